@@ -11,7 +11,7 @@ use datafusion::prelude::{DataFrame, SessionContext};
 
 use crate::logical::IndexStatement;
 use crate::notice::{Listener, Notice};
-use crate::physical::{SkylineQueryPlanner, once};
+use crate::physical::{SkylineQueryPlanner, once, with_fenced_filters};
 use crate::sealed::Sealed;
 use crate::{SkylineOptions, files, functions, index, optimizer, sql};
 
@@ -32,7 +32,7 @@ pub trait SkylineContext: Sealed {
 
     /// [`SessionContext::sql`] with `SKYLINE OF` and `STOP AFTER`.
     ///
-    /// A statement that uses neither gets the plan that DataFusion gives it.
+    /// A statement that uses neither means what it does to DataFusion.
     fn skyline_sql(&self, sql: &str) -> impl Future<Output = Result<DataFrame>> + Send;
 
     /// [`SessionContext::sql_with_options`] with `SKYLINE OF` and `STOP AFTER`.
@@ -155,7 +155,9 @@ fn install(
     let mut builder = SessionStateBuilder::new_from_existing(state.clone())
         .with_session_id(state.session_id().to_owned());
     if !has_rules {
-        builder = builder.with_optimizer_rules(optimizer::rules(state.optimizers()));
+        builder = builder
+            .with_optimizer_rules(optimizer::rules(state.optimizers()))
+            .with_physical_optimizer_rules(with_fenced_filters(state.physical_optimizers()));
     }
     if let Some(planner) = planner {
         builder = builder.with_query_planner(planner);

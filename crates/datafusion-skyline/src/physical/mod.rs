@@ -2,6 +2,7 @@
 
 mod batches;
 mod changes;
+mod fence_filters;
 mod index;
 mod join;
 mod operator;
@@ -18,6 +19,7 @@ mod text_scan;
 pub(crate) mod wire;
 pub(crate) mod work;
 
+pub(crate) use fence_filters::with_fenced_filters;
 pub(crate) use parquet::ColumnStatistics;
 pub use planner::SkylinePlanner;
 pub(crate) use planner::SkylineQueryPlanner;

@@ -1,6 +1,7 @@
 //! Seeded random queries, compared with an oracle that shares no code with the product.
 //!
-//! `SEEDS=1000..2000` runs other seeds. Each seed makes its own tables, switches and queries.
+//! `SEEDS=1000..2000` runs other seeds. Each seed makes its own tables, switches and queries. To
+//! narrow down a failure, `PROBE='SELECT …; SELECT …'` prints what its statements give there.
 
 mod dominance;
 mod expressions;
@@ -79,6 +80,13 @@ async fn check_seed(seed: u64) -> usize {
             .await;
         oracle.register(&table.name, table.rows.clone());
         storages.push(storage);
+    }
+
+    if let Ok(statements) = std::env::var("PROBE") {
+        for statement in statements.split(';') {
+            let frame = product.skyline_sql(statement).await.unwrap();
+            frame.show().await.unwrap();
+        }
     }
 
     let mut generator = Generator::new(rng, &tables, oracle);

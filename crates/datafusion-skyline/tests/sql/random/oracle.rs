@@ -5,6 +5,8 @@ use std::sync::Arc;
 
 use datafusion::arrow::array::{Int64Array, RecordBatch, UInt32Array};
 use datafusion::arrow::compute::{concat_batches, take_record_batch};
+use datafusion::execution::SessionStateBuilder;
+use datafusion::physical_optimizer::optimizer::PhysicalOptimizer;
 use datafusion::prelude::{SessionConfig, SessionContext};
 
 use super::values::{self, Value};
@@ -13,9 +15,13 @@ pub(crate) struct Oracle(SessionContext);
 
 impl Oracle {
     pub(crate) fn new() -> Self {
-        Self(SessionContext::new_with_config(
-            SessionConfig::new().with_target_partitions(1),
-        ))
+        // These rules confuse columns of the same name, and lose rows.
+        let mut rules = PhysicalOptimizer::new().rules;
+        rules.retain(|rule| !rule.name().starts_with("FilterPushdown"));
+        let state = SessionStateBuilder::new_with_default_features()
+            .with_config(SessionConfig::new().with_target_partitions(1))
+            .with_physical_optimizer_rules(rules);
+        Self(SessionContext::new_with_state(state.build()))
     }
 
     pub(crate) fn register(&self, name: &str, rows: RecordBatch) {

@@ -1,0 +1,95 @@
+//! Keeps DataFusion from pushing a filter onto the wrong column.
+//!
+//! DataFusion 55 carries a filter through an operator by its columns' names. After a join, `l.a`
+//! and `r.a` are both `a`, so a filter on one may land on the other, and rows are lost. This puts a
+//! fence over each operator where a name may mislead, for as long as DataFusion's rule runs. A
+//! filter that stops at a fence is evaluated where it stood, so no answer can suffer.
+//!
+//! DataFusion goes by position since its pull request 25259. With that, this file can go.
+
+use std::collections::HashSet;
+use std::sync::Arc;
+
+use datafusion::common::tree_node::{Transformed, TreeNode};
+use datafusion::common::{JoinType, Result, internal_err};
+use datafusion::config::ConfigOptions;
+use datafusion::physical_optimizer::PhysicalOptimizerRule;
+use datafusion::physical_plan::PlanProperties;
+use datafusion::physical_plan::joins::HashJoinExec;
+
+use super::operator::{Operator, Output, Plan, Task, operator_of};
+
+type Rule = Arc<dyn PhysicalOptimizerRule + Send + Sync>;
+
+/// A session's rules, with both passes of `FilterPushdown` fenced.
+pub(crate) fn with_fenced_filters(stock: &[Rule]) -> Vec<Rule> {
+    let fence = |rule: &Rule| match rule.name().starts_with("FilterPushdown") {
+        true => Arc::new(FenceFilters(Arc::clone(rule))),
+        false => Arc::clone(rule),
+    };
+    stock.iter().map(fence).collect()
+}
+
+#[derive(Debug)]
+struct FenceFilters(Rule);
+
+impl PhysicalOptimizerRule for FenceFilters {
+    fn optimize(&self, plan: Plan, config: &ConfigOptions) -> Result<Plan> {
+        let fenced = plan.transform_up(|plan| match names_may_mislead(&plan) {
+            true => Ok(Transformed::yes(Fence.over([plan]))),
+            false => Ok(Transformed::no(plan)),
+        })?;
+        let pushed = self.0.optimize(fenced.data, config)?;
+        let unfenced = pushed.transform_up(|plan| match operator_of::<Fence>(&plan) {
+            Some(_) => Ok(Transformed::yes(Arc::clone(plan.children()[0]))),
+            None => Ok(Transformed::no(plan)),
+        })?;
+        Ok(unfenced.data)
+    }
+
+    fn name(&self) -> &str {
+        self.0.name()
+    }
+
+    fn schema_check(&self) -> bool {
+        self.0.schema_check()
+    }
+}
+
+fn names_may_mislead(plan: &Plan) -> bool {
+    repeats_a_name(plan) || plan.children().into_iter().any(repeats_a_name) || is_semi_join(plan)
+}
+
+fn repeats_a_name(plan: &Plan) -> bool {
+    let (schema, mut seen) = (plan.schema(), HashSet::new());
+    !schema
+        .fields()
+        .iter()
+        .all(|field| seen.insert(field.name()))
+}
+
+/// Under `l.a = r.b`, a filter on `l.a` would be copied to `r.a`.
+fn is_semi_join(plan: &Plan) -> bool {
+    plan.downcast_ref::<HashJoinExec>()
+        .is_some_and(|join| matches!(join.join_type(), JoinType::LeftSemi | JoinType::RightSemi))
+}
+
+/// Like all our operators, it lets no filter through.
+#[derive(Debug)]
+struct Fence;
+
+impl Operator for Fence {
+    const NAME: &str = "FenceExec";
+
+    fn details(&self) -> Vec<(&'static str, String)> {
+        Vec::new()
+    }
+
+    fn properties(&self, inputs: &[Plan]) -> PlanProperties {
+        PlanProperties::clone(inputs[0].properties())
+    }
+
+    async fn run(&self, _: &Task, _: &mut Output) -> Result<()> {
+        internal_err!("a fence was left in the plan")
+    }
+}
