@@ -10,6 +10,7 @@ import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -55,11 +56,7 @@ class Bench:
                 stdout=out,
                 stderr=err,
             )
-            peak = 0.0
-            # A child's own rusage starts at its parent's size, so watch the kernel's counter.
-            while process.poll() is None:
-                peak = max(peak, resident_peak(process.pid))
-                time.sleep(0.05)
+            peak = peak_until_exit(process)
             out.seek(0)
             err.seek(0)
             if process.returncode:
@@ -109,6 +106,15 @@ class Bench:
                 return pool.apply_async(time_prepared, (prepare,)).get(self.cap)
             except multiprocessing.TimeoutError:
                 return None
+
+
+def peak_until_exit(process: subprocess.Popen[Any]) -> float:
+    """In megabytes. A child's own rusage starts at its parent's size, so this polls the kernel."""
+    peak = 0.0
+    while process.poll() is None:
+        peak = max(peak, resident_peak(process.pid))
+        time.sleep(0.05)
+    return peak
 
 
 def resident_peak(pid: int) -> float:

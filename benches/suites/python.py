@@ -1,13 +1,13 @@
 """The Python package on a NumPy array, conversion included."""
 
 from functools import partial
-from time import perf_counter
+
 
 import datafusion_skyline
 import moocore
 import numpy as np
 
-from .harness import Bench, Timing, header, ratio, row, time_peer
+from .harness import Bench, header, ratio, row, time_peer
 
 CASES = [
     ("independent", 10_000_000, 2),
@@ -30,9 +30,8 @@ def run(bench: Bench) -> None:
             continue
         points = bench.points(distribution, rows, dims)
         ours = time_peer(partial(datafusion_skyline.skyline, points))
-        start = perf_counter()
-        kept = moocore.is_nondominated(points, keep_weakly=True)
-        theirs = Timing(perf_counter() - start, "")
-        if not np.array_equal(points[kept], datafusion_skyline.skyline(points)):
+        is_kept = partial(moocore.is_nondominated, points, keep_weakly=True)
+        theirs = time_peer(is_kept)
+        if not np.array_equal(points[is_kept()], datafusion_skyline.skyline(points)):
             raise SystemExit(f"{name}: the answers differ")
         row(name, ours, ratio(theirs, ours))

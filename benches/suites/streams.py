@@ -6,7 +6,7 @@ import tempfile
 import time
 from statistics import median
 
-from .harness import Bench, Timing, all_min, header, ratio, resident_peak, row
+from .harness import Bench, Timing, all_min, header, peak_until_exit, ratio, row
 
 ROWS = 5_000_000
 WATCHERS = "(SELECT d0 AS x, d1 AS y FROM skyline_points('independent', 500, 2, 99))"
@@ -32,10 +32,7 @@ def piped(bench: Bench, sql: str, copies: int = 1) -> tuple[Timing, dict[str, fl
             text=True,
             preexec_fn=one_core,
         )
-        peak = 0.0
-        while shell.poll() is None:
-            peak = max(peak, resident_peak(shell.pid))
-            time.sleep(0.05)
+        peak = peak_until_exit(shell)
         err = shell.communicate()[1]
         if shell.returncode or writer.wait():
             raise SystemExit(f"{sql}\n{err}")

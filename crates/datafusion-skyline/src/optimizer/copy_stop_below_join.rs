@@ -19,51 +19,27 @@
 use datafusion::common::Result;
 use datafusion::common::tree_node::Transformed;
 use datafusion::logical_expr::{Expr, LogicalPlan};
-use datafusion::optimizer::{ApplyOrder, OptimizerConfig, OptimizerRule};
 
 use super::lineage;
-use crate::SkylineOptions;
 use crate::logical::{ComputedColumns, Count, StopNode, node_of, plan_of};
 
-#[derive(Debug)]
-pub(super) struct CopyStopBelowJoin;
-
-impl OptimizerRule for CopyStopBelowJoin {
-    fn name(&self) -> &str {
-        "copy_stop_below_join"
-    }
-
-    fn apply_order(&self) -> Option<ApplyOrder> {
-        Some(ApplyOrder::TopDown)
-    }
-
-    fn rewrite(
-        &self,
-        plan: LogicalPlan,
-        config: &dyn OptimizerConfig,
-    ) -> Result<Transformed<LogicalPlan>> {
-        let is_wanted = |stop: &&StopNode| {
-            stop.unit == Count::Rows
-                && !stop.has_copy
-                && SkylineOptions::of(&config.options()).optimize
-        };
-        let Some(stop) = node_of::<StopNode>(&plan).filter(is_wanted) else {
-            return Ok(Transformed::no(plan));
-        };
-        let columns = stop.columns().cloned().collect();
-        let Some(input) =
-            lineage::on_side_kept_whole(&stop.input, columns, false, &|side, exprs| {
-                copy(stop, side, exprs)
-            })?
-        else {
-            return Ok(Transformed::no(plan));
-        };
-        Ok(Transformed::yes(plan_of(StopNode {
-            input: input.into(),
-            has_copy: true,
-            ..stop.clone()
-        })))
-    }
+pub(super) fn copy_stop_below_join(plan: LogicalPlan) -> Result<Transformed<LogicalPlan>> {
+    let is_wanted = |stop: &&StopNode| stop.unit == Count::Rows && !stop.has_copy;
+    let Some(stop) = node_of::<StopNode>(&plan).filter(is_wanted) else {
+        return Ok(Transformed::no(plan));
+    };
+    let columns = stop.columns().cloned().collect();
+    let Some(input) = lineage::on_side_kept_whole(&stop.input, columns, false, &|side, exprs| {
+        copy(stop, side, exprs)
+    })?
+    else {
+        return Ok(Transformed::no(plan));
+    };
+    Ok(Transformed::yes(plan_of(StopNode {
+        input: input.into(),
+        has_copy: true,
+        ..stop.clone()
+    })))
 }
 
 fn copy(stop: &StopNode, side: &LogicalPlan, exprs: Vec<Expr>) -> Result<LogicalPlan> {

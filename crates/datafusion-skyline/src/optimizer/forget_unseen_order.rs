@@ -11,32 +11,13 @@
 use datafusion::common::Result;
 use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::logical_expr::{Expr, LogicalPlan};
-use datafusion::optimizer::{ApplyOrder, OptimizerConfig, OptimizerRule};
 
-use crate::SkylineOptions;
 use crate::logical::{Skyline, StopNode, node_of, plan_of};
 
-#[derive(Debug)]
-pub(super) struct ForgetUnseenOrder;
-
-impl OptimizerRule for ForgetUnseenOrder {
-    fn name(&self) -> &str {
-        "forget_unseen_order"
-    }
-
-    fn apply_order(&self) -> Option<ApplyOrder> {
-        Some(ApplyOrder::TopDown)
-    }
-
-    fn rewrite(
-        &self,
-        plan: LogicalPlan,
-        config: &dyn OptimizerConfig,
-    ) -> Result<Transformed<LogicalPlan>> {
-        match ignores_order(&plan) && SkylineOptions::of(&config.options()).optimize {
-            true => plan.map_children(unsorted),
-            false => Ok(Transformed::no(plan)),
-        }
+pub(super) fn forget_unseen_order(plan: LogicalPlan) -> Result<Transformed<LogicalPlan>> {
+    match ignores_order(&plan) {
+        true => plan.map_children(unsorted),
+        false => Ok(Transformed::no(plan)),
     }
 }
 

@@ -22,44 +22,25 @@
 use datafusion::common::Result;
 use datafusion::common::tree_node::Transformed;
 use datafusion::logical_expr::{Expr, LogicalPlan};
-use datafusion::optimizer::{ApplyOrder, OptimizerConfig, OptimizerRule};
 use skyline_kernels::Keep;
 
 use super::lineage;
-use super::rewrites_joins;
 use crate::logical::{Dominance, Skyline, node_of};
 
-#[derive(Debug)]
-pub(super) struct MoveSkylineBelowJoin;
-
-impl OptimizerRule for MoveSkylineBelowJoin {
-    fn name(&self) -> &str {
-        "move_skyline_below_join"
-    }
-
-    fn apply_order(&self) -> Option<ApplyOrder> {
-        Some(ApplyOrder::TopDown)
-    }
-
-    fn rewrite(
-        &self,
-        plan: LogicalPlan,
-        config: &dyn OptimizerConfig,
-    ) -> Result<Transformed<LogicalPlan>> {
-        let ignores_copies = |of: &&Dominance| !of.distinct && !matches!(of.keep, Keep::Band(_));
-        let of = node_of::<Skyline>(&plan).map(|skyline| &skyline.of);
-        let Some(of) = of.filter(ignores_copies).filter(|_| rewrites_joins(config)) else {
-            return Ok(Transformed::no(plan));
-        };
-        let place = |side: &LogicalPlan, exprs: Vec<Expr>| {
-            Skyline::plan("SKYLINE OF", side.clone(), of.with_exprs(exprs))
-        };
-        let moved = lineage::on_side_kept_whole(
-            plan.inputs()[0],
-            of.exprs().collect(),
-            of.may_raise(),
-            &place,
-        )?;
-        Ok(moved.map_or(Transformed::no(plan), Transformed::yes))
-    }
+pub(super) fn move_skyline_below_join(plan: LogicalPlan) -> Result<Transformed<LogicalPlan>> {
+    let ignores_copies = |of: &&Dominance| !of.distinct && !matches!(of.keep, Keep::Band(_));
+    let of = node_of::<Skyline>(&plan).map(|skyline| &skyline.of);
+    let Some(of) = of.filter(ignores_copies) else {
+        return Ok(Transformed::no(plan));
+    };
+    let place = |side: &LogicalPlan, exprs: Vec<Expr>| {
+        Skyline::plan("SKYLINE OF", side.clone(), of.with_exprs(exprs))
+    };
+    let moved = lineage::on_side_kept_whole(
+        plan.inputs()[0],
+        of.exprs().collect(),
+        of.may_raise(),
+        &place,
+    )?;
+    Ok(moved.map_or(Transformed::no(plan), Transformed::yes))
 }

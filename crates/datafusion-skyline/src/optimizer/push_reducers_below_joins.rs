@@ -30,60 +30,28 @@ use datafusion::common::Result;
 use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::logical_expr::utils::split_conjunction;
 use datafusion::logical_expr::{Expr, Join, LogicalPlan};
-use datafusion::optimizer::{ApplyOrder, OptimizerConfig, OptimizerRule};
 
 use super::lineage::{self, Side};
-use super::rewrites_joins;
 use crate::logical::{Axis, Direction, Dominance, Reduce, Skyline, node_of, plan_of};
 
 /// The last rule of a pass.
-#[derive(Debug)]
-pub(super) struct PushReducersBelowJoins;
-
-impl OptimizerRule for PushReducersBelowJoins {
-    fn name(&self) -> &str {
-        "push_reducers_below_joins"
-    }
-
-    fn apply_order(&self) -> Option<ApplyOrder> {
-        Some(ApplyOrder::TopDown)
-    }
-
-    fn rewrite(
-        &self,
-        plan: LogicalPlan,
-        config: &dyn OptimizerConfig,
-    ) -> Result<Transformed<LogicalPlan>> {
-        match node_of::<Skyline>(&plan)
-            .filter(|skyline| rewrites_joins(config) && skyline.of.can_be_reduced())
-            .map(|skyline| skyline.of.clone())
-        {
-            Some(of) => plan.map_children(|input| push(input, &of)),
-            None => Ok(Transformed::no(plan)),
-        }
+pub(super) fn push_reducers_below_joins(plan: LogicalPlan) -> Result<Transformed<LogicalPlan>> {
+    match node_of::<Skyline>(&plan)
+        .filter(|skyline| skyline.of.can_be_reduced())
+        .map(|skyline| skyline.of.clone())
+    {
+        Some(of) => plan.map_children(|input| push(input, &of)),
+        None => Ok(Transformed::no(plan)),
     }
 }
 
 /// The first rule of a pass, so that no other rule ever meets a reducer.
-#[derive(Debug)]
-pub(super) struct RemoveReducers;
-
-impl OptimizerRule for RemoveReducers {
-    fn name(&self) -> &str {
-        "remove_reducers"
-    }
-
-    fn apply_order(&self) -> Option<ApplyOrder> {
-        Some(ApplyOrder::BottomUp)
-    }
-
-    fn rewrite(
-        &self,
-        plan: LogicalPlan,
-        _: &dyn OptimizerConfig,
-    ) -> Result<Transformed<LogicalPlan>> {
-        let input = node_of::<Reduce>(&plan).map(|reduce| reduce.input.as_ref().clone());
-        Ok(input.map_or(Transformed::no(plan), Transformed::yes))
+pub(super) fn remove_reducers(plan: LogicalPlan) -> Result<Transformed<LogicalPlan>> {
+    match node_of::<Reduce>(&plan) {
+        Some(reduce) => Ok(Transformed::yes(
+            remove_reducers(reduce.input.as_ref().clone())?.data,
+        )),
+        None => Ok(Transformed::no(plan)),
     }
 }
 

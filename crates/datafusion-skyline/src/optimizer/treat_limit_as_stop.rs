@@ -10,43 +10,22 @@
 use datafusion::common::Result;
 use datafusion::common::tree_node::Transformed;
 use datafusion::logical_expr::{FetchType, LogicalPlan, SkipType};
-use datafusion::optimizer::{ApplyOrder, OptimizerConfig, OptimizerRule};
 
+use crate::StopAfter;
 use crate::logical::{self, is_correlated, is_ordered};
-use crate::{SkylineOptions, StopAfter};
 
-#[derive(Debug)]
-pub(super) struct TreatLimitAsStop;
-
-impl OptimizerRule for TreatLimitAsStop {
-    fn name(&self) -> &str {
-        "treat_limit_as_stop"
+pub(super) fn treat_limit_as_stop(plan: LogicalPlan) -> Result<Transformed<LogicalPlan>> {
+    if let LogicalPlan::Limit(limit) = &plan
+        && let (Ok(SkipType::Literal(skip)), Ok(FetchType::Literal(Some(fetch)))) =
+            (limit.get_skip_type(), limit.get_fetch_type())
+        && is_ordered(&limit.input)
+        && !is_correlated(&limit.input)
+    {
+        return logical::stop_after(
+            limit.input.as_ref().clone(),
+            StopAfter::rows(fetch).offset(skip),
+        )
+        .map(Transformed::yes);
     }
-
-    fn apply_order(&self) -> Option<ApplyOrder> {
-        Some(ApplyOrder::TopDown)
-    }
-
-    fn rewrite(
-        &self,
-        plan: LogicalPlan,
-        config: &dyn OptimizerConfig,
-    ) -> Result<Transformed<LogicalPlan>> {
-        if let LogicalPlan::Limit(limit) = &plan
-            && let options = SkylineOptions::of(&config.options())
-            && options.optimize
-            && options.plan_limits
-            && let (Ok(SkipType::Literal(skip)), Ok(FetchType::Literal(Some(fetch)))) =
-                (limit.get_skip_type(), limit.get_fetch_type())
-            && is_ordered(&limit.input)
-            && !is_correlated(&limit.input)
-        {
-            return logical::stop_after(
-                limit.input.as_ref().clone(),
-                StopAfter::rows(fetch).offset(skip),
-            )
-            .map(Transformed::yes);
-        }
-        Ok(Transformed::no(plan))
-    }
+    Ok(Transformed::no(plan))
 }

@@ -12,13 +12,11 @@ use datafusion::common::Result;
 use datafusion::physical_plan::PlanProperties;
 use datafusion::physical_plan::execution_plan::EmissionType;
 
-use super::operators::LocalStop;
 use super::ranking::Ranking;
 use super::selector::Selector;
 
 use crate::physical::operator::{Operator, Output, Plan, Task};
 use crate::physical::parquet::{Blocks, Bounds, Waves};
-use crate::physical::room::Room;
 
 #[derive(Debug)]
 pub(super) struct StopScan {
@@ -104,17 +102,10 @@ impl Operator for StopScan {
     }
 
     async fn run(&self, task: &Task, output: &mut Output) -> Result<()> {
-        let quota = self.ranking.clause.quota()?;
-        if quota.end() == Some(0) {
+        let rest = || self.blocks.rest(task);
+        let Some(mut selector) = Selector::starting_with(rest, &self.ranking, task).await? else {
             return Ok(());
-        }
-
-        let mut selector = Selector::new(&self.ranking, quota, task, Room::for_answer(task));
-        if let Some(rest) = self.blocks.rest(task)? {
-            selector
-                .absorb(task.merged(LocalStop::plan(&self.ranking, rest))?)
-                .await?;
-        }
+        };
         let Firsts {
             best,
             is_bounded,
@@ -122,8 +113,9 @@ impl Operator for StopScan {
         } = &self.firsts;
         let mut waves = Waves::new(order, is_bounded, self.blocks.covers(), task);
         while let Some(blocks) = waves.next() {
-            let rows = LocalStop::plan(&self.ranking, self.blocks.read(blocks, task)?);
-            selector.absorb(task.merged(rows)?).await?;
+            selector
+                .absorb_plan(self.blocks.read(blocks, task)?)
+                .await?;
             if waves.is_done() {
                 break;
             }

@@ -16,9 +16,10 @@ use futures::TryStreamExt;
 use skyline_kernels::{Chunk, Order, Place, Workers};
 
 use super::external;
+use super::operators::LocalStop;
 use super::ranking::{Quota, Ranking};
 use crate::physical::batches::{bytes_of, coalesce, columns_at, keep, row_count};
-use crate::physical::operator::{Output, Task};
+use crate::physical::operator::{Output, Plan, Task};
 use crate::physical::pile::{Disk, PileWriter};
 use crate::physical::room::Room;
 use crate::physical::skyline::Groups;
@@ -56,6 +57,30 @@ impl<'a> Selector<'a> {
             cutoff: None,
             spilled: None,
         }
+    }
+
+    /// For a scan that can skip: it starts with the `rest`, which no index or statistics cover.
+    /// `None` if no row is wanted.
+    pub(super) async fn starting_with(
+        rest: impl FnOnce() -> Result<Option<Plan>>,
+        ranking: &Arc<Ranking>,
+        task: &'a Task,
+    ) -> Result<Option<Self>> {
+        let quota = ranking.clause.quota()?;
+        if quota.end() == Some(0) {
+            return Ok(None);
+        }
+        let mut selector = Self::new(ranking, quota, task, Room::for_answer(task));
+        if let Some(rest) = rest()? {
+            selector.absorb_plan(rest).await?;
+        }
+        Ok(Some(selector))
+    }
+
+    /// Each of its partitions is thinned on a core of its own.
+    pub(super) async fn absorb_plan(&mut self, rows: Plan) -> Result<()> {
+        let thinned = self.task.merged(LocalStop::plan(&self.ranking, rows))?;
+        self.absorb(thinned).await.map(drop)
     }
 
     pub(super) fn cutoff(&self) -> Option<&RecordBatch> {

@@ -8,12 +8,11 @@ use datafusion::common::Result;
 use datafusion::physical_plan::PlanProperties;
 use datafusion::physical_plan::execution_plan::EmissionType;
 
-use super::operators::LocalStop;
 use super::ranking::Ranking;
 use super::selector::Selector;
 use crate::physical::index::Views;
 use crate::physical::operator::{Operator, Output, Plan, Task};
-use crate::physical::room::Room;
+
 use crate::physical::streams;
 
 #[derive(Debug)]
@@ -34,16 +33,10 @@ impl Operator for StopViews {
     }
 
     async fn run(&self, task: &Task, output: &mut Output) -> Result<()> {
-        let quota = self.ranking.clause.quota()?;
-        if quota.end() == Some(0) {
+        let rest = || self.views.rest(task);
+        let Some(mut selector) = Selector::starting_with(rest, &self.ranking, task).await? else {
             return Ok(());
-        }
-        let mut selector = Selector::new(&self.ranking, quota, task, Room::for_answer(task));
-        if let Some(rest) = self.views.rest(task)? {
-            selector
-                .absorb(task.merged(LocalStop::plan(&self.ranking, rest))?)
-                .await?;
-        }
+        };
         let (mut reading, key) = (
             self.views.start(task),
             task.schema.field(self.ranking.keys[0]),
