@@ -7,6 +7,7 @@ use datafusion::config::ConfigOptions;
 use datafusion::functions::math::expr_fn::isnan;
 use datafusion::logical_expr::{Expr, ExprSchemable, LogicalPlan, lit, when};
 
+use crate::logical::changes::Changes;
 use crate::logical::{Axis, Direction, Pick, Rule, Skyline, node_of, plan_of};
 use crate::{NullRule, SkylineOptions};
 
@@ -39,6 +40,7 @@ impl Contest {
                 .or(pick.map(|pick| &pick.of));
             found = match of.and_then(|of| of.axes.iter().find_map(|axis| axis.bars_gaps.clone())) {
                 Some(form) => Some(Err(form)),
+                None if node_of::<Changes>(plan).is_some() => Some(Err("EMIT CHANGES".to_owned())),
                 None => node_of::<Skyline>(plan).cloned().map(Ok),
             };
             Ok(if found.is_some() {

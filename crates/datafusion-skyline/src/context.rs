@@ -134,11 +134,9 @@ fn allows_ddl(options: SQLOptions) -> bool {
         .is_ok()
 }
 
-/// Marks a session that has our rules. The options cannot: a user may have added those alone.
-struct Installed;
-
+/// Only the rules tell: a session's configuration may have been copied from another.
 fn is_installed(state: &SessionState) -> bool {
-    state.config().get_extension::<Installed>().is_some()
+    optimizer::are_ours_among(state.optimizers())
 }
 
 fn install(
@@ -164,7 +162,6 @@ fn install(
     }
     *state = builder.build();
     state.config_mut().options_mut().extensions.insert(options);
-    state.config_mut().set_extension(Arc::new(Installed));
     state
         .config_mut()
         .set_extension(Arc::new(files::Cache::default()));

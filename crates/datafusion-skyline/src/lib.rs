@@ -57,10 +57,12 @@ pub use physical::SkylinePlanner;
 pub mod internal {
     pub use crate::cluster::{Place, Portable, RunJob, place_of, plan_for_a_cluster, prepare};
     pub use crate::contest::{Contest, Measure};
-    pub use crate::files::{STDIN, WILDCARDS, follow, is_pipe, open, without_format};
+    pub use crate::files::staging::{Draft, StagingStore};
+    pub use crate::files::{STDIN, WILDCARDS, follow, is_pipe, is_quoted_in, open, without_format};
     pub use crate::logical::changes::order_of_changes;
     pub use crate::message::plain_message;
-    pub use crate::sql::is_live;
+    pub use crate::sql::{is_live, pieces, spelling};
+    pub use skyline_csv::distinct_names;
 }
 
 /// Keeps other crates from implementing the extension traits, so that those can gain methods.

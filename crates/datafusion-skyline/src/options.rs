@@ -103,9 +103,9 @@ pub struct SkylineOptions {
     /// The local folder that holds the indexes.
     pub index_dir: PathBuf,
     /// On a cluster: how many rounds look for rows that rule row groups out, before the query itself.
-    pub filter_rounds: usize,
+    pub(crate) filter_rounds: usize,
     /// On a cluster: how many tasks share a skyline's last stage.
-    pub final_tasks: usize,
+    pub(crate) final_tasks: usize,
     /// A cluster refuses a client of another version.
     pub(crate) version: String,
     pub(crate) sfsj_pulling: Pulling,

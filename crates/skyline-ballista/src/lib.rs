@@ -18,10 +18,11 @@ mod codec;
 mod repairs;
 mod servers;
 
-pub use client::{attach, connect};
+pub use client::connect;
 
 /// For the `skyline` binary. It is no part of the interface, and changes without notice.
 #[doc(hidden)]
 pub mod internal {
+    pub use crate::client::attach;
     pub use crate::servers::{Executor, Server, executor, scheduler};
 }

@@ -10,7 +10,7 @@ use crate::failure::Failure;
 use crate::{tables, terminal};
 
 pub(crate) async fn attach(context: &SessionContext, scheduler: &str) -> Result<(), Failure> {
-    Ok(skyline_ballista::attach(context, scheduler).await?)
+    Ok(skyline_ballista::internal::attach(context, scheduler).await?)
 }
 
 pub(crate) async fn serve(server: &Server) -> Result<(), Failure> {

@@ -17,10 +17,8 @@ mod repl;
 mod runtime;
 mod script;
 mod session;
-mod spelling;
 mod tables;
 mod terminal;
-mod tokens;
 mod vocabulary;
 mod writes;
 

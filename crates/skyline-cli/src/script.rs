@@ -8,9 +8,9 @@ use std::ops::Range;
 
 use datafusion::common::Span;
 use datafusion::sql::sqlparser::tokenizer::{Token, TokenizerError};
+use datafusion_skyline::internal::pieces::{self, HINT};
 
 use crate::failure::Failure;
-use crate::tokens::{self, HINT};
 
 /// Any number of statements, and the name of the file that they came from.
 pub(crate) struct Script {
@@ -68,7 +68,7 @@ impl Script {
 impl Statement<'_> {
     /// The bytes of the script that a place in this statement stands for.
     pub(crate) fn bytes_in_script(&self, span: Span) -> Range<usize> {
-        let bytes = tokens::bytes_of(self.text, span);
+        let bytes = pieces::bytes_of(self.text, span);
         self.start + bytes.start..self.start + bytes.end
     }
 }
@@ -126,7 +126,7 @@ impl Cut {
 
     /// Adds the statements from `from` on, and gives the start of the command that ends them.
     fn up_to_command(&mut self, text: &str, from: usize) -> Option<usize> {
-        let tokens = tokens::of(&text[from..]);
+        let tokens = pieces::of(&text[from..]);
         for piece in &tokens.pieces {
             let (start, end) = (from + piece.bytes.start, from + piece.bytes.end);
             match piece.token {

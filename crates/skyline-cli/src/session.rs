@@ -10,19 +10,18 @@ use datafusion::execution::SendableRecordBatchStream;
 use datafusion::logical_expr::{LogicalPlan, Statement as Special};
 use datafusion::physical_plan::{ExecutionPlanProperties, execute_stream};
 use datafusion::prelude::{DataFrame, SessionConfig, SessionContext};
-use datafusion_skyline::internal::{Contest, order_of_changes};
+use datafusion_skyline::internal::spelling::plan_in_any_case;
+use datafusion_skyline::internal::{Contest, StagingStore, order_of_changes};
 use datafusion_skyline::{Notice, SkylineContext};
-use futures::{FutureExt, TryStreamExt};
 use parking_lot::Mutex;
 use tokio::task::yield_now;
 
 use crate::arguments::{Options, Presentation};
 use crate::failure::Failure;
-use crate::output::{Flow, Printer};
+use crate::output::{self, Flow, Printer};
 use crate::progress::Progress;
 use crate::script::{Script, Statement};
-use crate::spelling::{in_any_case, with_known_sort_keys};
-use crate::writes::{StagingStore, Writes};
+use crate::writes::Writes;
 use crate::{cluster, commands, hint, tables, terminal};
 
 pub(crate) struct Session {
@@ -102,9 +101,7 @@ impl Session {
         let (started, mut progress) = (Instant::now(), self.progress());
         let located =
             |error| Failure::in_statement(&error, statement, &tables::names(&self.context));
-        let planning = in_any_case(statement.text, async |sql| {
-            with_known_sort_keys(self.context.skyline_plan(sql).await?)
-        });
+        let planning = plan_in_any_case(&self.context, statement.text);
         let plan = tables::while_planning(statement.text, planning)
             .await
             .map_err(located)?;
@@ -119,7 +116,11 @@ impl Session {
             .await
             .map_err(located)?
         {
-            Some((batches, flow)) => self.print(batches, &flow, &mut progress).await?,
+            Some((batches, flow)) => {
+                output::print(batches, &flow, &self.presentation, &mut progress)
+                    .await
+                    .map_err(|failure| self.files.take_refusal().map_or(failure, Failure::Error))?
+            }
             None => None,
         };
         writes.commit()?;
@@ -189,57 +190,6 @@ impl Session {
                 )))
             }
         }
-    }
-
-    /// Returns the number of rows, unless there are no columns and so no result.
-    async fn print(
-        &self,
-        mut batches: SendableRecordBatchStream,
-        flow: &Flow,
-        progress: &mut Progress,
-    ) -> Result<Option<usize>, Failure> {
-        let schema = batches.schema();
-        if schema.fields().is_empty() {
-            while batches.try_next().await?.is_some() {}
-            return Ok(None);
-        }
-        let mut printer = Printer::new(&schema, &self.presentation, flow);
-        let mut rows = 0;
-        if flow.is_endless {
-            progress.clear();
-        }
-        loop {
-            let next = match batches.try_next().now_or_never() {
-                Some(next) => next,
-                None => {
-                    if rows > 0 {
-                        printer.pause()?;
-                    }
-                    batches.try_next().await
-                }
-            };
-            let batch = match next {
-                Ok(Some(batch)) => batch,
-                Ok(None) => break,
-                // The changes so far are true, whatever comes after them.
-                Err(error) if flow.changes.is_some() && rows > 0 => {
-                    progress.clear();
-                    printer.finish()?;
-                    return Err(error.into());
-                }
-                Err(error) => return Err(error.into()),
-            };
-            rows += batch.num_rows();
-            if printer.streams_to_terminal() {
-                progress.clear();
-            }
-            printer.print(&batch)?;
-            // When printing is the slow part, the next batch is always ready.
-            yield_now().await;
-        }
-        progress.clear();
-        printer.finish()?;
-        Ok(Some(rows))
     }
 
     /// Prints a command's result.

@@ -1,5 +1,9 @@
 //! The words that the shell highlights, completes and suggests.
 
+use std::collections::BTreeSet;
+
+use datafusion::execution::SessionState;
+
 /// sqlparser's own list has over a thousand words, many of them common names of columns.
 const KEYWORDS: &str = "AFTER AGAINST ALL ANALYZE AND ANY AS ASC BETWEEN BY CASE CAST CHANGES COMPLETE COPY \
     CREATE CROSS DESC DESCRIBE DIFF DISTINCT DIVERSE DROP EACH ELSE EMIT END EXCEPT EXCLUDE EXECUTE \
@@ -49,6 +53,18 @@ pub(crate) fn as_identifier(name: &str, is_case_free: bool) -> String {
         && !is_keyword(name)
     {
         true => name.to_owned(),
-        false => crate::spelling::quoted(name),
+        false => datafusion_skyline::internal::spelling::quoted(name),
     }
+}
+
+pub(crate) fn functions(state: &SessionState) -> BTreeSet<String> {
+    let (scalar, aggregate) = (
+        state.scalar_functions().keys(),
+        state.aggregate_functions().keys(),
+    );
+    scalar
+        .chain(aggregate)
+        .chain(state.window_functions().keys())
+        .cloned()
+        .collect()
 }

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use arrow_array::{ArrayRef, RecordBatch, RecordBatchOptions};
-use arrow_schema::{Field, Schema, SchemaRef};
+use arrow_schema::SchemaRef;
 
 use crate::column::Column;
 use crate::layout::Layout;
@@ -90,15 +90,11 @@ impl Feed {
             .map(|column| profile(cells(column), options.nulls.as_deref()))
             .collect();
         let columns = Column::all(name, &layout, &profiles, options)?;
-        let fields: Vec<_> = columns
-            .iter()
-            .map(|column| Field::new(&column.name, column.data_type.clone(), true))
-            .collect();
         let feed = Self {
             name: name.to_owned(),
             dialect: layout.dialect,
             width: layout.names.len(),
-            schema: Arc::new(Schema::new(fields)),
+            schema: Column::schema(&columns),
             nulls: options.nulls.clone(),
             columns,
         };
@@ -116,15 +112,9 @@ impl Feed {
             .iter()
             .map(|&column| &self.columns[column])
             .collect();
-        if let Some((name, doubt)) = wanted
+        wanted
             .iter()
-            .find_map(|column| Some((&column.name, column.doubt.as_ref()?)))
-        {
-            return Err(Error::in_file(
-                &self.name,
-                format!("in the column {name}, {doubt}"),
-            ));
-        }
+            .try_for_each(|column| column.check(&self.name))?;
         let (text, is_broken) = text_of(bytes, is_whole);
         let mut records = Records::new(text, self.dialect, is_whole && !is_broken);
         let (mut cells, mut starts) = (vec![Vec::new(); columns.len()], Vec::new());

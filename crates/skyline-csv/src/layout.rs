@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 
 use crate::Options;
-use crate::cell;
+use crate::cell::{self, Decimal, Number};
 use crate::profile::{Profile, Reading};
 use crate::records::{Dialect, Records, Step};
 
@@ -57,6 +57,9 @@ impl Layout {
         let quote = options.quote.unwrap_or(Some(b'"'));
         let sample = |delimiter| rows(head, start, Dialect { delimiter, quote }, is_whole);
         let delimiter = delimiter.unwrap_or_else(|| {
+            if options.decimal == Some(Decimal::Comma) && has_only_decimal_commas(&sample(b';')) {
+                return b';';
+            }
             let fitting = DELIMITERS
                 .into_iter()
                 .rev()
@@ -69,14 +72,14 @@ impl Layout {
         let mut rows = sample(delimiter);
         let (width, _) = usual_width(&rows);
         if options.skip.is_none() {
-            rows.drain(..first_of_table(&rows, width));
+            rows.drain(..first_of_table(&rows, width, options));
         }
         rows.retain(|row| row.filled() > 0);
 
         let (first, others) = rows.split_first()?;
         let has_header = options
             .header
-            .unwrap_or_else(|| !looks_like_data(first, others));
+            .unwrap_or_else(|| !looks_like_data(first, others, options));
         let mut names = if has_header {
             first.cells.clone()
         } else {
@@ -91,9 +94,7 @@ impl Layout {
         }
         Some(Self {
             dialect: Dialect { delimiter, quote },
-            skipped: (0..)
-                .take_while(|&lines| past_lines(head, lines) < first.start)
-                .count(),
+            skipped: line_ends(&head[..first.start]).count(),
             has_title: options.skip.is_none()
                 && head[body..first.start].contains(char::is_alphanumeric),
             has_header,
@@ -103,15 +104,30 @@ impl Layout {
     }
 }
 
+/// The offset after each line break.
+fn line_ends(text: &str) -> impl Iterator<Item = usize> {
+    let bytes = text.as_bytes();
+    let ends_a_line = |&at: &usize| {
+        bytes[at] == b'\n' || (bytes[at] == b'\r' && bytes.get(at + 1) != Some(&b'\n'))
+    };
+    (0..bytes.len()).filter(ends_a_line).map(|at| at + 1)
+}
+
 /// The offset after the first `count` lines.
 fn past_lines(text: &str, count: usize) -> usize {
-    let bytes = text.as_bytes();
-    let mut ends = (0..bytes.len()).filter(|&at| {
-        bytes[at] == b'\n' || (bytes[at] == b'\r' && bytes.get(at + 1) != Some(&b'\n'))
-    });
     count
         .checked_sub(1)
-        .map_or(0, |last| ends.nth(last).map_or(text.len(), |end| end + 1))
+        .map_or(0, |last| line_ends(text).nth(last).unwrap_or(text.len()))
+}
+
+/// Whether there are commas, and each is part of a number.
+fn has_only_decimal_commas(rows: &[Row]) -> bool {
+    let mut cells = rows
+        .iter()
+        .flat_map(|row| &row.cells)
+        .filter(|cell| cell.contains(','))
+        .peekable();
+    cells.peek().is_some() && cells.all(|cell| Number::read(cell, Decimal::Comma).is_some())
 }
 
 fn rows(head: &str, start: usize, dialect: Dialect, is_whole: bool) -> Vec<Row> {
@@ -154,7 +170,7 @@ fn usual_width(rows: &[Row]) -> (usize, usize) {
 }
 
 /// How many rows stand above the table: a title, notes on the export, names for groups of columns.
-fn first_of_table(rows: &[Row], width: usize) -> usize {
+fn first_of_table(rows: &[Row], width: usize, options: &Options) -> usize {
     const MAX_ABOVE: usize = 30;
     let is_as_wide =
         |row: &Row| row.cells.len() >= width || (row.cells.len() + 1 == width && row.filled() > 1);
@@ -172,9 +188,9 @@ fn first_of_table(rows: &[Row], width: usize) -> usize {
     let heads_the_rest = |&at: &usize| {
         let is_set_apart = rows[at - 1].filled() == 0
             || rows[first..at].iter().all(|row| 2 * row.filled() <= in_use);
-        let types_below = votes(&rows[at], &rows[at + 1..]);
-        let first_is_no_header =
-            rows[first].filled() < in_use || votes(&rows[first], &rows[at + 1..]).for_header == 0;
+        let types_below = votes(&rows[at], &rows[at + 1..], options);
+        let first_is_no_header = rows[first].filled() < in_use
+            || votes(&rows[first], &rows[at + 1..], options).for_header == 0;
         is_set_apart
             && first_is_no_header
             && rows[at].filled() == in_use
@@ -195,24 +211,27 @@ struct Votes {
 }
 
 /// Each column that has a type below `first` votes by whether the cell of `first` has it too.
-fn votes(first: &Row, others: &[Row]) -> Votes {
-    let mut votes = Votes::default();
+fn votes(first: &Row, others: &[Row], options: &Options) -> Votes {
+    let (mut votes, nulls) = (Votes::default(), options.nulls.as_deref());
+    let is_null = |cell: &String| {
+        cell.is_empty() || cell::is_missing(cell) || nulls.is_some_and(|nulls| nulls.contains(cell))
+    };
     for (column, cell) in first
         .cells
         .iter()
         .enumerate()
-        .filter(|(_, cell)| !cell.is_empty() && !cell::is_missing(cell))
+        .filter(|(_, cell)| !is_null(cell))
     {
         let mut profile = Profile::default();
         let below = others
             .iter()
             .filter_map(|row| row.cells.get(column))
-            .filter(|cell| !cell.is_empty());
-        below.for_each(|cell| profile.add(cell, cell::is_missing));
+            .filter(|cell| !is_null(cell));
+        below.for_each(|cell| profile.add_unless_null(cell, None));
         if profile.reading().is_none() && !others.is_empty() {
             continue;
         }
-        profile.add(cell, cell::is_missing);
+        profile.add_unless_null(cell, None);
         match profile.reading() {
             Some(reading) => {
                 votes.for_data += 1;
@@ -229,14 +248,14 @@ fn votes(first: &Row, others: &[Row]) -> Votes {
     votes
 }
 
-fn looks_like_data(first: &Row, others: &[Row]) -> bool {
-    let votes = votes(first, others);
+fn looks_like_data(first: &Row, others: &[Row], options: &Options) -> bool {
+    let votes = votes(first, others, options);
     let are_years = votes.years == votes.for_data && votes.years > 1;
     votes.for_data > 0 && !are_years && (votes.for_header == 0 || others.is_empty())
 }
 
 /// A distinct name for each column: `column3` for a third without one, `price_2` for a second `price`.
-pub(crate) fn distinct_names(written: &[String]) -> Vec<String> {
+pub fn distinct_names(written: &[String]) -> Vec<String> {
     let mut taken: HashSet<String> = written.iter().cloned().collect();
     let mut seen = HashSet::new();
     let name = |(position, name): (usize, &String)| {

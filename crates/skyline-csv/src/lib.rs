@@ -15,6 +15,7 @@
 //! No type is guessed from a sample, so a late value can neither fail a query nor get lost. Only a
 //! `feed`, whose end cannot be waited for, goes by its first rows.
 
+mod arrays;
 mod cell;
 mod column;
 mod error;
@@ -30,6 +31,7 @@ mod workbook;
 
 pub use error::{Error, Result};
 pub use feed::{Feed, Portion};
+pub use layout::distinct_names;
 pub use options::Options;
 pub use table::{Guess, Table};
 

@@ -1,5 +1,7 @@
 //! The readings that all of a column's cells allow.
 
+use std::net::Ipv4Addr;
+
 use crate::cell::{self, DateOrder, Decimal, Moment, Number};
 
 /// One way to read a column.
@@ -44,6 +46,8 @@ pub(crate) struct Profile {
     pub(crate) has_text: bool,
     /// Whether a number looks like a code: it has a leading zero, or more digits than a decimal.
     pub(crate) has_codes: bool,
+    /// Whether a value is no IP address, which can pass for a number with dots between its thousands.
+    has_other_than_addresses: bool,
     /// A cell that the two readings of its kind give different values.
     pub(crate) two_faced: Option<String>,
 }
@@ -51,7 +55,8 @@ pub(crate) struct Profile {
 impl Profile {
     pub(crate) fn evidence(&self, reading: Reading) -> Option<&Evidence> {
         let position = Reading::ALL.iter().position(|&own| own == reading)?;
-        Some(&self.evidence[position]).filter(|evidence| !evidence.is_refuted)
+        let are_addresses = self.has_values && !self.has_other_than_addresses;
+        Some(&self.evidence[position]).filter(|evidence| !evidence.is_refuted && !are_addresses)
     }
 
     /// The first reading that stands, if any cell has a value.
@@ -74,7 +79,7 @@ impl Profile {
 
     /// Adds a cell that is not empty. `is_missing` is asked only of one that is not plainly a number.
     #[inline]
-    pub(crate) fn add(&mut self, text: &str, is_missing: impl FnOnce(&str) -> bool) {
+    fn add(&mut self, text: &str, is_missing: impl FnOnce(&str) -> bool) {
         self.has_text = true;
         if self.evidence.iter().all(|evidence| evidence.is_refuted) {
             return;
@@ -83,6 +88,8 @@ impl Profile {
             return;
         }
         self.has_values = true;
+        self.has_other_than_addresses =
+            self.has_other_than_addresses || text.parse::<Ipv4Addr>().is_err();
         let [point, comma, day_first, month_first, boolean, time] = &mut self.evidence;
         let mut is_plain_whole = false;
         for (evidence, decimal) in [(&mut *point, Decimal::Point), (&mut *comma, Decimal::Comma)] {
@@ -138,6 +145,7 @@ impl Profile {
         self.has_values |= other.has_values;
         self.has_text |= other.has_text;
         self.has_codes |= other.has_codes;
+        self.has_other_than_addresses |= other.has_other_than_addresses;
         self.two_faced = self.two_faced.take().or(other.two_faced);
     }
 }

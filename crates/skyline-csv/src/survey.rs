@@ -15,7 +15,7 @@ use crate::records::{Field, Records, Step};
 use crate::text::Text;
 use crate::{Cancelled, Error, Options, Result};
 
-/// Small in tests, so that their files have many.
+/// Small in a debug build, so that the tests' files have many.
 const BLOCK_BYTES: u64 = if cfg!(debug_assertions) {
     1 << 14
 } else {

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use arrow_array::{RecordBatch, RecordBatchOptions};
-use arrow_schema::{DataType, Field, Schema, SchemaRef};
+use arrow_schema::{DataType, SchemaRef};
 use encoding_rs::{UTF_8, UTF_16BE, UTF_16LE};
 
 use crate::column::{Column, type_name};
@@ -99,12 +99,8 @@ impl Table {
         };
         let options = &*options.for_text(text);
         let columns = Column::all(&text.name, layout, &profiles, options)?;
-        let fields: Vec<_> = columns
-            .iter()
-            .map(|column| Field::new(&column.name, column.data_type.clone(), true))
-            .collect();
         Ok(Self {
-            schema: Arc::new(Schema::new(fields)),
+            schema: Column::schema(&columns),
             files: opened,
             pieces,
             columns,
@@ -135,19 +131,10 @@ impl Table {
 
     /// An error if one of `columns` can be read in two ways.
     pub fn check(&self, columns: &[usize]) -> Result<()> {
-        let doubt = |&column: &usize| {
-            Some((
-                &self.columns[column].name,
-                self.columns[column].doubt.as_ref()?,
-            ))
-        };
-        match columns.iter().find_map(doubt) {
-            Some((name, doubt)) => Err(Error::in_file(
-                &self.files[0].0.name,
-                format!("in the column {name}, {doubt}"),
-            )),
-            None => Ok(()),
-        }
+        let file = &self.files[0].0.name;
+        columns
+            .iter()
+            .try_for_each(|&column| self.columns[column].check(file))
     }
 
     /// The given columns of one piece.
@@ -264,10 +251,11 @@ fn inspect(
         text.len <= HEAD_BYTES,
     );
     let head = valid_prefix(&bytes, is_whole).map_err(|at| Flaw::Encoding(at as u64))?;
-    let cause = if head.contains('"') {
-        "it has no complete row; a quote may not be closed"
-    } else {
-        "it is empty"
+    let cause = match options.skip {
+        Some(1..) if is_whole => "it has no row after the lines to skip",
+        Some(1..) => "the table must start within the first megabyte, and skip reaches beyond",
+        _ if head.contains('"') => "it has no complete row; a quote may not be closed",
+        _ => "it is empty",
     };
     let layout = Layout::of(head, is_whole, &options.for_text(text))
         .ok_or_else(|| Flaw::Other(Error::in_file(&text.name, cause)))?;

@@ -41,8 +41,7 @@ impl Text {
             let (mut content, is_compressed) = decompressed(path)?;
             let (encoding, sheets, copy) = if content.fill_buf()?.starts_with(b"PK\x03\x04") {
                 let mut copy = scratch()?;
-                let sheets =
-                    workbook::write_sheet(path, options.sheet.as_deref(), &mut copy, cancelled)?;
+                let sheets = workbook::write_sheet(path, options, &mut copy, cancelled)?;
                 (UTF_8, sheets, Some(copy.into_inner()?.into_temp_path()))
             } else {
                 let encoding = options

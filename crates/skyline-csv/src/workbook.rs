@@ -6,18 +6,23 @@ use std::path::Path;
 
 use calamine::{Cell, DataRef, ExcelDateTime, Reader, SheetType, SheetVisible, Xlsx};
 
-use crate::Cancelled;
+use crate::cell::Decimal;
+use crate::{Cancelled, Options};
 
 type Workbook = Xlsx<BufReader<File>>;
 
-/// Writes the `wanted` sheet, or else the first visible one that has a cell. Returns its name, and
+/// Writes the sheet that `options` name, or else the first visible one that has a cell. Returns its name, and
 /// then those of the other visible sheets.
 pub(crate) fn write_sheet(
     path: &Path,
-    wanted: Option<&str>,
+    options: &Options,
     out: &mut impl Write,
     cancelled: Cancelled,
 ) -> io::Result<Vec<String>> {
+    let (wanted, decimal) = (
+        options.sheet.as_deref(),
+        options.decimal.unwrap_or(Decimal::Point),
+    );
     let mut workbook = Workbook::new(BufReader::new(File::open(path)?)).map_err(|error| {
         io::Error::other(format!(
             "it is a zip archive, but no xlsx workbook: {error}"
@@ -36,7 +41,7 @@ pub(crate) fn write_sheet(
             continue;
         }
         let (mut first, mut last) = (u32::MAX, 0);
-        for_each_cell(&mut workbook, name, cancelled, |(_, column), _| {
+        for_each_cell(&mut workbook, name, decimal, cancelled, |(_, column), _| {
             (first, last) = (first.min(column), last.max(column));
             Ok(())
         })?;
@@ -45,28 +50,34 @@ pub(crate) fn write_sheet(
         }
         // Lines keep the numbers of their rows.
         let (mut at, mut is_fresh) = ((0, first), true);
-        for_each_cell(&mut workbook, name, cancelled, |(row, column), text| {
-            if (row, column) < at || ((row, column) == at && !is_fresh) {
-                return Err(io::Error::other("its cells are out of order"));
-            }
-            if row > at.0 {
+        for_each_cell(
+            &mut workbook,
+            name,
+            decimal,
+            cancelled,
+            |(row, column), text| {
+                if (row, column) < at || ((row, column) == at && !is_fresh) {
+                    return Err(io::Error::other("its cells are out of order"));
+                }
+                if row > at.0 {
+                    write!(
+                        out,
+                        "{}{}",
+                        ",".repeat((last - at.1) as usize),
+                        "\n".repeat((row - at.0) as usize)
+                    )?;
+                    at.1 = first;
+                }
                 write!(
                     out,
-                    "{}{}",
-                    ",".repeat((last - at.1) as usize),
-                    "\n".repeat((row - at.0) as usize)
+                    "{}\"{}\"",
+                    ",".repeat((column - at.1) as usize),
+                    text.replace('"', "\"\"")
                 )?;
-                at.1 = first;
-            }
-            write!(
-                out,
-                "{}\"{}\"",
-                ",".repeat((column - at.1) as usize),
-                text.replace('"', "\"\"")
-            )?;
-            (at, is_fresh) = ((row, column), false);
-            Ok(())
-        })?;
+                (at, is_fresh) = ((row, column), false);
+                Ok(())
+            },
+        )?;
         writeln!(out, "{}", ",".repeat((last - at.1) as usize))?;
         names[..=position].rotate_right(1);
         return Ok(names);
@@ -84,6 +95,7 @@ pub(crate) fn write_sheet(
 fn for_each_cell(
     workbook: &mut Workbook,
     sheet: &str,
+    decimal: Decimal,
     cancelled: Cancelled,
     mut visit: impl FnMut((u32, u32), &str) -> io::Result<()>,
 ) -> io::Result<()> {
@@ -92,7 +104,7 @@ fn for_each_cell(
         .worksheet_cells_reader(sheet)
         .map_err(io::Error::other)?;
     while let Some(cell) = cells.next_cell().map_err(io::Error::other)? {
-        let ((row, column), text) = (cell.get_position(), text_of(&cell));
+        let ((row, column), text) = (cell.get_position(), text_of(&cell, decimal));
         if cancelled() {
             return Err(io::ErrorKind::Interrupted.into());
         } else if row >= LAST_CELL.0 || column >= LAST_CELL.1 {
@@ -104,31 +116,39 @@ fn for_each_cell(
     Ok(())
 }
 
-fn text_of(cell: &Cell<DataRef>) -> String {
+/// Numbers are written with the `decimal` that they will be read with.
+fn text_of(cell: &Cell<DataRef>, decimal: Decimal) -> String {
     match cell.get_value() {
         DataRef::Empty => String::new(),
         DataRef::Int(number) => number.to_string(),
-        DataRef::Float(number) if number.abs() >= 1e18 => format!("{number:e}"),
-        DataRef::Float(number) => number.to_string(),
+        DataRef::Float(number) => text_of_number(*number, decimal),
         DataRef::Bool(truth) => truth.to_string(),
         DataRef::SharedString(text) => (*text).to_owned(),
         DataRef::String(text) | DataRef::DateTimeIso(text) | DataRef::DurationIso(text) => {
             text.clone()
         }
-        DataRef::DateTime(moment) => text_of_moment(moment),
+        DataRef::DateTime(moment) => text_of_moment(moment, decimal),
         DataRef::Error(error) => error.to_string(),
     }
 }
 
+fn text_of_number(number: f64, decimal: Decimal) -> String {
+    let text = match number.abs() >= 1e18 {
+        true => format!("{number:e}"),
+        false => number.to_string(),
+    };
+    text.replace('.', decimal.name())
+}
+
 /// A workbook counts days, for dates, times of day and durations alike.
-fn text_of_moment(moment: &ExcelDateTime) -> String {
+fn text_of_moment(moment: &ExcelDateTime, decimal: Decimal) -> String {
     const END_OF_9999: f64 = 2_958_466.0;
     let days = moment.as_f64();
     match (moment.is_datetime() && (0.0..END_OF_9999).contains(&days))
         .then(|| moment.as_datetime())
         .flatten()
     {
-        None => days.to_string(),
+        None => text_of_number(days, decimal),
         Some(moment) if days < 1.0 => moment.time().to_string(),
         Some(moment) if days.fract() == 0.0 => moment.date().to_string(),
         Some(moment) => moment.to_string(),

@@ -277,3 +277,40 @@ fn every_guess_can_be_overridden() {
             .contains("no option colour")
     );
 }
+
+#[test]
+fn what_only_looks_like_a_number_or_a_time_stays_text() {
+    assert_eq!(
+        read("host,load\n192.168.100.200,1.250\n192.168.100.201,2.500\n"),
+        [
+            "host text|load double",
+            "192.168.100.200|1.25",
+            "192.168.100.201|2.5"
+        ]
+    );
+    for cell in ["1:23.456", "2024-01-31 09:00-17:30", "1e-32768"] {
+        assert_eq!(
+            read(format!("id,x\n1,{cell}\n")),
+            ["id bigint|x text".to_owned(), format!("1|{cell}")]
+        );
+    }
+}
+
+#[test]
+fn options_count_when_the_layout_is_worked_out() {
+    assert_eq!(
+        read_with("price\n1,5\n2,25\n", &[("decimal", ",")]).unwrap(),
+        ["price double", "1.5", "2.25"]
+    );
+    assert_eq!(
+        read_with("gone,1\n2,3\n4,5\n", &[("nulls", "gone")]).unwrap(),
+        ["column1 bigint|column2 bigint", "∅|1", "2|3", "4|5"]
+    );
+    let long = "x\n".repeat(600_000) + "a,b\n1,2\n";
+    assert_eq!(
+        read_with(&long[200_000..], &[("skip", "500000")]).unwrap(),
+        ["a bigint|b bigint", "1|2"]
+    );
+    let refusal = read_with(&long, &[("skip", "600000")]).unwrap_err();
+    assert!(refusal.to_string().contains("first megabyte"), "{refusal}");
+}

@@ -8,13 +8,14 @@ use async_trait::async_trait;
 use datafusion::arrow::array::{RecordBatch, RecordBatchReader};
 use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::catalog::{DynamicFileCatalog, TableProvider, UrlTableFactory};
-use datafusion::common::{Result, ScalarValue, TableReference};
+use datafusion::common::{DataFusionError, Result, ScalarValue, TableReference};
 use datafusion::datasource::MemTable;
 use datafusion::execution::SessionState;
 use datafusion::physical_plan::collect;
 use datafusion::prelude::SessionContext;
 use datafusion_skyline::SkylineContext;
-use datafusion_skyline::internal::open;
+use datafusion_skyline::internal::spelling::plan_in_any_case;
+use datafusion_skyline::internal::{StagingStore, is_quoted_in, open};
 use parking_lot::Mutex;
 
 /// A frame tends to be one batch, and threads share their work by batches.
@@ -36,7 +37,7 @@ impl Query {
     pub(crate) async fn answer(self) -> Result<Answer> {
         let (context, notices) = (SessionContext::new(), Arc::new(Mutex::new(Vec::new())));
         context.install_skyline()?;
-        let inbox = Arc::clone(&notices);
+        let (files, inbox) = (StagingStore::install(&context), Arc::clone(&notices));
         context.on_skyline_notice(move |notice| inbox.lock().push(notice.message));
         for (name, rows) in self.tables {
             // The name as written finds the table, with quotes or without.
@@ -58,13 +59,21 @@ impl Query {
             }),
         )));
 
-        let mut frame = context.skyline_sql(&self.sql).await?;
+        let mut frame = context
+            .execute_logical_plan(plan_in_any_case(&context, &self.sql).await?)
+            .await?;
         let values = values_of(self.parameters)?;
         if !values.is_empty() {
             frame = frame.with_param_values(values)?;
         }
         let plan = frame.create_physical_plan().await?;
-        let (schema, batches) = (plan.schema(), collect(plan, context.task_ctx()).await?);
+        let (schema, batches) = (plan.schema(), collect(plan, context.task_ctx()).await);
+        let batches = batches.map_err(|error| {
+            files
+                .take_refusal()
+                .map_or(error, DataFusionError::Execution)
+        })?;
+        files.commit()?;
         let notices = std::mem::take(&mut *notices.lock());
         Ok(Answer {
             schema,
@@ -110,10 +119,7 @@ struct Files {
 #[async_trait]
 impl UrlTableFactory for Files {
     async fn try_new(&self, name: &str) -> Result<Option<Arc<dyn TableProvider>>> {
-        match self
-            .sql
-            .contains(&format!("'{}'", name.replace('\'', "''")))
-        {
+        match is_quoted_in(&self.sql, name) {
             true => open(&self.state, name).await.map(Some),
             false => Ok(None),
         }

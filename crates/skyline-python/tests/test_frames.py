@@ -107,3 +107,27 @@ def test_no_rows_give_no_rows():
 def test_bad_input_is_named(frame, options, error, cause):
     with pytest.raises(error, match=cause):
         sky.levels(frame, **options)
+
+
+@pytest.mark.parametrize("make", [pa.table, pa.record_batch])
+def test_string_views_can_be_returned(make):
+    frame = make({"name": pa.array(["a", "b", "c"], pa.string_view()), "x": [1, 2, 1]})
+    best = sky.skyline(frame, min="x")
+    assert type(best) is type(frame)
+    assert best.to_pydict() == {"name": ["a", "c"], "x": [1, 1]}
+
+
+def test_bins_compare_by_their_order():
+    frame = pd.DataFrame({"bin": pd.cut([15, 3, 4, 99], [0, 5, 20])})
+    assert sky.mask(frame, min="bin", nulls="last").tolist() == [False, True, True, False]
+
+
+def test_what_could_be_misread_is_refused():
+    for columns in (True, [True, False], {0: "max"}):
+        with pytest.raises(TypeError, match="a column's name"):
+            sky.skyline(np.eye(2), min=columns)
+    chunks = [
+        pa.DictionaryArray.from_arrays([0], names, ordered=True) for names in (["good"], ["bad"])
+    ]
+    with pytest.raises(ValueError, match="different categories"):
+        sky.skyline(pa.table({"grade": pa.chunked_array(chunks)}))

@@ -79,3 +79,24 @@ def test_the_manual(monkeypatch):
     examples = doctest.DocTestParser().get_doctest(text, {}, "python.md", None, 0)
     outcome = doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE).run(examples)
     assert outcome.attempted and not outcome.failed
+
+
+def test_a_failed_copy_leaves_the_old_file(tmp_path):
+    file = tmp_path / "out.csv"
+    sky.sql(f"COPY (SELECT 1 AS x) TO '{file}'")
+    with pytest.raises(sky.SkylineError, match="Divide by zero"):
+        sky.sql(f"COPY (SELECT 1 / (value - 90000) FROM range(100000)) TO '{file}'")
+    assert file.read_text() == "x\n1\n"
+    assert list(tmp_path.iterdir()) == [file]
+
+
+def test_a_column_is_found_in_any_letter_case():
+    best = sky.sql("SELECT Price FROM t SKYLINE OF price MIN", t=pa.table({"Price": [2, 1]}))
+    assert best.to_pydict() == {"Price": [1]}
+
+
+def test_awkward_columns_come_back_whole():
+    large = pd.DataFrame({"id": pd.array([2**60 + 1, None], dtype="Int64")})
+    assert sky.sql("SELECT id FROM t", t=large).equals(large)
+    empty = pl.DataFrame({"x": [1], "nothing": [None]})
+    assert sky.sql("SELECT * FROM t a, t b", t=empty).rows() == [(1, None, 1, None)]

@@ -13,7 +13,8 @@ use super::spooled;
 
 /// The path of standard input, on every system.
 pub const STDIN: &str = "/dev/stdin";
-const WILDCARDS: [char; 3] = ['*', '?', '['];
+/// What makes a path a pattern.
+pub const WILDCARDS: [char; 3] = ['*', '?', '['];
 
 /// One file of a table.
 #[derive(Debug, PartialEq)]
@@ -120,13 +121,18 @@ fn partition(folder: &str) -> Option<(String, String)> {
         .map(|(key, value)| (decoded(key), decoded(value)))
 }
 
-/// A pattern such as `*` also finds markers and checksums, which count only if nothing else is there.
-fn matching(pattern: &str) -> Result<Vec<Source>> {
+/// DataFusion's own patterns do not match across folders.
+pub(super) fn paths_matching(pattern: &str) -> Result<Vec<PathBuf>> {
     let matches = glob::glob(pattern)
         .map_err(|error| exec_datafusion_err!("invalid pattern: {}", error.msg))?;
-    let mut paths = matches
-        .collect::<Result<Vec<_>, _>>()
-        .map_err(|error| exec_datafusion_err!("{error}"))?;
+    matches
+        .collect::<Result<_, _>>()
+        .map_err(|error| exec_datafusion_err!("{error}"))
+}
+
+/// A pattern such as `*` also finds markers and checksums, which count only if nothing else is there.
+fn matching(pattern: &str) -> Result<Vec<Source>> {
+    let mut paths = paths_matching(pattern)?;
     paths.retain(|path| has_content(path));
     let is_table =
         |path: &PathBuf| is_text_table(&path.file_name().unwrap_or_default().to_string_lossy());

@@ -10,6 +10,7 @@ mod live;
 mod locate;
 mod open;
 mod spool;
+pub(crate) mod staging;
 mod table;
 
 use std::collections::HashMap;
@@ -26,7 +27,8 @@ pub(crate) use self::address::Address;
 pub(crate) use self::live::{LiveTable, Pipe};
 pub use self::live::{follow, is_pipe};
 pub use self::locate::STDIN;
-pub use self::open::{WILDCARDS, open, without_format};
+pub use self::locate::WILDCARDS;
+pub use self::open::{open, without_format};
 use self::spool::Spools;
 use self::spool::spooled;
 use self::table::CsvTable;
@@ -126,4 +128,9 @@ async fn survey(
 
 pub(crate) fn file_error(error: skyline_csv::Error) -> DataFusionError {
     DataFusionError::Execution(error.to_string())
+}
+
+/// Whether `sql` has `name` in single quotes, as a path is written. A catalog is not told.
+pub fn is_quoted_in(sql: &str, name: &str) -> bool {
+    sql.contains(&format!("'{}'", name.replace('\'', "''")))
 }

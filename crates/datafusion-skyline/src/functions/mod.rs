@@ -8,8 +8,11 @@ mod z_order;
 
 use std::sync::Arc;
 
-use datafusion::common::Result;
+use datafusion::catalog::TableProvider;
+use datafusion::common::{Result, TableReference};
+use datafusion::datasource::{ViewTable, provider_as_source};
 use datafusion::execution::{FunctionRegistry, SessionState};
+use datafusion::logical_expr::LogicalPlanBuilder;
 use datafusion::logical_expr::WindowUDF;
 
 pub(crate) use self::distance::Distance;
@@ -30,4 +33,15 @@ pub(crate) fn register(state: &mut SessionState) -> Result<()> {
         state.register_udwf(Arc::new(z_order))?;
     }
     Ok(())
+}
+
+/// `table`, under a scan whose name is the whole `call` that made it. DataFusion names a scan after
+/// the function alone, and takes two scans of one name for the same.
+pub(crate) fn named_after(
+    call: &str,
+    table: Arc<dyn TableProvider>,
+) -> Result<Arc<dyn TableProvider>> {
+    let scan =
+        LogicalPlanBuilder::scan(TableReference::bare(call), provider_as_source(table), None)?;
+    Ok(Arc::new(ViewTable::new(scan.build()?, None)))
 }

@@ -14,10 +14,13 @@ use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
 use datafusion::physical_plan::streaming::PartitionStream;
 use skyline_kernels::Distribution;
 
+use super::named_after;
+
 pub(super) const NAME: &str = "skyline_points";
 
-/// Beyond this, nearly every anticorrelated draw falls outside the cube.
 const MAX_DIMENSIONS: i64 = 64;
+/// Beyond this, nearly every anticorrelated draw falls outside the cube.
+const MAX_ANTICORRELATED_DIMENSIONS: i64 = 32;
 
 #[derive(Debug)]
 pub(super) struct Points;
@@ -31,7 +34,11 @@ impl TableFunctionImpl for Points {
         };
         let distribution = distribution(name)?;
         let rows = integer("rows", rows, 0..=i64::MAX)?;
-        let dims = integer("dimensions", dims, 1..=MAX_DIMENSIONS)?;
+        let most = match distribution {
+            Distribution::Anticorrelated => MAX_ANTICORRELATED_DIMENSIONS,
+            _ => MAX_DIMENSIONS,
+        };
+        let dims = integer("dimensions", dims, 1..=most)?;
 
         let field = |dim| Field::new(format!("d{dim}"), DataType::Float64, false);
         let schema = Arc::new(Schema::new((0..dims).map(field).collect::<Vec<_>>()));
@@ -46,7 +53,8 @@ impl TableFunctionImpl for Points {
             }) as _
         };
         let parts = (0..partitions).map(part).collect();
-        Ok(Arc::new(StreamingTable::try_new(schema, parts)?))
+        let call = format!("{NAME}('{}', {rows}, {dims}, {seed})", distribution.name());
+        named_after(&call, Arc::new(StreamingTable::try_new(schema, parts)?))
     }
 }
 

@@ -7,9 +7,8 @@
 
 use std::sync::Arc;
 
-use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
+use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
 use datafusion::common::{Column, JoinType, Result, plan_err};
-use datafusion::functions_aggregate::expr_fn::first_value;
 use datafusion::logical_expr::binary::comparison_coercion;
 use datafusion::logical_expr::utils::{conjunction, split_conjunction};
 use datafusion::logical_expr::{
@@ -17,7 +16,7 @@ use datafusion::logical_expr::{
     Operator, Projection,
 };
 
-use super::{ComputedColumns, Count, StopNode, node_of};
+use super::ComputedColumns;
 
 /// The plan of `node` over `input`. It is given the input, and the columns that it must group by,
 /// which stay in the result.
@@ -196,51 +195,5 @@ impl Lifter {
              as WHERE inner.city = outer.city, and nowhere else",
             self.clause
         )
-    }
-}
-
-/// Tells DataFusion that a correlated `STOP AFTER 1` is a fit scalar subquery, by aggregating its row.
-pub(crate) fn with_single_rows_aggregated(plan: LogicalPlan) -> Result<Transformed<LogicalPlan>> {
-    plan.map_expressions(|expr| {
-        expr.transform_up(|expr| match expr {
-            Expr::ScalarSubquery(scalar)
-                if !scalar.outer_ref_columns.is_empty()
-                    && has_one_row_at_most(&scalar.subquery) =>
-            {
-                let column = Column::from(scalar.subquery.schema().qualified_field(0));
-                let only_value = first_value(Expr::Column(column.clone()), Vec::new());
-                let aggregated = LogicalPlanBuilder::from(Arc::clone(&scalar.subquery))
-                    .aggregate(Vec::<Expr>::new(), [only_value])?;
-                let value = Expr::Column(Column::from(aggregated.schema().qualified_field(0)));
-                let plan = aggregated.project([value.alias(column.name)])?.build()?;
-                Ok(Transformed::yes(Expr::ScalarSubquery(
-                    scalar.with_plan(Arc::new(plan)),
-                )))
-            }
-            other => Ok(Transformed::no(other)),
-        })
-    })
-}
-
-fn has_one_row_at_most(plan: &LogicalPlan) -> bool {
-    match plan {
-        LogicalPlan::Projection(select) => has_one_row_at_most(&select.input),
-        LogicalPlan::Filter(filter) => node_of::<StopNode>(&filter.input).is_some_and(|stop| {
-            let count = stop
-                .count
-                .as_literal()
-                .and_then(|count| Count::Rows.amount(count).ok());
-            let compared = filter.predicate.column_refs();
-            let is_fixed = |group: &Expr| {
-                group
-                    .try_as_col()
-                    .is_some_and(|group| compared.contains(group))
-            };
-            stop.unit == Count::Rows
-                && !stop.with_ties
-                && count.is_some_and(|count| count.rounded_up() <= 1)
-                && stop.per.iter().all(is_fixed)
-        }),
-        _ => false,
     }
 }

@@ -1,8 +1,8 @@
 //! Rewrites of logical plans: one rule in each file.
 //!
-//! Every rule leaves the answer as it is, says why, and does nothing under
-//! `skyline.optimize = false`. PREPARE optimises a plan twice, the first time with parameters and
-//! without coercion, so a rule must bear both.
+//! Every rule leaves the answer as it is, and says why. `skyline.optimize = false` turns off all that
+//! only gain speed. PREPARE optimises a plan twice, the first time with parameters and without
+//! coercion, so a rule must bear both.
 
 mod copy_stop_below_join;
 mod forget_unseen_order;
@@ -84,6 +84,12 @@ pub(crate) fn rules(stock: &[Rule]) -> Vec<Rule> {
     rules.extend(stock.iter().map(guard));
     rules.extend(AFTER_STOCK.map(shared));
     rules
+}
+
+pub(crate) fn are_ours_among(rules: &[Rule]) -> bool {
+    rules
+        .iter()
+        .any(|rule| AFTER_STOCK.iter().any(|ours| ours.name == rule.name()))
 }
 
 fn rewrites_joins(options: &SkylineOptions) -> bool {

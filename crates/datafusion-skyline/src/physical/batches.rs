@@ -10,6 +10,9 @@ use datafusion::arrow::compute::{BatchCoalescer, filter_record_batch, take_recor
 use datafusion::arrow::datatypes::{Field, Schema, SchemaRef};
 use datafusion::common::{Result, ScalarValue};
 use datafusion::physical_expr::PhysicalExprRef;
+use skyline_kernels::Workers;
+
+use super::work;
 
 pub(super) fn value_of(constant: &PhysicalExprRef) -> Result<ScalarValue> {
     let one_row = RecordBatchOptions::new().with_row_count(Some(1));
@@ -17,11 +20,12 @@ pub(super) fn value_of(constant: &PhysicalExprRef) -> Result<ScalarValue> {
     ScalarValue::try_from_array(&constant.evaluate(&batch)?.into_array(1)?, 0)
 }
 
+pub(super) fn evaluate_one(expr: &PhysicalExprRef, batch: &RecordBatch) -> Result<ArrayRef> {
+    expr.evaluate(batch)?.into_array(batch.num_rows())
+}
+
 pub(super) fn evaluate(exprs: &[PhysicalExprRef], batch: &RecordBatch) -> Result<Vec<ArrayRef>> {
-    exprs
-        .iter()
-        .map(|expr| expr.evaluate(batch)?.into_array(batch.num_rows()))
-        .collect()
+    exprs.iter().map(|expr| evaluate_one(expr, batch)).collect()
 }
 
 /// `rows` rows of columns that have no names.
@@ -40,6 +44,16 @@ pub(super) fn unnamed(columns: Vec<ArrayRef>, rows: usize) -> Result<RecordBatch
 
 pub(super) fn keep(batch: &RecordBatch, rows: BooleanBuffer) -> Result<RecordBatch> {
     Ok(filter_record_batch(batch, &BooleanArray::new(rows, None))?)
+}
+
+pub(super) fn keep_each(
+    batches: Vec<RecordBatch>,
+    masks: Vec<BooleanBuffer>,
+    workers: &Workers,
+) -> Result<Vec<RecordBatch>> {
+    work::parallel(workers, batches.into_iter().zip(masks), |(batch, mask)| {
+        keep(&batch, mask)
+    })
 }
 
 /// `batch` with `added` after its own columns.

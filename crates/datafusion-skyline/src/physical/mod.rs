@@ -3,6 +3,7 @@
 mod batches;
 mod changes;
 mod fence_filters;
+mod groups;
 mod index;
 mod join;
 mod operator;

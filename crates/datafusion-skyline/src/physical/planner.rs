@@ -11,7 +11,7 @@ use datafusion::logical_expr::{LogicalPlan, UserDefinedLogicalNode};
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_planner::{DefaultPhysicalPlanner, ExtensionPlanner, PhysicalPlanner};
 
-use super::{changes, index, pick, rounds, skyline, stop};
+use super::{changes, index, parquet, pick, skyline, stop};
 
 /// Plans the extension's logical nodes, for a host that has a [`QueryPlanner`] of its own.
 ///
@@ -64,7 +64,7 @@ impl ExtensionPlanner for SkylinePlanner {
         } else if let Some(changes) = node.as_any().downcast_ref() {
             changes::plan(changes, input, session, context).map(Some)
         } else if let Some(parts) = node.as_any().downcast_ref() {
-            rounds::plan_parts(parts, Arc::clone(input), session).map(Some)
+            parquet::plan_parts(parts, Arc::clone(input), session).map(Some)
         } else if let Some(stop) = node.as_any().downcast_ref() {
             stop::plan(stop, Arc::clone(input), session, context)
                 .await

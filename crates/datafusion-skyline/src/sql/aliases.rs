@@ -7,17 +7,17 @@ use std::collections::HashMap;
 use std::ops::ControlFlow;
 
 use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
-use datafusion::common::{DataFusionError, Result, internal_err};
+use datafusion::common::{Result, internal_err};
 use datafusion::execution::SessionState;
 use datafusion::logical_expr::{Expr, LogicalPlan};
 use datafusion::sql::planner::IdentNormalizer;
 use datafusion::sql::sqlparser::ast::{
-    self, NamedWindowExpr, Query, Select, SelectItem, Spanned, VisitMut, VisitorMut, WindowSpec,
-    WindowType,
+    self, NamedWindowExpr, Select, SelectItem, Spanned, VisitMut, WindowSpec, WindowType,
 };
 
 use super::errors::syntax_error;
 use super::markers::Marker;
+use super::walk::{encloses, own_expressions};
 use crate::logical::ComputedColumns;
 
 /// The names that one SELECT defines.
@@ -62,43 +62,64 @@ impl<'a> Scope<'a> {
     }
 
     /// `dimension` with markers for its aliases, and its named windows written out.
-    pub(super) fn mark(&self, dimension: &ast::Expr) -> ControlFlow<DataFusionError, ast::Expr> {
-        let mut marked = dimension.clone();
-        marked.visit(&mut Marking {
-            scope: self,
-            subqueries: 0,
-            hiding: 0,
-        })?;
-        ControlFlow::Continue(marked)
+    pub(super) fn mark(&self, dimension: &ast::Expr) -> Result<ast::Expr> {
+        let (mut marked, mut refusal) = (dimension.clone(), None);
+        own_expressions(&mut marked, self.state, |expr, is_enclosed| match expr {
+            ast::Expr::Identifier(name) if !is_enclosed => {
+                match self.aliases.get_key_value(&self.normalize(name)) {
+                    Some((alias, aliased)) if holds_unnest(aliased) => {
+                        let message = format!(
+                            "SKYLINE OF comes before UNNEST, so {alias} cannot be a dimension; \
+                         put the UNNEST in a subquery"
+                        );
+                        refusal = Some(syntax_error(message, name.span));
+                    }
+                    Some((alias, _)) => *expr = Marker::Alias.call(alias, Vec::new()),
+                    None => {}
+                }
+            }
+            ast::Expr::Function(call) => {
+                if let Some(WindowType::NamedWindow(name)) = &call.over
+                    && let Some(spec) = self.windows.get(&self.normalize(name))
+                {
+                    call.over = Some(WindowType::WindowSpec(spec.clone()));
+                }
+            }
+            _ => {}
+        });
+        refusal.map_or(Ok(marked), Err)
     }
 
     /// `expr` with the expression of each alias in place of its name.
     pub(super) fn written_out(&self, expr: &ast::Expr) -> ast::Expr {
         let mut own = expr.clone();
-        let _ = ast::visit_expressions_mut(&mut own, |expr| {
+        own_expressions(&mut own, self.state, |expr, is_enclosed| {
             if let ast::Expr::Identifier(name) = expr
-                && let Some(aliased) = self.aliases.get(&self.normalizer.normalize(name.clone()))
+                && let Some(aliased) = self.aliases.get(&self.normalize(name))
+                && !is_enclosed
             {
                 *expr = ast::Expr::Nested(Box::new(aliased.clone()));
             }
-            ControlFlow::<()>::Continue(())
         });
         own
     }
 
-    pub(super) fn are_one_name(&self, a: &ast::Ident, b: &ast::Ident) -> bool {
-        self.normalizer.normalize(a.clone()) == self.normalizer.normalize(b.clone())
+    /// Marks the parameter of a sweep, which hides a column of its name.
+    pub(super) fn mark_parameter(&self, node: &mut impl VisitMut, parameter: &ast::Ident) {
+        own_expressions(node, self.state, |expr, _| {
+            if matches!(expr, ast::Expr::Identifier(name) if self.normalize(name) == self.normalize(parameter))
+            {
+                *expr = Marker::Parameter.call(parameter, Vec::new());
+            }
+        });
     }
 
     /// `dimension` for a table that has the same columns: with its aliases written out, and without qualifiers.
-    pub(super) fn for_rivals(
-        &self,
-        dimension: &ast::Expr,
-    ) -> ControlFlow<DataFusionError, ast::Expr> {
+    pub(super) fn for_rivals(&self, dimension: &ast::Expr) -> Result<ast::Expr> {
         let mut own = self.written_out(dimension);
-        ast::visit_expressions_mut(&mut own, |expr| {
+        let flow = ast::visit_expressions_mut(&mut own, |expr| {
             use ast::Expr::{CompoundIdentifier, Exists, Identifier, InSubquery, Subquery};
-            if hides_aliases(expr, self.state)
+            if encloses(expr, self.state)
                 || matches!(expr, Subquery(_) | InSubquery { .. } | Exists { .. })
             {
                 let message = "REVERSE SKYLINE OF: with AGAINST, a dimension cannot hold an aggregate, a window or a subquery; compute it in a subquery on each side";
@@ -110,19 +131,12 @@ impl<'a> Scope<'a> {
                 *expr = Identifier(name);
             }
             ControlFlow::Continue(())
-        })?;
-        ControlFlow::Continue(own)
+        });
+        flow.break_value().map_or(Ok(own), Err)
     }
-}
 
-/// Whether names within `expr` are out of the select list's reach.
-pub(super) fn hides_aliases(expr: &ast::Expr, state: &SessionState) -> bool {
-    match expr {
-        ast::Expr::Function(call) => {
-            let name = call.name.to_string().trim_matches('"').to_lowercase();
-            call.over.is_some() || state.aggregate_functions().contains_key(&name)
-        }
-        other => matches!(other, ast::Expr::Lambda(_)),
+    fn normalize(&self, name: &ast::Ident) -> String {
+        self.normalizer.normalize(name.clone())
     }
 }
 
@@ -134,64 +148,6 @@ fn holds_unnest(expr: &ast::Expr) -> bool {
         _ => ControlFlow::Continue(()),
     });
     found.is_break() && !matches!(expr, ast::Expr::Subquery(_))
-}
-
-struct Marking<'a> {
-    scope: &'a Scope<'a>,
-    /// How many subqueries, and how many expressions that hide aliases, are around this point.
-    subqueries: usize,
-    hiding: usize,
-}
-
-impl VisitorMut for Marking<'_> {
-    type Break = DataFusionError;
-
-    fn pre_visit_query(&mut self, _: &mut Query) -> ControlFlow<DataFusionError> {
-        self.subqueries += 1;
-        ControlFlow::Continue(())
-    }
-
-    fn post_visit_query(&mut self, _: &mut Query) -> ControlFlow<DataFusionError> {
-        self.subqueries -= 1;
-        ControlFlow::Continue(())
-    }
-
-    fn pre_visit_expr(&mut self, expr: &mut ast::Expr) -> ControlFlow<DataFusionError> {
-        self.hiding += usize::from(hides_aliases(expr, self.scope.state));
-        ControlFlow::Continue(())
-    }
-
-    fn post_visit_expr(&mut self, expr: &mut ast::Expr) -> ControlFlow<DataFusionError> {
-        self.hiding -= usize::from(hides_aliases(expr, self.scope.state));
-        let normalize = |name: &ast::Ident| self.scope.normalizer.normalize(name.clone());
-        match expr {
-            _ if self.subqueries > 0 => {}
-            ast::Expr::Identifier(name) if self.hiding == 0 => {
-                match self.scope.aliases.get_key_value(&normalize(name)) {
-                    Some((alias, aliased)) if !holds_unnest(aliased) => {
-                        *expr = Marker::Alias.call(alias, Vec::new())
-                    }
-                    Some((alias, _)) => {
-                        let message = format!(
-                            "SKYLINE OF comes before UNNEST, so {alias} cannot be a dimension; \
-                               put the UNNEST in a subquery"
-                        );
-                        return ControlFlow::Break(syntax_error(message, name.span));
-                    }
-                    None => {}
-                }
-            }
-            ast::Expr::Function(call) => {
-                if let Some(WindowType::NamedWindow(name)) = &call.over
-                    && let Some(spec) = self.scope.windows.get(&normalize(name))
-                {
-                    call.over = Some(WindowType::WindowSpec(spec.clone()));
-                }
-            }
-            _ => {}
-        }
-        ControlFlow::Continue(())
-    }
 }
 
 /// Computes the aliases that `dimensions` use on top of `input`, and makes both `dimensions` and

@@ -1,19 +1,17 @@
 //! Rewrites the calls that only look like functions: `RELAX`, `relaxation`, `skyline_level` and
 //! `skyline_dominators`. A host's own function of such a name is left alone.
 
-use std::ops::ControlFlow;
-
-use datafusion::common::{DataFusionError, Result};
+use datafusion::common::Result;
 use datafusion::execution::SessionState;
 use datafusion::sql::sqlparser::ast::{
-    BinaryOperator, Expr, FunctionArg, FunctionArgExpr, FunctionArguments, Ident, JoinConstraint,
-    JoinOperator, Query, Select, SelectItem, Spanned, TableFactor, TableWithJoins, VisitMut,
-    VisitorMut,
+    BinaryOperator, Expr, FunctionArg, FunctionArgExpr, FunctionArguments, GroupByExpr, Ident,
+    JoinConstraint, JoinOperator, Select, SelectItem, Spanned, TableFactor, TableWithJoins,
+    VisitMut,
 };
 
-use super::aliases::hides_aliases;
 use super::errors::syntax_error;
 use super::markers::{self, Marker};
+use super::walk::own_expressions;
 use crate::functions::{Comparison, is_free};
 use crate::logical::Depth;
 
@@ -66,32 +64,43 @@ impl Calls<'_> {
     }
 
     /// Marks the depths in a select list, and keeps the names of its columns.
-    pub(super) fn mark_selected_depths(self, select: &mut Select) {
+    pub(super) fn mark_selected_depths(self, select: &mut Select) -> Result<()> {
         for item in &mut select.projection {
-            let written = match item {
-                SelectItem::UnnamedExpr(expr) => Some(expr.to_string()),
-                _ => None,
-            };
-            if self.mark_depths(item)
-                && let (SelectItem::UnnamedExpr(expr), Some(written)) = (&*item, written)
-            {
+            let written = item.to_string();
+            if !self.mark_depths(item) {
+                continue;
+            }
+            if matches!(select.group_by, GroupByExpr::All(_)) {
+                let message = format!(
+                    "{written} is known only after grouping; write out the keys of GROUP BY ALL"
+                );
+                return Err(syntax_error(message, select.select_token.0.span));
+            }
+            if let SelectItem::UnnamedExpr(expr) = item {
                 *item = SelectItem::ExprWithAlias {
                     expr: expr.clone(),
                     alias: Ident::with_quote('"', written),
                 };
             }
         }
+        Ok(())
     }
 
     /// Marks the depths outside aggregates, windows and subqueries, and tells whether there are any.
     pub(super) fn mark_depths(self, node: &mut impl VisitMut) -> bool {
-        let mut depths = Depths {
-            calls: self,
-            barriers: 0,
-            has_marked: false,
-        };
-        let _ = node.visit(&mut depths);
-        depths.has_marked
+        let mut has_marked = false;
+        own_expressions(node, self.0, |expr, is_enclosed| {
+            let is_called = |depth: &Depth| {
+                self.of(depth.function(), expr)
+                    .is_some_and(|args| args.is_empty())
+            };
+            if let Some(depth) = Depth::BOTH.into_iter().find(is_called)
+                && !is_enclosed
+            {
+                (*expr, has_marked) = (markers::depth(depth), true);
+            }
+        });
+        has_marked
     }
 
     /// Rewrites a `relaxation`, and tells whether `expr` was one. Any other call is out of place by now.
@@ -179,48 +188,5 @@ fn inner_conditions<'a>(table: &'a mut TableWithJoins, conditions: &mut Vec<&'a 
         {
             inner_conditions(table_with_joins, conditions);
         }
-    }
-}
-
-struct Depths<'a> {
-    calls: Calls<'a>,
-    /// How many subqueries, aggregates and windows are around this point.
-    barriers: usize,
-    has_marked: bool,
-}
-
-impl VisitorMut for Depths<'_> {
-    type Break = DataFusionError;
-
-    fn pre_visit_query(&mut self, _: &mut Query) -> ControlFlow<DataFusionError> {
-        self.barriers += 1;
-        ControlFlow::Continue(())
-    }
-
-    fn post_visit_query(&mut self, _: &mut Query) -> ControlFlow<DataFusionError> {
-        self.barriers -= 1;
-        ControlFlow::Continue(())
-    }
-
-    fn pre_visit_expr(&mut self, expr: &mut Expr) -> ControlFlow<DataFusionError> {
-        self.barriers += usize::from(hides_aliases(expr, self.calls.0));
-        ControlFlow::Continue(())
-    }
-
-    fn post_visit_expr(&mut self, expr: &mut Expr) -> ControlFlow<DataFusionError> {
-        self.barriers -= usize::from(hides_aliases(expr, self.calls.0));
-        let is_called = |depth: &Depth| {
-            self.calls
-                .of(depth.function(), expr)
-                .is_some_and(|args| args.is_empty())
-        };
-        if let Some(depth) = Depth::BOTH
-            .into_iter()
-            .find(is_called)
-            .filter(|_| self.barriers == 0)
-        {
-            (*expr, self.has_marked) = (markers::depth(depth), true);
-        }
-        ControlFlow::Continue(())
     }
 }

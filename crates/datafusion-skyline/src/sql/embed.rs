@@ -1,6 +1,7 @@
 //! Puts our clauses into the syntax tree, as markers.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
+use std::hash::Hash;
 use std::ops::ControlFlow;
 
 use datafusion::common::{DataFusionError, Result};
@@ -30,37 +31,60 @@ pub(super) fn embed(
     let selects = clauses.skylines.iter().map(|clause| clause.select);
     let placeholders = (0..clauses.stops.len()).map(stop_placeholder);
     let mut embedder = Embedder {
-        skylines: selects.zip(0..).collect(),
-        stops: placeholders.zip(0..).collect(),
-        emits: (0..clauses.emits.len())
-            .map(emit_placeholder)
-            .zip(0..)
-            .collect(),
+        skylines: Homes::at(selects),
+        stops: Homes::at(placeholders),
+        emits: Homes::at((0..clauses.emits.len()).map(emit_placeholder)),
         clauses,
         state,
     };
     walk(statement, &mut embedder)?;
     // A clause that found no home must not vanish.
-    if let Some(&index) = embedder.stops.values().min() {
+    if let Some(index) = embedder.stops.first_homeless() {
         return Err(misplaced_stop(&embedder.clauses.stops[index]));
     }
-    if let Some(&index) = embedder.emits.values().min() {
+    if let Some(index) = embedder.emits.first_homeless() {
         return Err(misplaced_emit(&embedder.clauses.emits[index]));
     }
-    if let Some(&index) = embedder.skylines.values().min() {
+    if let Some(index) = embedder.skylines.first_homeless() {
         let message = "SKYLINE OF cannot stand in this kind of statement";
         return Err(syntax_error(message, embedder.clauses.skylines[index].span));
     }
     Ok(())
 }
 
+/// Where the clauses of one kind belong. A home can occur twice, since expressions get copied.
+struct Homes<K> {
+    indexes: HashMap<K, usize>,
+    embedded: HashSet<usize>,
+}
+
+impl<K: Eq + Hash> Homes<K> {
+    fn at(homes: impl Iterator<Item = K>) -> Self {
+        Self {
+            indexes: homes.zip(0..).collect(),
+            embedded: HashSet::new(),
+        }
+    }
+
+    /// The position of the clause that belongs at `home`, which now counts as embedded.
+    fn claim(&mut self, home: &K) -> Option<usize> {
+        let index = *self.indexes.get(home)?;
+        self.embedded.insert(index);
+        Some(index)
+    }
+
+    fn first_homeless(&self) -> Option<usize> {
+        (0..self.indexes.len()).find(|index| !self.embedded.contains(index))
+    }
+}
+
 struct Embedder<'a> {
     clauses: &'a mut Clauses,
     state: &'a SessionState,
-    /// The clauses still to embed, by their `SELECT` and by their placeholder.
-    skylines: HashMap<Span, usize>,
-    stops: HashMap<String, usize>,
-    emits: HashMap<String, usize>,
+    /// By their `SELECT`, and by their placeholder.
+    skylines: Homes<Span>,
+    stops: Homes<String>,
+    emits: Homes<String>,
 }
 
 impl Embedder<'_> {
@@ -94,7 +118,9 @@ impl Embedder<'_> {
             offset,
             limit_by: Vec::new(),
         });
-        self.stops.insert(placeholder, self.clauses.stops.len());
+        self.stops
+            .indexes
+            .insert(placeholder, self.clauses.stops.len());
         let unit = if fetch.percent {
             Count::Percent
         } else {
@@ -117,7 +143,7 @@ impl Embedder<'_> {
             .locks
             .last()
             .and_then(|lock| lock.of.as_ref()?.0.first()?.as_ident());
-        let emit = name.and_then(|name| self.emits.remove(&name.value));
+        let emit = name.and_then(|name| self.emits.claim(&name.value));
         let has_bare_order =
             query.order_by.is_some() && query.limit_clause.is_none() && query.fetch.is_none();
         // The order of a subquery is that of arrival, and DataFusion drops one that has no limit.
@@ -146,7 +172,6 @@ impl Embedder<'_> {
         let clause = &self.clauses.stops[index];
         let args = std::iter::once(&clause.count).chain(clause.spread.iter().flatten());
         *limit = Marker::Stop.call(index, args.cloned().collect());
-        self.stops.remove(&stop_placeholder(index));
         if clause.exprs.is_empty() {
             return Ok(());
         }
@@ -176,7 +201,7 @@ impl Embedder<'_> {
     }
 
     /// The position of the query's `STOP AFTER`, and the expression that stands for it.
-    fn stop_of<'q>(&self, query: &'q mut Query) -> Option<(usize, &'q mut Expr)> {
+    fn stop_of<'q>(&mut self, query: &'q mut Query) -> Option<(usize, &'q mut Expr)> {
         let Some(LimitClause::LimitOffset {
             limit: Some(limit), ..
         }) = &mut query.limit_clause
@@ -189,12 +214,27 @@ impl Embedder<'_> {
         let Value::Placeholder(name) = &value.value else {
             return None;
         };
-        Some((*self.stops.get(name)?, limit))
+        Some((self.stops.claim(name)?, limit))
+    }
+
+    fn embed_skyline(&mut self, select: &mut Select) -> Result<()> {
+        let Some(index) = self.skylines.claim(&select.select_token.0.span) else {
+            return Ok(());
+        };
+        Calls(self.state).mark_selected_depths(select)?;
+        let always = || Expr::value(Value::Boolean(true));
+        let mut args = vec![select.qualify.take().unwrap_or_else(always), anchor()];
+        args.extend(arguments(
+            &self.clauses.skylines[index],
+            &Scope::of(select, self.state),
+        )?);
+        select.qualify = Some(Marker::Skyline.call(index, args));
+        Ok(())
     }
 }
 
 /// What follows the anchor in the marker of `clause`.
-fn arguments(clause: &SkylineClause, scope: &Scope) -> ControlFlow<DataFusionError, Vec<Expr>> {
+fn arguments(clause: &SkylineClause, scope: &Scope) -> Result<Vec<Expr>> {
     let mut args = Vec::new();
     for preference in &clause.preferences {
         args.push(scope.mark(&preference.expr)?);
@@ -222,7 +262,7 @@ fn arguments(clause: &SkylineClause, scope: &Scope) -> ControlFlow<DataFusionErr
             negated: false,
         });
     }
-    ControlFlow::Continue(args)
+    Ok(args)
 }
 
 // Each visit comes before those of the children, so subqueries within a clause get their turn.
@@ -231,16 +271,8 @@ impl VisitorMut for Embedder<'_> {
 
     fn pre_visit_select(&mut self, select: &mut Select) -> ControlFlow<DataFusionError> {
         self.clauses.relaxes |= Calls(self.state).mark_relaxed(select);
-        if let Some(index) = self.skylines.remove(&select.select_token.0.span) {
-            Calls(self.state).mark_selected_depths(select);
-            let qualify = select.qualify.take();
-            let always = || Expr::value(Value::Boolean(true));
-            let mut args = vec![qualify.unwrap_or_else(always), anchor()];
-            let scope = Scope::of(select, self.state);
-            args.extend(arguments(&self.clauses.skylines[index], &scope)?);
-            select.qualify = Some(Marker::Skyline.call(index, args));
-        }
-        ControlFlow::Continue(())
+        self.embed_skyline(select)
+            .map_or_else(ControlFlow::Break, ControlFlow::Continue)
     }
 
     fn pre_visit_query(&mut self, query: &mut Query) -> ControlFlow<DataFusionError> {
@@ -261,7 +293,10 @@ impl VisitorMut for Embedder<'_> {
         self.embed_ending(query)
             .map_or_else(ControlFlow::Break, ControlFlow::Continue)?;
         if let (SetExpr::Select(select), Some(order)) = (&*query.body, &mut query.order_by)
-            && self.skylines.contains_key(&select.select_token.0.span)
+            && self
+                .skylines
+                .indexes
+                .contains_key(&select.select_token.0.span)
         {
             Calls(self.state).mark_depths(order);
         }

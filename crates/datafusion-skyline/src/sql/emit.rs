@@ -3,13 +3,12 @@
 //! Its two columns go into the select list, so that an outer query finds them, and its expressions
 //! ride on one of them. A marker in LIMIT shows where the query ends.
 
-use std::ops::ControlFlow;
-
 use datafusion::common::{Result, internal_err, plan_err};
 use datafusion::execution::SessionState;
 use datafusion::logical_expr::{Expr, LogicalPlan};
 use datafusion::sql::sqlparser::ast::{
-    self, GroupByExpr, Ident, LimitClause, Query, SelectItem, SetExpr, Value, VisitMut,
+    self, GroupByExpr, Ident, LimitClause, Query, SelectItem, SetExpr, TableAlias, TableFactor,
+    Value,
 };
 
 use super::aliases::Scope;
@@ -29,6 +28,17 @@ pub(super) fn embed(
     let SetExpr::Select(select) = &mut *query.body else {
         return Err(misplaced_emit(clause));
     };
+    // A subquery without a name leaves no trace in the plan, and would pass for a part of this query.
+    if let [from] = &mut select.from[..]
+        && let (TableFactor::Derived { alias, .. }, []) = (&mut from.relation, &from.joins[..])
+    {
+        alias.get_or_insert_with(|| TableAlias {
+            explicit: true,
+            name: Ident::new("arrivals"),
+            columns: Vec::new(),
+            at: None,
+        });
+    }
     let scope = Scope::of(select, state);
     let mut exprs: Vec<_> = clause
         .exprs
@@ -42,9 +52,9 @@ pub(super) fn embed(
                 .iter_mut()
                 .filter(|skyline| skyline.select == select.select_token.0.span);
             own.flat_map(|skyline| &mut skyline.preferences)
-                .for_each(|preference| mark(&mut preference.expr, parameter, &scope));
-            mark(&mut select.projection, parameter, &scope);
-            mark(&mut select.selection, parameter, &scope);
+                .for_each(|preference| scope.mark_parameter(&mut preference.expr, parameter));
+            scope.mark_parameter(&mut select.projection, parameter);
+            scope.mark_parameter(&mut select.selection, parameter);
             Marker::Parameter.call(parameter, Vec::new())
         }
         _ if !matches!(&select.group_by, GroupByExpr::Expressions(keys, _) if keys.is_empty()) => {
@@ -78,16 +88,6 @@ pub(super) fn embed(
     };
     *limit = Some(Marker::Emit.call(index, limit.take().into_iter().collect()));
     Ok(())
-}
-
-/// The name of a sweep's parameter hides a column of that name.
-fn mark(node: &mut impl VisitMut, parameter: &Ident, scope: &Scope) {
-    let _ = ast::visit_expressions_mut(node, |expr| {
-        if matches!(expr, ast::Expr::Identifier(name) if scope.are_one_name(name, parameter)) {
-            *expr = Marker::Parameter.call(parameter, Vec::new());
-        }
-        ControlFlow::<()>::Continue(())
-    });
 }
 
 /// `query` is all that stands before the clause.

@@ -1,8 +1,7 @@
 //! `read_csv(…)` and `sniff_csv(…)` in a FROM clause.
 //!
 //! DataFusion's table functions take no named arguments and cannot wait for a file. So each call is
-//! opened before planning, and replaced by a function that only hands the table over. Each gets a
-//! name of its own, since DataFusion takes two scans of one name for the same scan.
+//! opened before planning, and replaced by a function that only hands the table over.
 
 use std::ops::ControlFlow;
 use std::sync::Arc;
@@ -20,6 +19,7 @@ use datafusion::sql::sqlparser::tokenizer::Span;
 use super::errors::at;
 use super::walk::walk;
 use crate::files;
+use crate::functions::named_after;
 
 const READ_CSV: &str = "read_csv";
 const SNIFF_CSV: &str = "sniff_csv";
@@ -55,10 +55,12 @@ pub(super) async fn open(
             READ_CSV => files::read_csv(state, path, settings).await,
             _ => files::sniff_csv(state, path, settings).await,
         };
-        state.register_udtf(
-            stand_in,
-            Arc::new(Opened(table.map_err(|error| at(error, *span))?)),
-        );
+        let given = settings
+            .iter()
+            .map(|(name, value)| format!(", {name} => {value:?}"));
+        let call = format!("{function}({path:?}{})", String::from_iter(given));
+        let table = named_after(&call, table.map_err(|error| at(error, *span))?)?;
+        state.register_udtf(stand_in, Arc::new(Opened(table)));
     }
     Ok(!calls.is_empty())
 }

@@ -57,7 +57,21 @@ fn lower_distinct_on(select: &DistinctOn, clauses: &Clauses) -> Result<Option<Lo
         return Ok(None);
     };
     let mut select = select.clone();
+    // Its keys and its order can read a depth too.
+    let order = select
+        .sort_expr
+        .iter_mut()
+        .flatten()
+        .map(|key| &mut key.expr);
+    let keys = Vec::from_iter(select.on_expr.iter_mut().chain(order));
+    let selected = select.select_expr.len();
+    select
+        .select_expr
+        .extend(keys.iter().map(|key| Expr::clone(key)));
     select.input = Arc::new(marked.lower(&mut select.select_expr)?);
+    for (key, lowered) in keys.into_iter().zip(select.select_expr.split_off(selected)) {
+        *key = lowered.unalias();
+    }
     Ok(Some(LogicalPlan::Distinct(Distinct::On(select))))
 }
 

@@ -12,7 +12,8 @@
 //!
 //! `RELAX` and `skyline_level()` (in `calls`) and `EMIT CHANGES` (in `emit`) travel the same way.
 //!
-//! A statement that stock DataFusion accepts takes none of these steps, so it keeps its meaning.
+//! A statement that the stock parser accepts skips the first step, so it keeps its meaning. It takes
+//! the others only for what the stock planner would refuse, such as `FETCH FIRST`.
 
 mod aliases;
 mod calls;
@@ -27,7 +28,9 @@ mod lift;
 mod limits;
 mod lower;
 mod markers;
+pub mod pieces;
 mod relaxed;
+pub mod spelling;
 mod tokens;
 mod walk;
 mod wrappers;

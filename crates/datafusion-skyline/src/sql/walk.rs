@@ -1,10 +1,11 @@
-//! Visits the syntax tree inside DataFusion's own statements.
+//! Visits the syntax tree: of one of DataFusion's own statements, or of one SELECT's expressions.
 
 use std::ops::ControlFlow;
 
 use datafusion::common::{DataFusionError, Result};
+use datafusion::execution::SessionState;
 use datafusion::sql::parser::{CopyToSource, Statement};
-use datafusion::sql::sqlparser::ast::{VisitMut, VisitorMut};
+use datafusion::sql::sqlparser::ast::{Expr, Query, VisitMut, VisitorMut};
 
 pub(super) fn walk(
     statement: &mut Statement,
@@ -20,4 +21,65 @@ pub(super) fn walk(
         Statement::CreateExternalTable(_) | Statement::Reset(_) => ControlFlow::Continue(()),
     };
     flow.break_value().map_or(Ok(()), Err)
+}
+
+/// Visits the expressions of `node` from the inside out, but not those of its subqueries, whose names
+/// are their own. `visit` is also told whether one lies within an aggregate, a window or a lambda.
+pub(super) fn own_expressions(
+    node: &mut impl VisitMut,
+    state: &SessionState,
+    visit: impl FnMut(&mut Expr, bool),
+) {
+    let _ = node.visit(&mut OwnExpressions {
+        state,
+        visit,
+        subqueries: 0,
+        enclosures: 0,
+    });
+}
+
+/// Whether names within `expr` are out of the select list's reach.
+pub(super) fn encloses(expr: &Expr, state: &SessionState) -> bool {
+    match expr {
+        Expr::Function(call) => {
+            let name = call.name.to_string().trim_matches('"').to_lowercase();
+            call.over.is_some() || state.aggregate_functions().contains_key(&name)
+        }
+        other => matches!(other, Expr::Lambda(_)),
+    }
+}
+
+struct OwnExpressions<'a, F> {
+    state: &'a SessionState,
+    visit: F,
+    /// How many of each are around this point.
+    subqueries: usize,
+    enclosures: usize,
+}
+
+impl<F: FnMut(&mut Expr, bool)> VisitorMut for OwnExpressions<'_, F> {
+    type Break = ();
+
+    fn pre_visit_query(&mut self, _: &mut Query) -> ControlFlow<()> {
+        self.subqueries += 1;
+        ControlFlow::Continue(())
+    }
+
+    fn post_visit_query(&mut self, _: &mut Query) -> ControlFlow<()> {
+        self.subqueries -= 1;
+        ControlFlow::Continue(())
+    }
+
+    fn pre_visit_expr(&mut self, expr: &mut Expr) -> ControlFlow<()> {
+        self.enclosures += usize::from(encloses(expr, self.state));
+        ControlFlow::Continue(())
+    }
+
+    fn post_visit_expr(&mut self, expr: &mut Expr) -> ControlFlow<()> {
+        self.enclosures -= usize::from(encloses(expr, self.state));
+        if self.subqueries == 0 {
+            (self.visit)(expr, self.enclosures > 0);
+        }
+        ControlFlow::Continue(())
+    }
 }

@@ -285,3 +285,17 @@ async fn memory_is_reserved_and_given_back() {
     drop(rows);
     assert_eq!(resources.memory_pool.reserved(), 0);
 }
+
+#[tokio::test]
+async fn a_copied_configuration_does_not_pass_for_an_installation() -> Result<()> {
+    let first = SessionContext::new();
+    first.install_skyline()?;
+    let second = SessionContext::new_with_config(first.copied_config());
+    assert!(second.skyline_sql("SELECT 1").await.is_err());
+    second.install_skyline()?;
+    assert_eq!(
+        second.state().optimizers().len(),
+        first.state().optimizers().len()
+    );
+    Ok(())
+}

@@ -427,3 +427,49 @@ async fn state_is_small_and_is_held_in_the_pool() {
     assert!(error.contains("EMIT CHANGES holds"), "{error}");
     assert_eq!(context.runtime_env().memory_pool.reserved(), 0);
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn subqueries_and_odd_values_keep_their_meaning() {
+    let context = limited(1 << 24);
+    Run::of(
+        &context,
+        "CREATE TABLE t (a BIGINT, b BIGINT) AS VALUES (1, 5), (2, 4), (3, 6)",
+    )
+    .await;
+    for (sql, expected) in [
+        (
+            "SELECT a FROM t EMIT CHANGES ON a + (SELECT max(b) FROM (SELECT b FROM t SKYLINE OF b MIN))",
+            "1 + 5, 2 + 6, 3 + 7",
+        ),
+        (
+            "SELECT a AS b FROM t EMIT CHANGES ON a + (SELECT max(b) FROM t)",
+            "1 + 7, 2 + 8, 3 + 9",
+        ),
+        (
+            "SELECT * FROM (SELECT * FROM t SKYLINE OF b MIN) EMIT CHANGES",
+            "2 4 + 1",
+        ),
+        (
+            "SELECT * FROM (SELECT b FROM t ORDER BY b DESC) ORDER BY b STOP AFTER 1 EMIT CHANGES",
+            "6 + 1, 6 - 2, 5 + 2, 5 - 3, 4 + 3",
+        ),
+        (
+            "SELECT a FROM (SELECT CAST(a AS BIGINT UNSIGNED) AS a, b FROM t) s EMIT CHANGES ON a UNTIL 9 - 2 * b",
+            "",
+        ),
+        (
+            "SELECT a FROM (SELECT a, (a - 1) * -1.0 AS z FROM t) s JOIN (VALUES (0.0)) v (z) ON s.z = v.z EMIT CHANGES ON a",
+            "1 + 1",
+        ),
+        (
+            "SELECT count(*) FROM (SELECT * FROM (SELECT value FROM range(9000) UNION ALL SELECT value + 9000 FROM range(9000)) u EMIT CHANGES) WHERE _at = value + 1",
+            "18000",
+        ),
+    ] {
+        assert_eq!(
+            Run::of(&context, sql).await.rows().join(", "),
+            expected,
+            "{sql}"
+        );
+    }
+}

@@ -157,3 +157,15 @@ async fn other_columns_are_read_for_the_winners_alone() {
     .await;
     assert!(!run.plan().contains("FetchRowsExec"), "{}", run.plan());
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_negative_nan_passes_an_upper_limit_and_can_still_come_first() {
+    let (context, _folder) =
+        clustered("CASE WHEN d0 + d1 < 0.1 THEN -CAST('NaN' AS DOUBLE) ELSE d0 END AS b").await;
+    let run = Run::checked(
+        &context,
+        "SELECT abs(b) FROM t WHERE b < 500 ORDER BY 1 DESC STOP AFTER 1",
+    )
+    .await;
+    assert_eq!(run.rows(), ["NaN"]);
+}

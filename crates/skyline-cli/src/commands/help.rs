@@ -4,7 +4,7 @@ use datafusion::execution::SessionState;
 
 use super::COMMANDS;
 use crate::failure::Failure;
-use crate::vocabulary::closest;
+use crate::vocabulary::{self, closest};
 
 /// A topic starts with `## `, then its name, then other words that lead to it, all between commas.
 const TOPICS: &str = include_str!("help.txt");
@@ -57,17 +57,13 @@ pub(super) fn on(wanted: &str, state: &SessionState) -> Result<String, Failure> 
             example.map(|line| format!("\n{line}")).collect::<String>()
         ) + "\n");
     }
-    let functions = state
-        .scalar_functions()
-        .keys()
-        .chain(state.aggregate_functions().keys())
-        .map(String::as_str);
+    let functions = vocabulary::functions(state);
     let near = closest(
         &wanted,
         topics()
             .flat_map(|(names, _)| names.split(", "))
             .map(|name| name as &str)
-            .chain(functions),
+            .chain(functions.iter().map(String::as_str)),
     );
     Err(Failure::Error(format!(
         "no help on {wanted}\nhelp: {}",

@@ -1,23 +1,18 @@
 //! Lines that start with a backslash, and are addressed to the shell itself.
 
 mod help;
+mod inquiry;
 mod plot;
+mod pset;
 mod why;
 
 use std::fs;
 
-use clap::ValueEnum;
-use datafusion::logical_expr::{Expr, LogicalPlan};
-use datafusion::prelude::DataFrame;
-use datafusion_skyline::internal::Contest;
-
-use crate::arguments::row_limit;
+use self::inquiry::Inquiry;
 use crate::failure::Failure;
-use crate::output::{self, Format};
 use crate::script::Script;
 use crate::session::Session;
-use crate::spelling::{in_any_case, quoted};
-use crate::{terminal, vocabulary};
+use crate::{output, vocabulary};
 
 /// Each with its arguments and what it does.
 pub(crate) const COMMANDS: [(&str, &str, &str); 9] = [
@@ -61,9 +56,9 @@ pub(crate) async fn run(session: &mut Session, line: &str) -> Result<(), Failure
         ("?", _) => output::write(&help::commands()),
         ("h" | "help", topic) => output::write(&help::on(topic, &session.context.state())?),
         ("d" | "dt", "") => session.run(&Script::unnamed("SELECT table_name, table_type FROM information_schema.tables WHERE table_schema <> 'information_schema' ORDER BY 1")).await,
-        ("d", table) => session.run(&Script::unnamed(&format!("DESCRIBE {table}"))).await,
+        ("d", table) => describe(session, table).await,
         ("i", path) if !path.is_empty() => include(session, unquoted(path)).await,
-        ("pset", setting) => set(session, setting),
+        ("pset", setting) => pset::run(&mut session.presentation, setting),
         ("quiet", "") => output::write(&format!("quiet {}\n", session.presentation.quiet)),
         ("quiet", value) => {
             session.presentation.quiet = value.parse().or(Err(Failure::Error(format!("\\quiet: expected true or false, found {value}"))))?;
@@ -94,6 +89,16 @@ fn unquoted(path: &str) -> &str {
         .unwrap_or(path)
 }
 
+async fn describe(session: &mut Session, table: &str) -> Result<(), Failure> {
+    let script = Script::unnamed(&format!("DESCRIBE {table}"));
+    if script.statements().into_iter().count() > 1 {
+        return Err(Failure::Error(
+            "expected \\d [TABLE], alone on its line".to_owned(),
+        ));
+    }
+    session.run(&script).await
+}
+
 async fn include(session: &mut Session, path: &str) -> Result<(), Failure> {
     if session.depth >= MAX_DEPTH {
         return Err(Failure::Error(format!(
@@ -105,96 +110,4 @@ async fn include(session: &mut Session, path: &str) -> Result<(), Failure> {
     let outcome = session.run(&script).await;
     session.depth -= 1;
     outcome
-}
-
-fn set(session: &mut Session, setting: &str) -> Result<(), Failure> {
-    let name_of = |format: &Format| {
-        format
-            .to_possible_value()
-            .map(|value| value.get_name().to_owned())
-            .unwrap_or_default()
-    };
-    let presentation = &mut session.presentation;
-    let outcome = match first_word(setting) {
-        ("format" | "maxrows" | "", "") => {
-            let rows = if presentation.max_rows == usize::MAX {
-                "inf".to_owned()
-            } else {
-                presentation.max_rows.to_string()
-            };
-            return output::write(&format!(
-                "format {}\nmaxrows {rows}\n",
-                name_of(&presentation.format)
-            ));
-        }
-        ("format", value) => Format::from_str(value, true)
-            .map(|format| presentation.format = format)
-            .map_err(|_| {
-                format!(
-                    "expected one of {}",
-                    Format::value_variants()
-                        .iter()
-                        .map(name_of)
-                        .collect::<Vec<_>>()
-                        .join(", ")
-                )
-            }),
-        ("maxrows", value) => row_limit(value)
-            .map(|rows| presentation.max_rows = rows)
-            .map_err(str::to_owned),
-        _ => Err("expected format or maxrows".to_owned()),
-    };
-    outcome.map_err(|expected| Failure::Error(format!("\\pset {setting}: {expected}")))
-}
-
-/// A question about the last skyline. It is answered by reading the skyline's input again.
-struct Inquiry<'a> {
-    session: &'a Session,
-    contest: &'a Contest,
-}
-
-impl<'a> Inquiry<'a> {
-    fn of(session: &'a Session, command: &str) -> Result<Self, Failure> {
-        match &session.last_skyline {
-            Some(Ok(contest)) => Ok(Self { session, contest }),
-            Some(Err(form)) => Err(Failure::Error(format!(
-                "\\{command} is about a plain skyline, and the last one had {form}"
-            ))),
-            None => Err(Failure::Error(format!(
-                "\\{command} is about the last skyline; run a query with SKYLINE OF first"
-            ))),
-        }
-    }
-
-    fn frame(&self, plan: LogicalPlan) -> DataFrame {
-        DataFrame::new(self.session.context.state(), plan)
-    }
-
-    /// An expression over the skyline's input. A dimension can be named as the query named it.
-    async fn expr(&self, sql: &str) -> Result<Expr, Failure> {
-        let is_named = |label: &str| label.eq_ignore_ascii_case(sql) || quoted(label) == sql;
-        if let Some(measure) = self
-            .contest
-            .measures()
-            .into_iter()
-            .find(|measure| is_named(&measure.label))
-        {
-            return Ok(Expr::Column(measure.column));
-        }
-        let entrants = self.frame(self.contest.entrants());
-        let planning = in_any_case(sql, async |sql| {
-            let selected = entrants.clone().select([entrants.parse_sql_expr(sql)?])?;
-            Ok(selected.logical_plan().expressions().swap_remove(0))
-        });
-        let script = Script::unnamed(sql);
-        planning
-            .await
-            .map_err(|error| Failure::in_statement(&error, &script.whole(), &[]))
-    }
-
-    fn remark(&self, remark: &str) {
-        if !self.session.presentation.quiet {
-            terminal::say(remark);
-        }
-    }
 }

@@ -5,9 +5,8 @@ use std::path::Path;
 
 use datafusion::error::DataFusionError;
 use datafusion::sql::sqlparser::tokenizer::Token;
+use datafusion_skyline::internal::{pieces, spelling::missing_column};
 
-use crate::spelling::missing_column;
-use crate::tokens;
 use crate::vocabulary::{as_identifier, closest, is_keyword, keywords};
 
 /// Lines to add to an error that lies at `place` in `sql`.
@@ -68,7 +67,7 @@ pub(super) fn advice(
 
 /// The parser takes a misspelled keyword for an alias, and stops a word or two later.
 fn misspelled_keyword(sql: &str, at: usize) -> Option<String> {
-    let pieces = tokens::of(sql).pieces;
+    let pieces = pieces::of(sql).pieces;
     let solid = pieces
         .iter()
         .rev()

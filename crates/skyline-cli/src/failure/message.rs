@@ -1,13 +1,12 @@
 //! Shows an error at its place in the script.
 
 use datafusion::error::DataFusionError;
+use datafusion_skyline::internal::pieces;
 use datafusion_skyline::internal::plain_message;
 
 use super::advice::advice;
 use super::excerpt::Excerpt;
 use crate::script::Statement;
-
-use crate::tokens;
 
 /// The plain message, then the place in the script and any advice that the error carries.
 pub(super) fn located_message(
@@ -42,7 +41,7 @@ pub(super) fn located_message(
     lines.extend(advice(
         error,
         statement.text,
-        span.map(|span| tokens::bytes_of(statement.text, span)),
+        span.map(|span| pieces::bytes_of(statement.text, span)),
         tables,
     ));
     lines.join("\n")

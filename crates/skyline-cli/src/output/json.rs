@@ -3,6 +3,7 @@
 use datafusion::arrow::array::RecordBatch;
 use datafusion::arrow::error::ArrowError;
 use datafusion::arrow::json::writer::{JsonFormat, Writer, WriterBuilder};
+use datafusion_skyline::internal::distinct_names;
 
 use super::Encoder;
 
@@ -29,7 +30,18 @@ impl<Layout: JsonFormat> Json<Layout> {
 
 impl<Layout: JsonFormat> Encoder for Json<Layout> {
     fn rows(&mut self, batch: &RecordBatch, out: &mut String) -> Result<(), ArrowError> {
-        self.writer.write(batch)?;
+        // Of two equal keys, a reader would keep one.
+        let names = Vec::from_iter(
+            batch
+                .schema_ref()
+                .fields()
+                .iter()
+                .map(|field| field.name().clone()),
+        );
+        let columns = distinct_names(&names)
+            .into_iter()
+            .zip(batch.columns().iter().cloned());
+        self.writer.write(&RecordBatch::try_from_iter(columns)?)?;
         self.drain(out);
         Ok(())
     }

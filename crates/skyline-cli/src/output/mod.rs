@@ -4,6 +4,7 @@ mod board;
 mod delimited;
 mod json;
 mod markdown;
+mod stream;
 mod table;
 mod ticker;
 
@@ -21,6 +22,7 @@ use self::board::Board;
 use self::delimited::Delimited;
 use self::json::Json;
 use self::markdown::Markdown;
+pub(crate) use self::stream::print;
 use self::table::Table;
 use self::ticker::Ticker;
 use crate::arguments::Presentation;
@@ -166,7 +168,7 @@ pub(crate) fn write(text: &str) -> Result<(), Failure> {
     })
 }
 
-/// A formatter for each column, writing NULL as `null`.
+/// A formatter for each column. `null` is the text of a NULL.
 fn formatters<'a>(
     batch: &'a RecordBatch,
     null: &'a str,

@@ -2,13 +2,11 @@
 
 use std::collections::BTreeSet;
 
-use datafusion::prelude::SessionContext;
-
 use crate::commands::COMMANDS;
 use crate::session::Session;
 use crate::tables;
 use crate::terminal::printable;
-use crate::vocabulary::{as_identifier, keywords};
+use crate::vocabulary::{self, as_identifier, keywords};
 
 /// A session's names, as a query spells them.
 #[derive(Default)]
@@ -23,7 +21,7 @@ impl Names {
         let (context, mut names) = (
             &session.context,
             Self {
-                functions: functions(&session.context),
+                functions: vocabulary::functions(&session.context.state()),
                 ..Self::default()
             },
         );
@@ -107,15 +105,4 @@ impl Names {
         }
         (start, found)
     }
-}
-
-fn functions(context: &SessionContext) -> BTreeSet<String> {
-    let state = context.state();
-    state
-        .scalar_functions()
-        .keys()
-        .chain(state.aggregate_functions().keys())
-        .chain(state.window_functions().keys())
-        .cloned()
-        .collect()
 }

@@ -1,12 +1,13 @@
 //! Colours SQL as it is typed.
 
 use datafusion::sql::sqlparser::tokenizer::{Token, Whitespace};
+use datafusion_skyline::internal::pieces;
 
 use crate::terminal::Style;
-use crate::{tokens, vocabulary};
+use crate::vocabulary;
 
 pub(super) fn highlighted(text: &str) -> String {
-    let tokens = tokens::of(text);
+    let tokens = pieces::of(text);
     let mut painted = String::new();
     for piece in &tokens.pieces {
         let style = match &piece.token {

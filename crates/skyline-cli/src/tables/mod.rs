@@ -1,6 +1,7 @@
 //! Files as tables: those on the command line, `FROM 'path'` and piped input.
 //!
-//! All three are opened by [`load`].
+//! All are opened by [`load`], except a pipe that a live query follows.
+
 #[cfg(feature = "remote")]
 mod remote;
 mod resolver;

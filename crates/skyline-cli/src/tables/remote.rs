@@ -5,9 +5,9 @@ use std::sync::Arc;
 
 use datafusion::error::Result;
 use datafusion::execution::object_store::{DefaultObjectStoreRegistry, ObjectStoreRegistry};
-use object_store::aws::AmazonS3Builder;
+use object_store::aws::{AmazonS3Builder, AmazonS3ConfigKey};
 use object_store::http::HttpBuilder;
-use object_store::{ClientOptions, ObjectStore, RetryConfig};
+use object_store::{ClientConfigKey, ObjectStore, RetryConfig};
 use url::{Position, Url};
 
 /// Each says where credentials are. Without one, a client would go and ask the instance metadata
@@ -18,6 +18,12 @@ const CREDENTIAL_VARIABLES: [&str; 5] = [
     "AWS_CONTAINER_CREDENTIALS_RELATIVE_URI",
     "AWS_CONTAINER_CREDENTIALS_FULL_URI",
     "AWS_METADATA_ENDPOINT",
+];
+
+/// Each with the variable that overrides it for S3. The timeout is for a whole download, however large.
+const DEFAULTS: [(ClientConfigKey, &str, &str); 2] = [
+    (ClientConfigKey::AllowHttp, "true", "AWS_ALLOW_HTTP"),
+    (ClientConfigKey::Timeout, "30 days", "AWS_TIMEOUT"),
 ];
 
 #[derive(Debug, Default)]
@@ -35,30 +41,28 @@ impl ObjectStoreRegistry for RemoteStores {
     fn get_store(&self, url: &Url) -> Result<Arc<dyn ObjectStore>> {
         let known = self.0.get_store(url);
         let root = &url[..Position::BeforePath];
-        // The default timeout is for a whole download, however large.
-        let client = || {
-            ClientOptions::new()
-                .with_timeout_disabled()
-                .with_allow_http(true)
-        };
         let retry = || RetryConfig {
             max_retries: 3,
             ..RetryConfig::default()
         };
         let store: Arc<dyn ObjectStore> = match url.scheme() {
             _ if known.is_ok() => return known,
-            "http" | "https" => Arc::new(
-                HttpBuilder::new()
-                    .with_url(root)
-                    .with_client_options(client())
-                    .with_retry(retry())
-                    .build()?,
-            ),
+            "http" | "https" => {
+                let mut server = HttpBuilder::new().with_url(root).with_retry(retry());
+                for (key, value, _) in DEFAULTS {
+                    server = server.with_config(key, value);
+                }
+                Arc::new(server.build()?)
+            }
             "s3" => {
                 let mut bucket = AmazonS3Builder::from_env()
                     .with_url(root)
-                    .with_client_options(client())
                     .with_retry(retry());
+                for (key, value, variable) in DEFAULTS {
+                    if env::var_os(variable).is_none() {
+                        bucket = bucket.with_config(AmazonS3ConfigKey::Client(key), value);
+                    }
+                }
                 if CREDENTIAL_VARIABLES
                     .iter()
                     .all(|name| env::var_os(name).is_none())

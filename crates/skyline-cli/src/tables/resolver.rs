@@ -9,7 +9,7 @@ use datafusion::catalog::{SchemaProvider, TableProvider, UrlTableFactory};
 use datafusion::common::internal_datafusion_err;
 use datafusion::error::Result;
 use datafusion::execution::SessionState;
-use datafusion_skyline::internal::{STDIN, WILDCARDS, follow, is_live, is_pipe};
+use datafusion_skyline::internal::{STDIN, WILDCARDS, follow, is_live, is_pipe, is_quoted_in};
 use parking_lot::{Mutex, RwLock};
 
 use super::{load, table_name};
@@ -85,8 +85,7 @@ impl UrlTableFactory for Resolver {
 /// Any name may be that of a table about to be created. It counts as a path on two of three
 /// signs: it is in single quotes, it is spelled like a path, and something is there.
 fn is_path(name: &str) -> bool {
-    let literal = format!("'{}'", name.replace('\'', "''"));
-    let is_literal = STATEMENT.try_with(|sql| sql.contains(&literal)) == Ok(true);
+    let is_literal = STATEMENT.try_with(|sql| is_quoted_in(sql, name)) == Ok(true);
     let has_path_syntax = name.contains(|c| c == '.' || is_separator(c) || WILDCARDS.contains(&c));
     if has_path_syntax {
         is_literal || Path::new(name).exists()

@@ -165,3 +165,13 @@ fn a_picture_has_a_colour_for_each_group_and_labels_that_stay_text() {
             .starts_with(b"\x89PNG")
     );
 }
+
+#[test]
+fn why_does_not_answer_for_an_earlier_query() {
+    let skyline = "SELECT * FROM cars SKYLINE OF price MIN";
+    let script = format!("{skyline}; {skyline} EMIT CHANGES;\n\\why price = 20");
+    Sandbox::new()
+        .with("cars.csv", CARS)
+        .query(&["cars.csv"], &script)
+        .fails_with("had EMIT CHANGES");
+}

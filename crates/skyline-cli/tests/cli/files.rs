@@ -213,6 +213,12 @@ fn a_workbook_is_read_like_text() {
         "{outcome:?}"
     );
     sandbox
+        .query(
+            &[],
+            "SELECT max(price) AS p FROM read_csv('book.xlsx', decimal => ',')",
+        )
+        .prints("p\n1.234\n");
+    sandbox
         .query(&[], "FROM read_csv('book.xlsx', sheet => 'May')")
         .fails_with("its sheets are Empty, Offers, Far");
 }
@@ -233,4 +239,18 @@ fn quiet_keeps_warnings_and_drops_notices() {
         (1, 0)
     );
     assert!(said("--format=csv").contains("notice: rows with NULL in b"));
+}
+
+#[test]
+fn calls_of_read_csv_in_different_views_are_different_tables() {
+    let sandbox = Sandbox::new()
+        .with("a.csv", "x\n1\n")
+        .with("b.csv", "x\n2\n");
+    let view = |name| {
+        format!(
+            "CREATE VIEW {name} AS SELECT (SELECT max(x) FROM read_csv('{name}.csv')) AS {name};"
+        )
+    };
+    let sql = view("a") + &view("b") + "SELECT * FROM a, b";
+    sandbox.query(&[], &sql).prints("a,b\n1,2\n");
 }

@@ -76,3 +76,11 @@ fn data_stays_text_in_markdown() {
     let outcome = print("markdown", "SELECT '<b>|[a](b)\n*' s");
     outcome.prints("| s |\n| --- |\n| \\<b\\>\\|\\[a\\](b)<br>\\* |\n\n");
 }
+
+#[test]
+fn json_keeps_both_columns_of_one_name() {
+    let sql = "SELECT * FROM (SELECT 1 AS x) a, (SELECT 2 AS x) b";
+    Sandbox::new()
+        .run(&["--format", "ndjson", "-c", sql])
+        .prints("{\"x\":1,\"x_2\":2}\n");
+}

@@ -1,11 +1,11 @@
-//! Runs the SQL of the manual. A table right after an example is its output.
+//! Runs the SQL and the commands of the manual. A table right after an example is its output.
 //!
 //! A page's examples share a session, in which each CSV file of `docs/examples` is a table.
 
 use std::fs;
 use std::path::{Path, PathBuf};
 
-use crate::harness::Sandbox;
+use crate::harness::{BINARY, Sandbox};
 
 const DIVIDER: &str = "SELECT 'example' AS next;";
 
@@ -27,6 +27,10 @@ fn examples(page: &str) -> Vec<Example<'_>> {
     examples.collect()
 }
 
+fn root() -> PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR")).join("../..")
+}
+
 fn files(folder: &Path, extension: &str) -> Vec<PathBuf> {
     let paths = fs::read_dir(folder)
         .unwrap()
@@ -38,7 +42,7 @@ fn files(folder: &Path, extension: &str) -> Vec<PathBuf> {
 
 #[test]
 fn every_example_runs_and_prints_what_its_page_shows() {
-    let root = Path::new(env!("CARGO_MANIFEST_DIR")).join("../..");
+    let root = root();
     let mut compared = 0;
     for path in files(&root.join("docs"), "md")
         .into_iter()
@@ -73,4 +77,69 @@ fn every_example_runs_and_prints_what_its_page_shows() {
         }
     }
     assert!(compared > 0);
+}
+
+/// The commands that install or start servers are run by `.ci/packages` and the cluster's tests.
+#[cfg(unix)]
+#[test]
+fn every_command_line_runs() {
+    for page in ["README.md", "docs/shell.md", "docs/streams.md"] {
+        let mut sandbox = Sandbox::new().with("report.sql", "SELECT * FROM hotels;");
+        for file in ["csv", "sql"]
+            .into_iter()
+            .flat_map(|kind| files(&root().join("docs/examples"), kind))
+        {
+            let (name, content) = (
+                file.file_name().unwrap().to_str().unwrap(),
+                fs::read_to_string(&file).unwrap(),
+            );
+            sandbox = sandbox
+                .with(name, &content)
+                .with(&format!("docs/examples/{name}"), &content);
+        }
+        let text = fs::read_to_string(root().join(page)).unwrap();
+        let blocks = text
+            .split("```sh\n")
+            .skip(1)
+            .map(|block| block.split_once("```").unwrap().0);
+        let script = String::from_iter(blocks)
+            .replace("cargo run --", "skyline")
+            .replace("cargo test", "")
+            .replace("tail -n +1 -f", "cat");
+        let script = format!("skyline() {{ \"$BINARY\" \"$@\"; }}\n{script}");
+        let child = sandbox
+            .command("sh")
+            .env("BINARY", BINARY)
+            .args(["-ec", &script])
+            .stdin(std::process::Stdio::null())
+            .output()
+            .unwrap();
+        assert!(
+            child.status.success() && !child.stdout.is_empty(),
+            "{page}: {child:?}"
+        );
+    }
+}
+
+#[test]
+fn every_clause_in_the_tables_of_other_tools_runs() {
+    let page = fs::read_to_string(root().join("docs/migrating.md")).unwrap();
+    let last_cells = page
+        .lines()
+        .filter_map(|line| line.strip_suffix('|')?.rsplit_once('|'));
+    let clauses =
+        last_cells.filter_map(|(_, cell)| Some(cell.strip_prefix(" `")?.split_once('`')?.0));
+    let queries = Vec::from_iter(clauses.map(|clause| {
+        let clause = if clause == "g DIFF" {
+            "…, g DIFF"
+        } else {
+            clause
+        };
+        let clause = clause.replace('…', "a MIN").replace(" k", " 2");
+        format!("SELECT a FROM (VALUES (1, 2, 3, 4)) t (a, b, c, g) SKYLINE OF {clause};")
+    }));
+    assert!(queries.len() > 10);
+    Sandbox::new()
+        .query(&[], &queries.concat())
+        .prints(&"a\n1\n".repeat(queries.len()));
 }

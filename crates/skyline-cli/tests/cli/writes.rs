@@ -79,3 +79,36 @@ fn an_interrupted_copy_leaves_the_old_file() {
     );
     assert_eq!(files(&sandbox, "work"), ["out.csv"]);
 }
+
+#[cfg(target_os = "linux")]
+#[test]
+fn a_copy_keeps_links_permissions_and_pipes() {
+    use std::os::unix::fs::{FileTypeExt, PermissionsExt, symlink};
+    let sandbox = Sandbox::new().with("private.csv", "old");
+    let [private, link, pipe] =
+        ["private", "link", "pipe"].map(|stem| sandbox.path(format!("work/{stem}.csv")));
+    fs::set_permissions(&private, fs::Permissions::from_mode(0o600)).unwrap();
+    symlink(&private, &link).unwrap();
+    sandbox
+        .query(&[], "COPY (SELECT 1 AS x) TO 'link.csv'")
+        .prints("count\n1\n");
+    assert!(link.is_symlink());
+    assert_eq!(fs::read_to_string(&private).unwrap(), "x\n1\n");
+    assert_eq!(
+        private.metadata().unwrap().permissions().mode() & 0o777,
+        0o600
+    );
+
+    assert!(
+        sandbox
+            .command("mkfifo")
+            .arg(&pipe)
+            .status()
+            .unwrap()
+            .success()
+    );
+    sandbox
+        .query(&[], "COPY (SELECT 1 AS x) TO 'pipe.csv'")
+        .fails_with("no regular file");
+    assert!(pipe.metadata().unwrap().file_type().is_fifo());
+}

@@ -153,7 +153,11 @@ pub(crate) fn time_of_day(text: &str) -> Option<NaiveTime> {
         .map(|clock| (clock, Some(0)))
         .or(half("PM").map(|clock| (clock, Some(12))))
         .unwrap_or((text, None));
-    let (clock, fraction) = clock.split_once('.').unwrap_or((clock, "0"));
+    let (clock, fraction) = match clock.split_once('.') {
+        // `1:23.456` is minutes and seconds, as of a lap.
+        Some((clock, _)) if clock.matches(':').count() < 2 => return None,
+        parts => parts.unwrap_or((clock, "0")),
+    };
     let mut parts = clock.splitn(3, ':');
     let (hour, minute, second) = (
         number(parts.next()?, &[1, 2])?,
@@ -183,10 +187,9 @@ fn offset(text: &str) -> Option<i64> {
     } else {
         number(minutes.trim_start_matches(':'), &[2])?
     };
-    let seconds = i64::from(3600 * number(hours, &[2])? + 60 * minutes);
-    Some(if text.starts_with('-') {
-        -seconds
-    } else {
-        seconds
-    })
+    let sign = if text.starts_with('-') { -1 } else { 1 };
+    let seconds = sign * i64::from(3600 * number(hours, &[2])? + 60 * minutes);
+    // No time zone has any other, so `09:00-17:30` is a span.
+    let is_in_use = (-12 * 3600..=14 * 3600).contains(&seconds) && [0, 30, 45].contains(&minutes);
+    is_in_use.then_some(seconds)
 }

@@ -153,7 +153,7 @@ impl<'a> Number<'a> {
                 exponent
                     .parse::<i16>()
                     .ok()
-                    .filter(|exponent| exponent.abs() <= 324)?
+                    .filter(|exponent| exponent.unsigned_abs() <= 324)?
             );
         }
         Some(Self {

@@ -34,7 +34,7 @@ impl Encoded {
     }
 
     /// Bytes that sort as the rows do.
-    pub fn sorting(columns: &[ArrayRef], order: &[SortOptions]) -> Result<Self> {
+    pub(super) fn sorting(columns: &[ArrayRef], order: &[SortOptions]) -> Result<Self> {
         let field = |(column, options): (&ArrayRef, &SortOptions)| {
             SortField::new_with_options(column.data_type().clone(), *options)
         };

@@ -2,8 +2,10 @@
 
 mod diverse;
 mod grid;
+mod marks;
 mod reverse;
 mod ruler;
+mod search;
 mod thin;
 
 pub use diverse::Diverse;

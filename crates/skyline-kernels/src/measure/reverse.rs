@@ -8,7 +8,8 @@ use std::ops::Range;
 use arrow_array::{Array, ArrayRef};
 use arrow_buffer::{BooleanBuffer, NullBuffer};
 
-use super::ruler::{Mark, Marks, Ruler, with_marks};
+use super::marks::{Mark, Marks, with_marks};
+use super::ruler::Ruler;
 use crate::index::{Candidates, Hit, Index, Quantiser, Verdict, kd};
 use crate::keys::Key;
 use crate::points::{Comparison, Points};

@@ -11,6 +11,7 @@ use arrow_buffer::{NullBuffer, ScalarBuffer, i256};
 use arrow_cast::cast;
 use arrow_schema::{DataType, TimeUnit};
 
+use super::marks::{Mark, Marks, with_marks};
 use crate::{Error, Result};
 
 const SECONDS_PER_DAY: i128 = 86_400;
@@ -34,85 +35,12 @@ enum Kind {
     Float,
 }
 
-/// Values as places on a ruler. Those of NULLs mean nothing.
-pub(super) enum Marks {
-    Narrow(ScalarBuffer<i64>),
-    Wide(Vec<i256>),
-    Float(ScalarBuffer<f64>),
-}
-
-pub(super) trait Mark: Copy + PartialOrd {
-    type Gap: Copy + PartialOrd;
-
-    fn gap(self, other: Self) -> Self::Gap;
-
-    /// About half of `self - origin`, which cannot overflow.
-    fn half_offset(self, origin: Self) -> f64;
-}
-
-impl Mark for i64 {
-    type Gap = u64;
-
-    fn gap(self, other: Self) -> u64 {
-        self.abs_diff(other)
-    }
-
-    fn half_offset(self, origin: Self) -> f64 {
-        self.gap(origin) as f64 * if self < origin { -0.5 } else { 0.5 }
-    }
-}
-
-impl Mark for i256 {
-    type Gap = Self;
-
-    fn gap(self, other: Self) -> Self {
-        self.wrapping_sub(other).wrapping_abs()
-    }
-
-    fn half_offset(self, origin: Self) -> f64 {
-        let (low, high) = self.gap(origin).to_parts();
-        (high as f64 * 2_f64.powi(128) + low as f64) * if self < origin { -0.5 } else { 0.5 }
-    }
-}
-
-impl Mark for f64 {
-    type Gap = Self;
-
-    /// An infinity is at no distance from itself.
-    fn gap(self, other: Self) -> Self {
-        if self == other {
-            0.0
-        } else {
-            (self - other).abs()
-        }
-    }
-
-    fn half_offset(self, origin: Self) -> f64 {
-        self / 2.0 - origin / 2.0
-    }
-}
-
-/// Evaluates `$body` with slices of marks that were all read with one ruler.
-macro_rules! with_marks {
-    ($ruler:expr, |$($marks:ident),+| $body:expr) => {
-        match ($($ruler.read($marks)?,)+) {
-            ($(Marks::Narrow($marks),)+) => $body,
-            ($(Marks::Wide($marks),)+) => $body,
-            ($(Marks::Float($marks),)+) => $body,
-            #[allow(unreachable_patterns)]
-            _ => unreachable!("one ruler gives one kind of marks"),
-        }
-    };
-}
-pub(super) use with_marks;
-
 /// The digits before and after the point of a type that is exact.
 fn precision(data_type: &DataType) -> Option<(i32, i32)> {
     use DataType::*;
     Some(match data_type {
         Null | Date32 => (19, 0),
         integer if integer.is_integer() => (20, 0),
-        Date64 => (19, 3),
         Timestamp(unit, _) => (
             19,
             3 * [
@@ -132,9 +60,11 @@ fn precision(data_type: &DataType) -> Option<(i32, i32)> {
     })
 }
 
-fn values_of(data_type: &DataType) -> &DataType {
+/// The type as which a column is measured.
+pub(super) fn values_of(data_type: &DataType) -> &DataType {
     match data_type {
-        DataType::Dictionary(_, values) => values,
+        DataType::Dictionary(_, values) => values_of(values),
+        DataType::Date64 => &DataType::Date32,
         other => other,
     }
 }

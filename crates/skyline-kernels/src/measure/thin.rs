@@ -6,7 +6,8 @@
 use arrow_array::{Array, ArrayRef};
 use arrow_buffer::BooleanBuffer;
 
-use super::ruler::{Mark, Marks, Ruler, with_marks};
+use super::marks::{Mark, Marks, with_marks};
+use super::ruler::{Ruler, values_of};
 use crate::index::{BLOCK_ROWS, Candidates, Growing, Hit, Quantiser, Verdict};
 use crate::keys::{Key, Table};
 use crate::points::{Comparison, Points};
@@ -14,7 +15,7 @@ use crate::query::masks_of;
 use crate::solve::Sorted;
 use crate::{Chunk, Error, Query, Result, Workers};
 
-/// The rows of `skyline` that stay. Each tolerance is one number; for time, it counts the column's ticks.
+/// The rows of `skyline` that stay. Each tolerance is one number; for time, it counts days or a timestamp's ticks.
 pub fn thin(
     query: &Query,
     skyline: &Chunk,
@@ -81,10 +82,13 @@ fn reaches(
     values: &ArrayRef,
     tolerance: &ArrayRef,
 ) -> Result<Vec<(u32, Key)>> {
-    let own = values.data_type();
+    let own = values_of(values.data_type());
     // Time is measured like the whole number of its ticks, which is what the tolerance then counts.
     let values = &match own.is_temporal() {
-        true => arrow_cast::cast(values, &arrow_schema::DataType::Int64)?,
+        true => arrow_cast::cast(
+            &arrow_cast::cast(values, own)?,
+            &arrow_schema::DataType::Int64,
+        )?,
         false => values.clone(),
     };
     let ruler = Ruler::between(values.data_type(), tolerance.data_type());

@@ -1,14 +1,14 @@
 """The SQL that stands for a call, over the columns that compete and each row's position."""
 
-from collections.abc import Hashable, Iterable
-from typing import Literal
+from collections.abc import Hashable, Iterable, Mapping
+from typing import Any, Literal, cast
 
 import numpy as np
 import pyarrow as pa
 
-from ._frames import kind_of
+from ._frames import kind_of, unique
 
-Columns = str | int | Iterable[Hashable]
+Columns = str | int | Iterable[Hashable] | None
 Nulls = Literal["first", "last"] | None
 
 
@@ -57,28 +57,24 @@ class Contest:
 
 
 def listed(columns: Columns) -> list[Hashable]:
-    return (
-        list(columns)
-        if isinstance(columns, Iterable) and not isinstance(columns, str)
-        else [columns]
-    )
+    if columns is None:
+        return []
+    is_several = isinstance(columns, Iterable) and not isinstance(columns, str)
+    labels: list[Any] = list(cast(Iterable[Hashable], columns)) if is_several else [columns]
+    # True would pass for the column 1, and a dict for its keys.
+    if isinstance(columns, Mapping) or any(isinstance(one, bool | np.bool_) for one in labels):
+        raise TypeError(f"expected a column's name or a list of them, found {columns!r}")
+    return labels
 
 
 def by_rank(column: pa.ChunkedArray) -> pa.ChunkedArray:
     """Ordered categories compare by their order, where SQL would compare their names."""
     if not (pa.types.is_dictionary(column.type) and column.type.ordered):
         return column
-    chunks = column.unify_dictionaries().chunks
+    chunks = column.chunks
+    if any(chunk.dictionary != chunks[0].dictionary for chunk in chunks):
+        raise ValueError("the chunks of an ordered dictionary column have different categories")
     return pa.chunked_array([chunk.indices for chunk in chunks], column.type.index_type)
-
-
-def unique(names: list[str]) -> list[str]:
-    taken: list[str] = []
-    for name in names:
-        while not name or name in taken:
-            name += "_"
-        taken.append(name)
-    return taken
 
 
 def quoted(name: str) -> str:

@@ -31,7 +31,14 @@ class Arrow:
         return frame
 
     def take(self, frame: Any, rows: NDArray[np.int64]) -> Any:
-        return frame.take(rows)
+        try:
+            return frame.take(rows)
+        except pa.ArrowNotImplementedError:
+            # PyArrow cannot take from string views, but it can slice them.
+            whole = pa.table(frame)
+            parts = pa.concat_tables([whole.slice(0, 0), *(whole.slice(row, 1) for row in rows)])
+            columns = [column.combine_chunks() for column in parts.columns]
+            return type(frame).from_arrays(columns, schema=frame.schema)
 
     def series(self, frame: Any, name: str, values: NDArray[Any]) -> Any:
         return pa.array(values)
@@ -48,7 +55,19 @@ class Pandas(Arrow):
         return list(frame.columns)
 
     def columns(self, frame: Any, labels: list[Any]) -> list[pa.ChunkedArray]:
-        return [pa.table({str(label): frame[label]})[0] for label in labels]
+        return [self.column(frame[label]) for label in labels]
+
+    def column(self, values: Any) -> pa.ChunkedArray:
+        if getattr(values.dtype, "ordered", False):
+            ranks = values.cat.codes.to_numpy()
+            return pa.chunked_array([pa.array(ranks, mask=ranks < 0)])
+        try:
+            return pa.table({"values": values})[0]
+        except (pa.ArrowException, OverflowError) as error:
+            raise TypeError(f"the column {values.name!r} cannot be compared: {error}") from error
+
+    def take(self, frame: Any, rows: NDArray[np.int64]) -> Any:
+        return frame.take(rows)
 
     def stream(self, frame: Any) -> object:
         is_named = any(name is not None for name in frame.index.names)
@@ -58,7 +77,14 @@ class Pandas(Arrow):
         return sys.modules["pandas"].Series(values, index=frame.index, name=name)
 
     def from_arrow(self, table: pa.Table) -> Any:
-        return table.to_pandas()
+        frame = table.to_pandas()
+        for position, column in enumerate(table.columns):
+            # As floats, large integers would be rounded.
+            if pa.types.is_integer(column.type) and column.null_count:
+                values = column.fill_null(0).to_numpy().copy()
+                gaps = column.is_null().to_numpy().copy()
+                frame.isetitem(position, sys.modules["pandas"].arrays.IntegerArray(values, gaps))
+        return frame
 
 
 class Polars(Arrow):
@@ -73,6 +99,10 @@ class Polars(Arrow):
         ranked = [one.to_physical() if one.dtype == polars.Enum else one for one in own]
         return list(pa.table(polars.DataFrame(ranked)).columns)
 
+    def stream(self, frame: Any) -> object:
+        # Arrow in Rust refuses a column of only nulls as Polars exports it.
+        return pa.table(frame)
+
     def take(self, frame: Any, rows: NDArray[np.int64]) -> Any:
         return frame[rows]
 
@@ -80,7 +110,7 @@ class Polars(Arrow):
         return sys.modules["polars"].Series(name, values)
 
     def from_arrow(self, table: pa.Table) -> Any:
-        return sys.modules["polars"].from_arrow(table)
+        return sys.modules["polars"].from_arrow(table.rename_columns(unique(table.column_names)))
 
 
 class NumPy(Arrow):
@@ -128,10 +158,21 @@ def column_of(values: Any) -> pa.ChunkedArray:
     return pa.table([pa.array(values, from_pandas=not is_whole)], names=["values"])[0]
 
 
+def unique(names: list[str]) -> list[str]:
+    taken: list[str] = []
+    for name in names:
+        while not name or name in taken:
+            name += "_"
+        taken.append(name)
+    return taken
+
+
 def kind_of(frame: object) -> Arrow:
     for module, kind in (("pandas", Pandas), ("polars", Polars)):
         if isinstance(frame, getattr(sys.modules.get(module), "DataFrame", ())):
             return kind()
+        if isinstance(frame, getattr(sys.modules.get(module), "Series", ())):
+            raise TypeError("expected a table, found a Series; make one with .to_frame()")
     if isinstance(frame, np.ndarray):
         return NumPy()
     if hasattr(frame, "__arrow_c_stream__"):

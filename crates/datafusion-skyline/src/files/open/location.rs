@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 use std::collections::BTreeSet;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::{fs, io};
 
 use datafusion::common::{plan_datafusion_err, plan_err};
@@ -14,11 +14,8 @@ use datafusion::object_store::ObjectMeta;
 use url::Url;
 
 use super::kind::Kind;
-use crate::files::locate::{STDIN, objects_at, remote_url};
+use crate::files::locate::{STDIN, WILDCARDS, objects_at, paths_matching, remote_url};
 use crate::files::spool::spooled;
-
-/// What makes a path a pattern.
-pub const WILDCARDS: [char; 3] = ['*', '?', '['];
 
 /// Files of one format.
 pub(super) struct Location {
@@ -89,12 +86,8 @@ impl Location {
         Ok(Self { kind, urls, suffix })
     }
 
-    /// DataFusion's own patterns do not match across folders.
     fn matching(pattern: &str) -> Result<Self> {
-        let mut paths = glob::glob(pattern)
-            .map_err(|error| plan_datafusion_err!("invalid pattern: {}", error.msg))?
-            .collect::<Result<Vec<PathBuf>, _>>()
-            .map_err(|error| plan_datafusion_err!("{error}"))?;
+        let mut paths = paths_matching(pattern)?;
         paths.retain(|path| path.is_file() && Kind::of_name(&name_of(path)).is_some());
         let (kind, _) = common_format(paths.iter().map(|path| name_of(path)))?;
         let urls = paths.iter().map(|path| literal_url(path));

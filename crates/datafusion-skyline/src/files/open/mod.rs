@@ -21,7 +21,6 @@ use futures::{StreamExt, TryStreamExt};
 
 use self::kind::Kind;
 use self::location::Location;
-pub use self::location::WILDCARDS;
 use super::read_csv;
 use crate::message::plain_message;
 

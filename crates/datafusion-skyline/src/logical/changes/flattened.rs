@@ -109,7 +109,7 @@ fn keeps_its_input(projection: &Projection) -> bool {
 fn checked(of: &Dominance) -> Result<Dominance> {
     match of.keep {
         Keep::Levels(_) => plan_err!(
-            "{}; SKYBAND holds the same rows and a few more",
+            "{}; it can follow SKYBAND, which keeps some of the same rows",
             refusal("LEVELS")
         ),
         Keep::Band(_) if of.distinct => plan_err!("{}", refusal("DISTINCT together with SKYBAND")),

@@ -124,7 +124,7 @@ impl Lookup {
         );
         let keys = evaluate(&self.table_keys, &rows)?;
         let (encoded, nulls) = (
-            Encoded::of(&keys).map_err(kernel_error)?,
+            Encoded::groups(&keys).map_err(kernel_error)?,
             Vec::from_iter(keys.iter().filter_map(|key| key.logical_nulls())),
         );
         let can_match = |&row: &usize| {
@@ -188,7 +188,7 @@ impl Lookup {
     /// The pairs that meet the condition, as positions in `rows` and in `table`.
     fn matches(&self, rows: &RecordBatch, table: &Table) -> Result<(UInt32Array, UInt32Array)> {
         let (keys, mut own, mut partners) = (
-            Encoded::of(&evaluate(&self.own_keys, rows)?).map_err(kernel_error)?,
+            Encoded::groups(&evaluate(&self.own_keys, rows)?).map_err(kernel_error)?,
             Vec::new(),
             Vec::new(),
         );

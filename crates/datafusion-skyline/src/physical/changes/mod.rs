@@ -9,6 +9,7 @@ mod contest;
 mod follow;
 mod lookup;
 mod netting;
+mod run;
 mod source;
 mod steps;
 mod sweep;

@@ -3,14 +3,30 @@
 use std::sync::Arc;
 
 use datafusion::common::Result;
+use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::datasource::physical_plan::{FileGroup, FileScanConfig, FileScanConfigBuilder};
 use datafusion::datasource::source::DataSourceExec;
 use datafusion::execution::SendableRecordBatchStream;
 use datafusion::physical_plan::ExecutionPlanProperties;
+use datafusion::physical_plan::filter::FilterExec;
+use datafusion::physical_plan::projection::ProjectionExec;
+use datafusion::physical_plan::union::UnionExec;
+use datafusion::physical_plan::unnest::UnnestExec;
 use futures::{StreamExt, TryStreamExt, stream};
 
 use crate::physical::operator::{Plan, Task};
 use crate::physical::streams;
+
+/// Whether `plan` runs without the optimizer's help, and then keeps the order of its tables' rows.
+pub(super) fn keeps_order(plan: &Plan) -> bool {
+    let is_row_by_row = plan.is::<UnionExec>()
+        || plan.is::<UnnestExec>()
+        || plan.is::<FilterExec>()
+        || plan.is::<ProjectionExec>();
+    plan.children()
+        .into_iter()
+        .all(|input| is_row_by_row && keeps_order(input))
+}
 
 /// Files come in the order of their paths, and the partitions of a table one after the other. Those
 /// of a table without an end come as they are ready.
@@ -18,7 +34,13 @@ pub(super) fn in_order(plan: &Plan, task: &Task) -> Result<SendableRecordBatchSt
     if plan.boundedness().is_unbounded() {
         return task.merged(Arc::clone(plan));
     }
-    let plan = one_file_at_a_time(plan).unwrap_or_else(|| Arc::clone(plan));
+    let mut plan = Arc::clone(plan);
+    if keeps_order(&plan) {
+        let in_turn = |node: Plan| {
+            Ok(one_file_at_a_time(&node).map_or(Transformed::no(node), Transformed::yes))
+        };
+        plan = plan.transform_up(in_turn)?.data;
+    }
     let (schema, context) = (plan.schema(), Arc::clone(&task.context));
     let partitions = stream::iter(0..plan.output_partitioning().partition_count())
         .map(move |partition| plan.execute(partition, Arc::clone(&context)));

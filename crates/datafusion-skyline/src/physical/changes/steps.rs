@@ -14,6 +14,7 @@ use datafusion::physical_plan::{ExecutionPlan, ExecutionPlanProperties, PlanProp
 
 use super::lookup::{Lookup, Table};
 use crate::logical::changes::refusal;
+use crate::physical::batches::evaluate_one;
 use crate::physical::operator::{Exec, Operator, Output, Plan, Task};
 
 /// What is read off each row as it arrives. As an operator, it only marks that place in a plan.
@@ -150,7 +151,7 @@ fn row_by_row(plan: &Plan) -> Result<Option<Step>> {
 }
 
 pub(super) fn holds(condition: &PhysicalExprRef, rows: &RecordBatch) -> Result<BooleanArray> {
-    let verdicts = condition.evaluate(rows)?.into_array(rows.num_rows())?;
+    let verdicts = evaluate_one(condition, rows)?;
     Ok(verdicts
         .as_boolean_opt()
         .cloned()

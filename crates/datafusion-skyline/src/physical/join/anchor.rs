@@ -15,7 +15,7 @@ use skyline_kernels::{Bands, Chunk, Workers};
 use super::shape::{Shape, SideShape};
 use super::sides::Evaluated;
 use crate::physical::batches::{keep, row_count};
-use crate::physical::skyline::Groups;
+use crate::physical::groups::Groups;
 use crate::physical::{kernel_error, work};
 
 /// Fewer rows are joined in less time than it takes to find an anchor.

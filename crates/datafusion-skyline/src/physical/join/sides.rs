@@ -10,9 +10,9 @@ use datafusion::physical_expr::PhysicalExprRef;
 use skyline_kernels::{Bands, Chunk, Nulls, Query, Workers};
 
 use super::shape::{Shape, SideShape};
-use crate::physical::batches::{keep, with_columns};
+use crate::physical::batches::{evaluate_one, keep, with_columns};
+use crate::physical::groups::Groups;
 use crate::physical::kernel_error;
-use crate::physical::skyline::Groups;
 
 /// Some of one side's rows. Their batch has their dimensions and keys after their own columns.
 #[derive(Clone, Copy)]
@@ -28,7 +28,7 @@ impl<'a> Evaluated<'a> {
         batch: &RecordBatch,
         nulls: NullEquality,
     ) -> Result<RecordBatch> {
-        let evaluate = |expr: &PhysicalExprRef| expr.evaluate(batch)?.into_array(batch.num_rows());
+        let evaluate = |expr: &PhysicalExprRef| evaluate_one(expr, batch);
         let added = shape
             .dimensions
             .iter()

@@ -21,11 +21,11 @@ use skyline_kernels::{Nulls, Workers};
 use super::shape::Shape;
 use super::sides::Evaluated;
 use crate::physical::batches::keep;
+use crate::physical::groups::Groups;
 use crate::physical::index::{Indexed, Indexes};
 use crate::physical::kernel_error;
 use crate::physical::operator::{ONE_PARTITION, Operator, Output, Plan, Task, unordered};
 use crate::physical::parquet::{Blocks, Corners, Scan};
-use crate::physical::skyline::Groups;
 
 /// Beyond these, looking between waves costs more than it is likely to save.
 const MAX_LEADING_KEYS: usize = 256;

@@ -7,7 +7,7 @@ use datafusion::arrow::compute::kernels::cmp::{eq, gt, lt};
 use datafusion::arrow::compute::kernels::zip::zip;
 use datafusion::arrow::compute::{SortOptions, sort_limit};
 use datafusion::common::{Result, ScalarValue};
-use datafusion::logical_expr::Operator;
+use datafusion::logical_expr::Operator::{self, Eq, Gt, GtEq, Lt, LtEq};
 use datafusion::physical_expr::expressions::{BinaryExpr, Column, IsNotNullExpr, Literal};
 use datafusion::physical_expr::{ScalarFunctionExpr, split_conjunction};
 use skyline_kernels::Ruler;
@@ -49,6 +49,7 @@ impl Bounds {
             ..self
         })
     }
+
     /// Bounds on the distance to `target`, which is least at the nearer end, or 0 between the two.
     fn of_distances(self, target: &ScalarValue) -> Result<Self> {
         let (ruler, target) = Distance::target(self.low.data_type(), target)?;
@@ -97,6 +98,7 @@ impl Bounds {
         };
         (0..self.low.len()).map(is_constant).collect()
     }
+
     /// For an expression of the table's columns.
     pub(in crate::physical) fn of(blocks: &dyn Blocks, expr: &Expression) -> Result<Bounds> {
         if let Some(call) = expr.downcast_ref::<ScalarFunctionExpr>()
@@ -106,9 +108,9 @@ impl Bounds {
             return Self::of(blocks, &call.args()[0])?.of_distances(target.value());
         }
         if let Some(column) = expr.downcast_ref::<Column>() {
-            return Self::of_column(blocks, column);
+            return Self::of_column(blocks, column, NegativeNan::IsLowest);
         }
-        let of_column = |column: &Column| Self::of_column(blocks, column).ok();
+        let of_column = |column: &Column| Self::of_column(blocks, column, NegativeNan::Counts).ok();
         intervals::bounds(
             expr,
             blocks.scan().table_schema(),
@@ -117,7 +119,11 @@ impl Bounds {
         )
     }
 
-    fn of_column(blocks: &dyn Blocks, column: &Column) -> Result<Bounds> {
+    fn of_column(
+        blocks: &dyn Blocks,
+        column: &Column,
+        negative_nan: NegativeNan,
+    ) -> Result<Bounds> {
         let ColumnStatistics {
             low,
             high,
@@ -130,16 +136,32 @@ impl Bounds {
             low,
             high,
         };
+        let mut limits = Vec::new();
         for condition in blocks.scan().conditions.iter().flat_map(split_conjunction) {
-            narrow(&mut bounds, column, condition)?;
+            limits.extend(narrow(&mut bounds, column, condition)?);
+        }
+        let has = |kinds: [Operator; 3]| kinds.iter().any(|kind| limits.contains(kind));
+        if has([Eq, Lt, LtEq]) && (negative_nan == NegativeNan::IsLowest || has([Eq, Gt, GtEq])) {
+            bounds.may_be_nan.fill(false);
         }
         Ok(bounds)
     }
 }
 
-/// Applies what `condition` says of `column`.
-fn narrow(bounds: &mut Bounds, column: &Column, condition: &Expression) -> Result<()> {
-    use Operator::{Eq, Gt, GtEq, Lt, LtEq};
+/// To a comparison NaN is above every number, but below them all if its sign bit is set.
+#[derive(PartialEq)]
+enum NegativeNan {
+    IsLowest,
+    /// Arithmetic can clear the bit.
+    Counts,
+}
+
+/// Applies what `condition` says of `column`. Returns its operator, if it compares with a number or the like.
+fn narrow(
+    bounds: &mut Bounds,
+    column: &Column,
+    condition: &Expression,
+) -> Result<Option<Operator>> {
     let is_column = |expr: &Expression| expr.downcast_ref::<Column>() == Some(column);
     if condition
         .downcast_ref::<IsNotNullExpr>()
@@ -152,13 +174,13 @@ fn narrow(bounds: &mut Bounds, column: &Column, condition: &Expression) -> Resul
         .downcast_ref::<BinaryExpr>()
         .filter(|binary| is_column(binary.left()))
     else {
-        return Ok(());
+        return Ok(None);
     };
     let (op @ (Eq | Gt | GtEq | Lt | LtEq), Some(limit)) = (
         *comparison.op(),
         comparison.right().downcast_ref::<Literal>(),
     ) else {
-        return Ok(());
+        return Ok(None);
     };
     bounds.may_be_null.fill(false);
     let limit = limit.value();
@@ -167,7 +189,7 @@ fn narrow(bounds: &mut Bounds, column: &Column, condition: &Expression) -> Resul
         || limit.data_type().is_nested()
         || limit.to_string() == "NaN"
     {
-        return Ok(());
+        return Ok(None);
     }
     let limit = limit.to_array_of_size(bounds.low.len())?;
     if matches!(op, Eq | Gt | GtEq) {
@@ -179,8 +201,6 @@ fn narrow(bounds: &mut Bounds, column: &Column, condition: &Expression) -> Resul
             &limit,
             &Arc::clone(&bounds.high),
         )?;
-        // To a comparison, NaN is above every number.
-        bounds.may_be_nan.fill(false);
     }
-    Ok(())
+    Ok(Some(op))
 }

@@ -1,24 +1,20 @@
 //! What the footers say of each row group, as far as it can be trusted.
 
-use std::collections::HashSet;
 use std::sync::Arc;
 
 use datafusion::arrow::array::{
     ArrayRef, AsArray, BooleanArray, UInt64Array, new_empty_array, new_null_array,
 };
 use datafusion::arrow::compute::{cast, concat, nullif, take};
-use datafusion::arrow::datatypes::{DataType, Field, SchemaRef};
-use datafusion::common::pruning::PruningStatistics;
-use datafusion::common::{Column, DataFusionError, Result, ScalarValue, exec_datafusion_err};
+use datafusion::arrow::datatypes::{DataType, Field};
+use datafusion::common::{DataFusionError, Result, exec_datafusion_err};
 use datafusion::parquet::arrow::arrow_reader::statistics::StatisticsConverter;
 use datafusion::parquet::arrow::parquet_to_arrow_schema;
 use datafusion::parquet::basic::SortOrder;
 use datafusion::parquet::file::metadata::{ColumnChunkMetaData, ParquetMetaData, RowGroupMetaData};
 use datafusion::parquet::file::statistics::Statistics;
-use datafusion::physical_expr::conjunction;
-use datafusion::physical_optimizer::pruning::PruningPredicateBuilder;
 
-use super::scan::{Expression, RowGroup, Table};
+use super::table::{RowGroup, Table};
 use crate::logical::holds_floats;
 
 /// One column's statistics, with an entry for each row group. NULL means unknown.
@@ -195,82 +191,5 @@ fn is_sound(chunk: &ColumnChunkMetaData) -> bool {
             order == SortOrder::SIGNED || !ends.is_min_max_deprecated()
         }
         Some(ends) => !ends.is_min_max_deprecated(),
-    }
-}
-
-/// The `groups` that the stock scan would not rule out by their statistics.
-pub(super) fn prune(
-    table: &Table,
-    groups: Vec<RowGroup>,
-    conditions: &[Expression],
-) -> Vec<RowGroup> {
-    if !table.options.global.pruning {
-        return groups;
-    }
-    let rows = groups.iter().map(|group| Some(group.rows as u64)).collect();
-    let of_column = |column| ColumnStatistics::of(table, &groups, column).ok();
-    let mut kept = may_match(table.schema.table_schema(), conditions, rows, &of_column).into_iter();
-    groups
-        .into_iter()
-        .filter(|_| kept.next() != Some(false))
-        .collect()
-}
-
-/// For each block, of so many `rows`, whether its statistics let a row meet the conditions.
-pub(in crate::physical) fn may_match(
-    schema: &SchemaRef,
-    conditions: &[Expression],
-    rows: UInt64Array,
-    of_column: &dyn Fn(usize) -> Option<ColumnStatistics>,
-) -> Vec<bool> {
-    let builder = PruningPredicateBuilder::new().with_file_schema(Arc::clone(schema));
-    let predicate = (!conditions.is_empty())
-        .then(|| builder.build(conjunction(conditions.iter().cloned())))
-        .flatten();
-    let footers = Footers {
-        schema,
-        rows,
-        of_column,
-    };
-    predicate
-        .and_then(|predicate| predicate.prune(&footers).ok())
-        .unwrap_or_else(|| vec![true; footers.rows.len()])
-}
-
-struct Footers<'a> {
-    schema: &'a SchemaRef,
-    rows: UInt64Array,
-    of_column: &'a dyn Fn(usize) -> Option<ColumnStatistics>,
-}
-
-impl Footers<'_> {
-    fn column(&self, column: &Column) -> Option<ColumnStatistics> {
-        (self.of_column)(self.schema.index_of(&column.name).ok()?)
-    }
-}
-
-impl PruningStatistics for Footers<'_> {
-    fn min_values(&self, column: &Column) -> Option<ArrayRef> {
-        Some(self.column(column)?.low)
-    }
-
-    fn max_values(&self, column: &Column) -> Option<ArrayRef> {
-        Some(self.column(column)?.high)
-    }
-
-    fn num_containers(&self) -> usize {
-        self.rows.len()
-    }
-
-    fn null_counts(&self, column: &Column) -> Option<ArrayRef> {
-        Some(Arc::new(self.column(column)?.nulls))
-    }
-
-    fn row_counts(&self) -> Option<ArrayRef> {
-        Some(Arc::new(self.rows.clone()))
-    }
-
-    fn contained(&self, _: &Column, _: &HashSet<ScalarValue>) -> Option<BooleanArray> {
-        None
     }
 }

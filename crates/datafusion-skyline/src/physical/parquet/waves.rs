@@ -8,7 +8,7 @@ use datafusion::physical_plan::metrics::Count;
 use super::Cover;
 use crate::physical::operator::Task;
 
-/// A wave is read in parallel, and what it yields may rule out later row groups. Small waves rule
+/// A wave is read in parallel, and what it yields may rule out later blocks. Small waves rule
 /// out more, and large ones keep the cores busier, so they grow.
 pub(in crate::physical) struct Waves {
     /// The blocks, and after them the boxes that still keep some in play.

@@ -14,7 +14,8 @@ use skyline_kernels::{Chunk, Diverse, Reverse, Workers};
 use super::tolerance;
 use crate::functions::Distance;
 use crate::logical::{Count, Rule};
-use crate::physical::skyline::{Criteria, Groups, Unrolled};
+use crate::physical::groups::Groups;
+use crate::physical::skyline::{Criteria, Unrolled};
 use crate::physical::{kernel_error, work};
 
 pub(super) struct Choice {

@@ -248,8 +248,11 @@ impl Operator for Picker {
             batches: batches.clone(),
             rivals,
         };
+        // A choice can compare every pair of rows, so that even a few take long.
         let places = task
-            .compute(values, move |workers| choice.make(workers))
+            .compute(values.saturating_mul(values), move |workers| {
+                choice.make(workers)
+            })
             .await?;
         let batches: Vec<_> = batches.iter().collect();
         for places in places.chunks(task.batch_rows()) {

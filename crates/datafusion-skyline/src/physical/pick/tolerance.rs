@@ -18,7 +18,6 @@ pub(super) fn in_unit_of(
         DataType::List(item) => return in_unit_of(item.data_type(), tolerance, label),
         DataType::Dictionary(_, values) => return in_unit_of(values, tolerance, label),
         DataType::Timestamp(unit, _) => Some(nanoseconds_in(*unit)),
-        DataType::Date64 => Some(nanoseconds_in(TimeUnit::Millisecond)),
         _ => None,
     };
     let nanoseconds = match (tolerance, tolerance.data_type()) {
@@ -60,7 +59,9 @@ pub(super) fn in_unit_of(
     match (tick, values) {
         (Some(tick), _) => Decimal128(Some(nanoseconds / tick), 38, 0),
         // Dates, and the distances between them that `NEAR` gives.
-        (None, DataType::Date32 | DataType::UInt64) => Decimal128(Some(nanoseconds / DAY), 38, 0),
+        (None, DataType::Date32 | DataType::Date64 | DataType::UInt64) => {
+            Decimal128(Some(nanoseconds / DAY), 38, 0)
+        }
         (None, _) => Decimal128(Some(nanoseconds), 38, 9),
     }
     .to_array()

@@ -11,7 +11,7 @@ use datafusion::physical_plan::metrics::Time;
 use skyline_kernels::{Query, Workers};
 
 use super::criteria::{Criteria, Method};
-use crate::physical::batches::{bytes_of, keep, row_count, sample};
+use crate::physical::batches::{bytes_of, keep, keep_each, row_count, sample};
 use crate::physical::operator::Task;
 use crate::physical::room::Room;
 use crate::physical::work;
@@ -72,9 +72,7 @@ impl Contenders {
         }
         let kept = self.compute(move |criteria, settled, open, workers| {
             let masks = criteria.solve(method, &settled, &open, workers)?;
-            work::parallel(workers, open.into_iter().zip(masks), |(batch, mask)| {
-                keep(&batch, mask)
-            })
+            keep_each(open, masks, workers)
         });
         let kept = kept.await?;
         let cost: usize = self

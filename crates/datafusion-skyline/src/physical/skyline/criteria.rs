@@ -12,12 +12,12 @@ use datafusion::physical_plan::Distribution;
 use serde::{Deserialize, Serialize};
 use skyline_kernels::{Chunk, Keep, Nulls, Query, Workers};
 
-use super::groups::Groups;
 use super::lists::{self, Unrolled};
 use super::watch::Watch;
 use crate::logical::{Axis, Dominance};
 use crate::notice::Listener;
 use crate::physical::batches::keep;
+use crate::physical::groups::Groups;
 use crate::physical::kernel_error;
 use crate::physical::operator::grouped_by;
 use crate::{NullRule, SkylineOptions};

@@ -19,11 +19,11 @@ use futures::TryStreamExt;
 use skyline_kernels::{Query, Slabs};
 
 use super::criteria::{Criteria, Method};
-use crate::physical::batches::{keep, row_count};
+use crate::physical::batches::{keep_each, row_count};
+use crate::physical::kernel_error;
 use crate::physical::operator::Task;
 use crate::physical::pile::{Disk, Loads, Pile};
 use crate::physical::room::Room;
-use crate::physical::{kernel_error, work};
 
 pub(super) struct External<'a> {
     criteria: Arc<Criteria>,
@@ -237,9 +237,7 @@ impl<'a> External<'a> {
             .task
             .compute(row_count(&batches) * criteria.len(), move |workers| {
                 let masks = criteria.solve(method, &[], &batches, workers)?;
-                work::parallel(workers, batches.into_iter().zip(masks), |(batch, mask)| {
-                    keep(&batch, mask)
-                })
+                keep_each(batches, masks, workers)
             });
         kept.await
     }
@@ -262,10 +260,7 @@ impl<'a> External<'a> {
                             batches.iter().map(|batch| criteria.keys(batch)).collect()
                         };
                         let masks = criteria.unbeaten(keys(&rivals), keys(&left), workers)?;
-                        left.into_iter()
-                            .zip(masks)
-                            .map(|(batch, mask)| keep(&batch, mask))
-                            .collect()
+                        keep_each(left, masks, workers)
                     },
                 );
                 left = duel.await?;

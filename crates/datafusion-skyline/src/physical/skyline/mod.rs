@@ -11,7 +11,6 @@ mod contenders;
 mod criteria;
 mod external;
 mod final_stage;
-mod groups;
 mod lists;
 mod plan;
 mod pushed;
@@ -23,7 +22,6 @@ mod watch;
 mod wire;
 
 pub(super) use criteria::{Criteria, Written};
-pub(super) use groups::Groups;
 pub(super) use lists::Unrolled;
 pub(super) use plan::plan;
 pub(super) use pushed::plan_reduce;

@@ -42,7 +42,7 @@ pub(in crate::physical) async fn plan(
             .thorough(true)
             .over([input]);
         return match tasks {
-            0 | 1 => Ok(Final(criteria).over([reduced])),
+            1 => Ok(Final(criteria).over([reduced])),
             _ => shares::plan(criteria, tasks, reduced),
         };
     }

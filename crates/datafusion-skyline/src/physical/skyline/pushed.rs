@@ -15,7 +15,7 @@ use super::reducer::Reducer;
 use crate::SkylineOptions;
 use crate::cluster::is_on_cluster;
 use crate::logical::{Direction, Reduce, holds_floats};
-use crate::physical::batches::with_columns;
+use crate::physical::batches::{evaluate_one, with_columns};
 use crate::physical::operator::{Operator, Plan};
 
 /// A reducer in each partition, and then one for which each key's rows are brought together.
@@ -97,7 +97,7 @@ impl Computed {
 
     fn columns(&self, batch: &RecordBatch) -> Result<Vec<ArrayRef>> {
         let column = |(expr, by_bits): &(PhysicalExprRef, bool)| {
-            let values = expr.evaluate(batch)?.into_array(batch.num_rows())?;
+            let values = evaluate_one(expr, batch)?;
             let bits = match (by_bits, values.data_type()) {
                 (false, _) => return Ok(values),
                 (true, DataType::Float16) => DataType::UInt16,

@@ -19,10 +19,10 @@ use skyline_kernels::{Query, ScanFilter};
 
 use super::contenders::Contenders;
 use super::criteria::Criteria;
-use super::groups::Groups;
 use super::pushed::{Computed, Part};
 use super::team::Roster;
 use crate::physical::batches::{first_columns, keep};
+use crate::physical::groups::Groups;
 use crate::physical::kernel_error;
 use crate::physical::operator::{Exec, Operator, Output, Plan, Task, unordered};
 use crate::physical::room::Room;

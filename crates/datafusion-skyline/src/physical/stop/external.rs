@@ -11,8 +11,8 @@ use datafusion::common::Result;
 use futures::TryStreamExt;
 use skyline_kernels::Chunk;
 
+use super::in_memory;
 use super::ranking::{Quota, Ranking};
-use super::selector;
 use crate::physical::batches::columns_at;
 use crate::physical::kernel_error;
 use crate::physical::operator::{Output, Task};
@@ -37,13 +37,13 @@ pub(super) async fn send(
     }
     let (room, cost) = (
         Room::for_answer(task),
-        selector::cost(ranking, pile.bytes, pile.rows),
+        in_memory::cost(ranking, pile.bytes, pile.rows),
     );
     let parts = pile.parts_needed(cost, &room);
     if parts == 1 {
         room.try_grow(cost)?;
         let batches = pile.read()?.try_collect().await?;
-        return selector::send(ranking, batches, quota, task, output).await;
+        return in_memory::send(ranking, batches, quota, task, output).await;
     }
     if !ranking.per.is_empty() {
         let one_group = Arc::new(Ranking {

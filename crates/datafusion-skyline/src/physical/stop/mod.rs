@@ -9,6 +9,7 @@
 mod best_first;
 mod external;
 mod first_rows;
+mod in_memory;
 mod join;
 mod operators;
 mod plan;

@@ -7,16 +7,17 @@ mod scene;
 mod sketch;
 
 use std::fs;
-use std::io::Write;
 use std::path::Path;
 
 use datafusion::logical_expr::Expr;
+use datafusion_skyline::internal::Draft;
 
 use self::scene::Scene;
 use super::{Inquiry, unquoted};
 use crate::failure::Failure;
 use crate::output;
 
+const MAX_LEGEND_ROWS: usize = 20;
 const USAGE: &str =
     "expected \\plot [X Y] [FILE.svg | FILE.png]; put an expression with spaces in parentheses";
 
@@ -38,16 +39,21 @@ pub(super) async fn run(inquiry: &Inquiry<'_>, arguments: &str) -> Result<(), Fa
         .iter()
         .filter(|measure| measure.is_maximized.is_some())
         .collect();
-    let axes = match (&words[..], &ranked[..]) {
-        ([x, y], _) => [
-            (unquoted(x), inquiry.expr(x).await?),
-            (unquoted(y), inquiry.expr(y).await?),
-        ],
-        ([], [x, y, ..]) => {
-            [x, y].map(|measure| (&*measure.label, Expr::Column(measure.column.clone())))
-        }
-        _ => return Err(Failure::Error(USAGE.to_owned())),
-    };
+    let axes =
+        match (&words[..], &ranked[..]) {
+            ([x, y], _) => [
+                (unquoted(x), inquiry.expr(x).await?),
+                (unquoted(y), inquiry.expr(y).await?),
+            ],
+            ([], [x, y, ..]) => {
+                [x, y].map(|measure| (&*measure.label, Expr::Column(measure.column.clone())))
+            }
+            ([], _) => return Err(Failure::Error(
+                "\\plot needs two axes, and the last skyline has one dimension; write \\plot X Y"
+                    .to_owned(),
+            )),
+            _ => return Err(Failure::Error(USAGE.to_owned())),
+        };
     let progress = inquiry.session.progress();
     let scene = Scene::of(inquiry, axes).await?;
     drop(progress);
@@ -60,9 +66,7 @@ pub(super) async fn run(inquiry: &Inquiry<'_>, arguments: &str) -> Result<(), Fa
             } else {
                 svg.into_bytes()
             };
-            save(file, &content).map_err(|error| {
-                Failure::Error(format!("cannot write '{}': {error}", file.display()))
-            })?;
+            save(file, &content).map_err(|error| Failure::Error(error.to_string()))?;
             inquiry.remark(&format!("Wrote '{}'.", file.display()));
         }
     }
@@ -77,11 +81,9 @@ pub(super) async fn run(inquiry: &Inquiry<'_>, arguments: &str) -> Result<(), Fa
 
 /// An existing file stays as it was unless the new one is whole.
 fn save(file: &Path, content: &[u8]) -> std::io::Result<()> {
-    let folder = Path::new(".").join(file.parent().unwrap_or(file));
-    let create = |path: &Path| fs::File::create_new(path);
-    let mut draft = tempfile::Builder::new().make_in(folder, create)?;
-    draft.write_all(content)?;
-    Ok(draft.persist(file).map(drop)?)
+    let draft = Draft::of(file)?;
+    fs::write(draft.path(), content)?;
+    draft.commit()
 }
 
 /// Cuts at blanks outside quotes and parentheses.

@@ -5,12 +5,12 @@ use std::error::Error;
 use plotters::prelude::*;
 use resvg::{tiny_skia, usvg};
 
+use super::MAX_LEGEND_ROWS;
 use super::scene::{Group, Point, Scene};
 use crate::failure::Failure;
 
 const SIZE: (u32, u32) = (900, 560);
 const FONT: &str = "sans-serif";
-const MAX_LEGEND_ROWS: usize = 20;
 const GREY: RGBColor = RGBColor(185, 185, 185);
 /// Pixels of a PNG for each of the SVG.
 const SHARPNESS: u32 = 2;

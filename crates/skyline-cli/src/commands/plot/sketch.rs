@@ -2,6 +2,7 @@
 
 use std::io;
 
+use super::MAX_LEGEND_ROWS;
 use super::scene::{Axis, Point, Scene};
 use crate::terminal::{self, Style};
 
@@ -9,7 +10,6 @@ const ROWS: usize = 20;
 const MAX_COLUMNS: usize = 100;
 /// Without colour, these tell the groups apart.
 const MARKS: [char; 8] = ['●', '▲', '■', '◆', '▼', '○', '△', '□'];
-const MAX_LEGEND_ROWS: usize = 20;
 
 #[derive(Clone, Copy)]
 enum Cell {

@@ -19,10 +19,10 @@ use futures::TryStreamExt;
 use super::lists::{KEY, List, Lists, PARTITION, SUM};
 use crate::index::{Contents, Segment};
 use crate::physical::batches::{bytes_of, keep};
+use crate::physical::groups::Groups;
 use crate::physical::index::{self, guard::Inconclusive};
 use crate::physical::operator::{ONE_PARTITION, Operator, Output, Plan, Task, unordered};
 use crate::physical::room::Room;
-use crate::physical::skyline::Groups;
 
 /// Bounds are doubles, and a sum of floats depends on its order.
 const SLACK: f64 = 1e-6;

@@ -11,6 +11,7 @@ use datafusion::physical_expr::conjunction;
 use datafusion::physical_expr::utils::{collect_columns, reassign_expr_columns};
 
 use crate::index::{Contents, Segment};
+use crate::physical::batches::evaluate_one;
 use crate::physical::index::choice::CHANGED_COLUMNS;
 use crate::physical::index::coverage::Coverage;
 use crate::physical::parquet::Scan;
@@ -153,7 +154,7 @@ fn meets_conditions(scan: &Scan, column: Option<usize>, values: &ArrayRef) -> Re
         conjunction(scan.conditions.iter().cloned()),
         batch.schema_ref(),
     )?;
-    let met = condition.evaluate(&batch)?.into_array(batch.num_rows())?;
+    let met = evaluate_one(&condition, &batch)?;
     Ok(met
         .as_boolean()
         .iter()

@@ -17,9 +17,9 @@ use skyline_kernels::{Query, Workers};
 
 use super::boxes::Boxes;
 use super::shape::{Shape, shortfall_in};
-use crate::physical::batches::keep;
+use crate::physical::batches::{evaluate_one, keep};
+use crate::physical::groups::Groups;
 use crate::physical::parquet::{Bounds, intervals};
-use crate::physical::skyline::Groups;
 use crate::physical::work;
 
 /// How many pairs of boxes are judged together.
@@ -53,7 +53,7 @@ impl Search {
         let sides = [left?, right?];
         // A term may be an error for a row without a partner. It then bounds nothing.
         let ranked = work::parallel(workers, shape.terms.iter(), |(side, term)| {
-            let values = evaluate(term, &sides[*side]).ok();
+            let values = evaluate_one(term, &sides[*side]).ok();
             Ok(values.and_then(|values| {
                 Some((rank(&values, Some(SortOptions::default())).ok()?, values))
             }))
@@ -142,7 +142,7 @@ impl Search {
         });
         let mut batch = RecordBatch::try_new(Arc::clone(joined), [left?, right?].concat())?;
         if let Some(filter) = filter {
-            batch = filter_record_batch(&batch, evaluate(filter, &batch)?.as_boolean())?;
+            batch = filter_record_batch(&batch, evaluate_one(filter, &batch)?.as_boolean())?;
         }
         batch = outputs.project_batch(&batch)?;
         let rivals = self.best.iter().map(|batch| criteria.keys(batch)).collect();
@@ -214,10 +214,6 @@ impl Search {
     }
 }
 
-fn evaluate(expr: &PhysicalExprRef, batch: &RecordBatch) -> Result<ArrayRef> {
-    expr.evaluate(batch)?.into_array(batch.num_rows())
-}
-
 /// The boxes of the keys that both sides have, in one order, and their number. No keys are one key.
 fn one_box_for_each_key(
     shape: &Shape,
@@ -231,7 +227,7 @@ fn one_box_for_each_key(
         let keys = shape
             .on
             .iter()
-            .map(|(left, right)| evaluate([left, right][side], batch))
+            .map(|(left, right)| evaluate_one([left, right][side], batch))
             .collect::<Result<Vec<_>>>()?;
         let numbers = if keys.is_empty() {
             vec![0; batch.num_rows()]

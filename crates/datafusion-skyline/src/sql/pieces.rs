@@ -7,27 +7,33 @@ use datafusion::sql::sqlparser::dialect::GenericDialect;
 use datafusion::sql::sqlparser::tokenizer::{Token, Tokenizer, TokenizerError};
 
 /// Starts a comment whose content the parser reads as SQL.
-pub(crate) const HINT: &str = "/*!";
+pub const HINT: &str = "/*!";
 
-pub(crate) struct Piece {
-    pub(crate) token: Token,
-    pub(crate) bytes: Range<usize>,
+/// One token.
+pub struct Piece {
+    /// What it is.
+    pub token: Token,
+    /// Where it is.
+    pub bytes: Range<usize>,
 }
 
 /// The pieces cover the text, blanks and comments included, up to any error.
-pub(crate) struct Tokens {
-    pub(crate) pieces: Vec<Piece>,
-    pub(crate) error: Option<TokenizerError>,
+pub struct Tokens {
+    /// In the order of the text.
+    pub pieces: Vec<Piece>,
+    /// Why they end early.
+    pub error: Option<TokenizerError>,
 }
 
 impl Tokens {
     /// Where the last piece ends.
-    pub(crate) fn end(&self) -> usize {
+    pub fn end(&self) -> usize {
         self.pieces.last().map_or(0, |piece| piece.bytes.end)
     }
 }
 
-pub(crate) fn of(text: &str) -> Tokens {
+/// The tokens of `text`.
+pub fn of(text: &str) -> Tokens {
     // The tokenizer opens a hint up and misplaces its tokens; as a comment it stays whole.
     let (masked, mut found) = (text.replace(HINT, "/* "), Vec::new());
     let error = Tokenizer::new(&GenericDialect, &masked)
@@ -45,12 +51,13 @@ pub(crate) fn of(text: &str) -> Tokens {
 }
 
 /// At most the end of `text`.
-pub(crate) fn bytes_of(text: &str, span: Span) -> Range<usize> {
+pub fn bytes_of(text: &str, span: Span) -> Range<usize> {
     let mut cursor = Cursor::new(text);
     cursor.advance_to(span.start)..cursor.advance_to(span.end)
 }
 
-pub(crate) fn location_of(text: &str, offset: usize) -> Location {
+/// The line and the column of a byte.
+pub fn location_of(text: &str, offset: usize) -> Location {
     let mut cursor = Cursor::new(&text[..offset]);
     cursor.advance_to(Location {
         line: u64::MAX,

@@ -11,30 +11,46 @@ use datafusion::common::tree_node::TreeNodeRecursion;
 use datafusion::common::{Column, SchemaError, Span};
 use datafusion::error::{DataFusionError, Result};
 use datafusion::logical_expr::{Expr, LogicalPlan};
+use datafusion::prelude::SessionContext;
 use datafusion::sql::sqlparser::keywords::Keyword;
 use datafusion::sql::sqlparser::tokenizer::Token;
+use futures::future::BoxFuture;
 
-use crate::tokens::{self, Piece};
+use super::pieces::{self, Piece};
+use crate::SkylineContext;
+
+/// [`SkylineContext::skyline_plan`], with columns in any letter case.
+pub fn plan_in_any_case<'a>(
+    context: &'a SessionContext,
+    sql: &'a str,
+) -> BoxFuture<'a, Result<LogicalPlan>> {
+    Box::pin(in_any_case(sql, move |sql| async move {
+        with_known_sort_keys(context.skyline_plan(&sql).await?)
+    }))
+}
 
 /// The place of an error is one in `sql`.
-pub(crate) async fn in_any_case<T>(sql: &str, plan: impl AsyncFn(&str) -> Result<T>) -> Result<T> {
-    let mut error = match plan(sql).await {
+pub async fn in_any_case<T, F: Future<Output = Result<T>>>(
+    sql: &str,
+    plan: impl Fn(String) -> F,
+) -> Result<T> {
+    let mut error = match plan(sql.to_owned()).await {
         Ok(planned) => return Ok(planned),
         Err(error) => error,
     };
     let mut draft = Draft {
         sql,
-        pieces: tokens::of(sql).pieces,
+        pieces: pieces::of(sql).pieces,
         names: BTreeMap::new(),
     };
     loop {
         let (text, places) = draft.render();
         let mut respelled = Vec::new();
-        for (missing, columns) in error.iter().filter_map(missing_column) {
+        for (missing, columns) in Vec::from_iter(error.iter().filter_map(missing_column)) {
             let mut found = draft.respelling(missing, columns, &text, &places);
             for probe in draft.probes(missing, &text, &places) {
                 if found.is_none()
-                    && let Err(answer) = plan(&probe).await
+                    && let Err(answer) = plan(probe).await
                     && let Some((_, columns)) = missing_column(&answer)
                 {
                     found = draft.respelling(missing, columns, &text, &places);
@@ -46,7 +62,7 @@ pub(crate) async fn in_any_case<T>(sql: &str, plan: impl AsyncFn(&str) -> Result
             return Err(draft.relocated(error, &text, &places));
         }
         draft.names.extend(respelled);
-        error = match plan(&draft.render().0).await {
+        error = match plan(draft.render().0).await {
             Ok(planned) => return Ok(planned),
             Err(error) => error,
         };
@@ -54,7 +70,7 @@ pub(crate) async fn in_any_case<T>(sql: &str, plan: impl AsyncFn(&str) -> Result
 }
 
 /// DataFusion plans `ORDER BY t.name` without looking the name up, and fails only later.
-pub(crate) fn with_known_sort_keys(plan: LogicalPlan) -> Result<LogicalPlan> {
+fn with_known_sort_keys(plan: LogicalPlan) -> Result<LogicalPlan> {
     plan.apply_with_subqueries(|node| {
         if let (LogicalPlan::Sort(_) | LogicalPlan::Extension(_), [input]) =
             (node, &node.inputs()[..])
@@ -68,7 +84,8 @@ pub(crate) fn with_known_sort_keys(plan: LogicalPlan) -> Result<LogicalPlan> {
     Ok(plan)
 }
 
-pub(crate) fn quoted(name: &str) -> String {
+/// `name` as SQL must have it to keep its letter case.
+pub fn quoted(name: &str) -> String {
     format!("\"{}\"", name.replace('"', "\"\""))
 }
 
@@ -101,7 +118,7 @@ impl Draft<'_> {
         let start = missing
             .spans()
             .first()
-            .map_or(text.len(), |span| tokens::bytes_of(text, span).start);
+            .map_or(text.len(), |span| pieces::bytes_of(text, span).start);
         let mut depth = 0_usize;
         let before = self
             .pieces
@@ -164,7 +181,7 @@ impl Draft<'_> {
         let place = missing
             .spans()
             .first()
-            .map_or(0..text.len(), |span| tokens::bytes_of(text, span));
+            .map_or(0..text.len(), |span| pieces::bytes_of(text, span));
         let is_at_fault = |&position: &usize| {
             place.contains(&places[position].start)
                 && !self.names.contains_key(&position)
@@ -208,19 +225,19 @@ impl Draft<'_> {
             let piece = self
                 .pieces
                 .get(places.partition_point(|place| place.start < offset));
-            tokens::location_of(
+            pieces::location_of(
                 self.sql,
                 piece.map_or(self.sql.len(), |piece| piece.bytes.start),
             )
         };
-        let bytes = diagnostic.span.map(|span| tokens::bytes_of(text, span));
+        let bytes = diagnostic.span.map(|span| pieces::bytes_of(text, span));
         diagnostic.span = bytes.map(|bytes| Span::new(original(bytes.start), original(bytes.end)));
         error.with_diagnostic(diagnostic)
     }
 }
 
 /// The column that was not found, and those that were there.
-pub(crate) fn missing_column(error: &DataFusionError) -> Option<(&Column, &[Column])> {
+pub fn missing_column(error: &DataFusionError) -> Option<(&Column, &[Column])> {
     let DataFusionError::SchemaError(error, _) = error.find_root() else {
         return None;
     };

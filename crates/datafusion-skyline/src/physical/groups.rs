@@ -1,4 +1,4 @@
-//! Numbers for `DIFF` groups.
+//! Numbers for the groups of `DIFF`, of `PER` and of join keys.
 
 use std::sync::Arc;
 
@@ -14,14 +14,14 @@ use crate::physical::work::kernel_error;
 
 /// The groups seen so far, in the table that GROUP BY uses.
 #[derive(Default)]
-pub(in crate::physical) struct Groups {
+pub(super) struct Groups {
     table: Option<Box<dyn GroupValues>>,
     numbers: Vec<usize>,
 }
 
 impl Groups {
     /// Each row's group. Groups are numbered from 0 as they appear.
-    pub(in crate::physical) fn number(&mut self, columns: &[ArrayRef]) -> Result<Vec<u32>> {
+    pub(super) fn number(&mut self, columns: &[ArrayRef]) -> Result<Vec<u32>> {
         let canonical = |column: &ArrayRef| match holds_floats(column.data_type()) {
             true => canonical_floats(column).map_err(kernel_error),
             false => Ok(Arc::clone(column)),
@@ -42,7 +42,7 @@ impl Groups {
     }
 
     /// [`Self::number`] for any number of rows, in steps between which it can be cancelled.
-    pub(in crate::physical) fn number_all(
+    pub(super) fn number_all(
         &mut self,
         columns: &[ArrayRef],
         workers: &Workers,
@@ -60,11 +60,11 @@ impl Groups {
         Ok(numbers)
     }
 
-    pub(in crate::physical) fn len(&self) -> usize {
+    pub(super) fn len(&self) -> usize {
         self.table.as_ref().map_or(0, |table| table.len())
     }
 
-    pub(in crate::physical) fn bytes(&self) -> usize {
+    pub(super) fn bytes(&self) -> usize {
         self.table.as_ref().map_or(0, |table| table.size())
     }
 }

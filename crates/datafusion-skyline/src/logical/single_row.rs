@@ -1,0 +1,86 @@
+//! A correlated `STOP AFTER 1` as a scalar subquery.
+
+use std::sync::Arc;
+
+use datafusion::common::tree_node::{Transformed, TreeNode};
+use datafusion::common::{Column, DFSchema, Result};
+use datafusion::functions_aggregate::expr_fn::first_value;
+use datafusion::logical_expr::binary::comparison_coercion;
+use datafusion::logical_expr::utils::split_conjunction;
+use datafusion::logical_expr::{
+    BinaryExpr, Expr, ExprSchemable, LogicalPlan, LogicalPlanBuilder, Operator,
+};
+
+use super::{Count, StopNode, node_of};
+
+/// Tells DataFusion that such a subquery of `plan` is fit, by aggregating its one row.
+pub(crate) fn with_single_rows_aggregated(plan: LogicalPlan) -> Result<Transformed<LogicalPlan>> {
+    plan.map_expressions(|expr| {
+        expr.transform_up(|expr| match expr {
+            Expr::ScalarSubquery(scalar)
+                if !scalar.outer_ref_columns.is_empty()
+                    && has_one_row_at_most(&scalar.subquery) =>
+            {
+                let column = Column::from(scalar.subquery.schema().qualified_field(0));
+                let only_value = first_value(Expr::Column(column.clone()), Vec::new());
+                let aggregated = LogicalPlanBuilder::from(Arc::clone(&scalar.subquery))
+                    .aggregate(Vec::<Expr>::new(), [only_value])?;
+                let value = Expr::Column(Column::from(aggregated.schema().qualified_field(0)));
+                let plan = aggregated
+                    .project([value.alias_qualified(column.relation, column.name)])?
+                    .build()?;
+                Ok(Transformed::yes(Expr::ScalarSubquery(
+                    scalar.with_plan(Arc::new(plan)),
+                )))
+            }
+            other => Ok(Transformed::no(other)),
+        })
+    })
+}
+
+fn has_one_row_at_most(plan: &LogicalPlan) -> bool {
+    match plan {
+        LogicalPlan::Projection(select) => has_one_row_at_most(&select.input),
+        LogicalPlan::Filter(filter) => node_of::<StopNode>(&filter.input).is_some_and(|stop| {
+            let count = stop
+                .count
+                .as_literal()
+                .and_then(|count| Count::Rows.amount(count).ok());
+            let conditions = split_conjunction(&filter.predicate);
+            let is_fixed = |group: &Expr| {
+                conditions
+                    .iter()
+                    .any(|condition| fixes(condition, group, filter.input.schema()))
+            };
+            stop.unit == Count::Rows
+                && !stop.with_ties
+                && count.is_some_and(|count| count.rounded_up() <= 1)
+                && stop.per.iter().all(is_fixed)
+        }),
+        _ => false,
+    }
+}
+
+/// Whether at most one value of `group` meets `condition`, for a given outer row.
+fn fixes(condition: &Expr, group: &Expr, schema: &DFSchema) -> bool {
+    let Expr::BinaryExpr(BinaryExpr {
+        left,
+        op: Operator::Eq,
+        right,
+    }) = condition
+    else {
+        return false;
+    };
+    let is_exact = |value: &Expr| {
+        let own = group.get_type(schema).ok()?;
+        Some(comparison_coercion(&own, &value.get_type(schema).ok()?)? == own)
+    };
+    [(left, right), (right, left)]
+        .into_iter()
+        .any(|(column, value)| {
+            **column == *group
+                && !value.any_column_refs()
+                && !value.is_volatile()
+                && is_exact(value) == Some(true)
+        })
+}
