@@ -1,7 +1,7 @@
 //! Follows expressions down a plan.
 
 use datafusion::common::tree_node::{Transformed, TreeNode};
-use datafusion::common::{Column, DFSchema, JoinType, Result};
+use datafusion::common::{Column, DFSchema, JoinType, Result, internal_datafusion_err};
 use datafusion::logical_expr::{Expr, Join, LogicalPlan};
 
 /// `expr`, which reads the output of `plan`, in terms of its `input`.
@@ -16,16 +16,16 @@ pub(super) fn below(expr: &Expr, plan: &LogicalPlan, input: &LogicalPlan) -> Opt
         ))),
         _ => None,
     };
-    let mut is_lost = false;
     let traced = expr.clone().transform_up(|expr| {
         let Expr::Column(column) = &expr else {
             return Ok(Transformed::no(expr));
         };
-        let traced = plan.schema().maybe_index_of_column(column).and_then(source);
-        is_lost |= traced.is_none();
-        Ok(Transformed::yes(traced.unwrap_or(expr)))
+        let traced = source(plan.schema().index_of_column(column)?);
+        traced
+            .map(Transformed::yes)
+            .ok_or_else(|| internal_datafusion_err!("no source of {column}"))
     });
-    Some(traced.ok()?.data).filter(|expr| !is_lost && is_repeatable(expr))
+    Some(traced.ok()?.data).filter(is_repeatable)
 }
 
 /// Whether the columns that `expr` names decide its value.

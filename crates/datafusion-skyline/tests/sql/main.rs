@@ -4,6 +4,7 @@ mod api;
 mod changes;
 mod faults;
 mod files;
+mod guards;
 mod indexes;
 mod joins;
 mod limits;
