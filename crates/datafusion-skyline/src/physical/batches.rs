@@ -8,7 +8,7 @@ use datafusion::arrow::array::{
 use datafusion::arrow::buffer::BooleanBuffer;
 use datafusion::arrow::compute::{BatchCoalescer, filter_record_batch, take_record_batch};
 use datafusion::arrow::datatypes::{Field, Schema, SchemaRef};
-use datafusion::common::{Result, ScalarValue};
+use datafusion::common::{Result, ScalarValue, internal_err};
 use datafusion::physical_expr::PhysicalExprRef;
 use skyline_kernels::Workers;
 
@@ -43,6 +43,10 @@ pub(super) fn unnamed(columns: Vec<ArrayRef>, rows: usize) -> Result<RecordBatch
 }
 
 pub(super) fn keep(batch: &RecordBatch, rows: BooleanBuffer) -> Result<RecordBatch> {
+    // Arrow would take a short mask for one that drops the last rows.
+    if rows.len() != batch.num_rows() {
+        return internal_err!("a mask of {} for {} rows", rows.len(), batch.num_rows());
+    }
     Ok(filter_record_batch(batch, &BooleanArray::new(rows, None))?)
 }
 

@@ -281,3 +281,22 @@ async fn each_data_frame_form_equals_its_sql() -> datafusion::error::Result<()> 
     }
     Ok(())
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn groups_without_a_ranked_dimension_spill_whole() {
+    for (clause, rows) in [
+        ("d0 < 0.5 DIFF", "60000"),
+        ("d0 < 0.5 DIFF LEVELS 3", "60000"),
+        ("d0 < 0.5 DIFF SKYBAND 2", "60000"),
+        ("DISTINCT d0 < 0.5 DIFF LEVELS 3", "2"),
+    ] {
+        let sql = format!(
+            "SELECT count(*) FROM (SELECT * FROM skyline_points('independent', 60000, 1) SKYLINE OF {clause})"
+        );
+        assert_eq!(
+            Run::of(&limited(1 << 20), &sql).await.rows(),
+            [rows],
+            "{clause}"
+        );
+    }
+}

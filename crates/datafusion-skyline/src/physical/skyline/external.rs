@@ -75,6 +75,9 @@ impl<'a> External<'a> {
     }
 
     async fn of_one_group(&self, pile: Pile) -> Result<Vec<Pile>> {
+        if self.criteria.ranked.is_empty() {
+            return Ok(vec![self.of_equal_rows(pile).await?]);
+        }
         if !self.criteria.is_plain() {
             return self.by_reducing(pile).await.map(|front| vec![front]);
         }
