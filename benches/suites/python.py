@@ -2,7 +2,6 @@
 
 from functools import partial
 
-
 import datafusion_skyline
 import moocore
 import numpy as np

@@ -5,6 +5,7 @@
 
 use std::sync::LazyLock;
 
+use datafusion::logical_expr::{DdlStatement, LogicalPlan};
 use datafusion::prelude::SessionContext;
 use datafusion_skyline::SkylineContext;
 use futures::executor::block_on;
@@ -27,6 +28,8 @@ libfuzzer_sys::fuzz_target!(|sql: &str| check(sql));
 fn check(sql: &str) {
     let stock = block_on(CONTEXT.state().create_logical_plan(sql));
     match (stock, block_on(CONTEXT.skyline_plan(sql))) {
+        // DataFusion plans it, and cannot run it. The statement is ours.
+        (Ok(LogicalPlan::Ddl(DdlStatement::CreateIndex(_))), _) => {}
         (Ok(stock), Ok(ours)) => assert_eq!(
             stock.display_indent_schema().to_string(),
             ours.display_indent_schema().to_string()
@@ -38,6 +41,10 @@ fn check(sql: &str) {
 }
 
 fn assert_no_marker(text: &str, sql: &str) {
+    // A depth that only ORDER BY reads lends its name to a column, which is no call.
+    let text = text
+        .replace("level of SKYLINE OF(", "")
+        .replace("dominators of SKYLINE OF(", "");
     for marker in [
         "SKYLINE OF(",
         "STOP AFTER(",

@@ -30,7 +30,8 @@ pub fn place_of(plan: &LogicalPlan) -> Result<Place> {
             LogicalPlan::RecursiveQuery(_) => of_the_client = Some("a recursive CTE".to_owned()),
             LogicalPlan::TableScan(scan) => {
                 let (table, name) = (source_as_provider(&scan.source)?, &scan.table_name);
-                let is_generated = name.table().ends_with("()") || name.schema() == Some("information_schema") || table.table_type() == TableType::Temporary;
+                let is_call = name.table().ends_with("()") || name.table().starts_with("skyline_points(");
+                let is_generated = is_call || name.schema() == Some("information_schema") || table.table_type() == TableType::Temporary;
                 if table.is::<ListingTable>() || Address::of(&*table).is_some() {
                     reads_files = true;
                 } else if is_generated {

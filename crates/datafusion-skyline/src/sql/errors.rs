@@ -1,6 +1,6 @@
 //! Errors that name their clause and know their place.
 
-use datafusion::common::{self, DataFusionError, Diagnostic, SchemaError};
+use datafusion::common::{self, Column, DataFusionError, Diagnostic, SchemaError};
 use datafusion::sql::sqlparser::parser::ParserError;
 use datafusion::sql::sqlparser::tokenizer::{Location, Span};
 
@@ -41,6 +41,7 @@ pub(super) fn in_clause(error: DataFusionError, clause: &str) -> DataFusionError
 
 /// Makes sure that `error` has a diagnostic with its place, and names the clause that it lies in.
 pub(super) fn locate(error: DataFusionError, sql: &str, clauses: &Clauses) -> DataFusionError {
+    let error = without_marker_columns(error);
     let at_the_end = parser_message(&error).is_some_and(|message| message.ends_with("found: EOF"));
     let Some(place) = place_of(&error).or_else(|| at_the_end.then(|| end_of(sql))) else {
         return error;
@@ -63,6 +64,35 @@ pub(super) fn locate(error: DataFusionError, sql: &str, clauses: &Clauses) -> Da
         diagnostic.add_note(format!("this is in {clause}"), None);
     }
     error.with_diagnostic(diagnostic)
+}
+
+/// Takes the columns that carry our clauses out of a list of those that there are.
+fn without_marker_columns(error: DataFusionError) -> DataFusionError {
+    let is_marker = |column: &Column| column.name.contains(&format!(" of {SKYLINE_OF}("));
+    if let DataFusionError::SchemaError(root, _) = error.find_root()
+        && let SchemaError::FieldNotFound {
+            field,
+            valid_fields,
+        } = root.as_ref()
+        && valid_fields.iter().any(is_marker)
+    {
+        let valid_fields = valid_fields
+            .iter()
+            .filter(|column| !is_marker(column))
+            .cloned()
+            .collect();
+        let missing = SchemaError::FieldNotFound {
+            field: field.clone(),
+            valid_fields,
+        };
+        let plain = DataFusionError::SchemaError(Box::new(missing), Box::new(None));
+        return error
+            .diagnostic()
+            .cloned()
+            .into_iter()
+            .fold(plain, DataFusionError::with_diagnostic);
+    }
+    error
 }
 
 /// The place of an error, from wherever DataFusion keeps it.

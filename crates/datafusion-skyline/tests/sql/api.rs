@@ -299,3 +299,16 @@ async fn a_copied_configuration_does_not_pass_for_an_installation() -> Result<()
     );
     Ok(())
 }
+
+#[tokio::test]
+async fn an_unknown_column_is_not_told_of_our_own() -> Result<()> {
+    let context = SessionContext::new();
+    context.install_skyline()?;
+    let sql = "SELECT skyline_level() FROM range(3) SKYLINE OF EACH make_array(no.such) MAX";
+    let message = context.skyline_plan(sql).await.unwrap_err().to_string();
+    assert!(
+        message.contains("no.such") && !message.contains("of SKYLINE OF"),
+        "{message}"
+    );
+    Ok(())
+}

@@ -91,7 +91,7 @@ fn unquoted(path: &str) -> &str {
 
 async fn describe(session: &mut Session, table: &str) -> Result<(), Failure> {
     let script = Script::unnamed(&format!("DESCRIBE {table}"));
-    if script.statements().into_iter().count() > 1 {
+    if script.statements().len() > 1 {
         return Err(Failure::Error(
             "expected \\d [TABLE], alone on its line".to_owned(),
         ));
