@@ -27,6 +27,7 @@ pub(super) fn solve(points: &Points, backend: Backend, workers: &Workers) -> Res
         points,
         codes: &codes,
         backend,
+        workers,
         accepted: Mutex::default(),
     };
     let first_pass = |index: &mut Index, (cell, rows)| Ok(solver.first_pass(index, cell, rows));
@@ -64,6 +65,7 @@ struct Solver<'a> {
     points: &'a Points,
     codes: &'a Codes,
     backend: Backend,
+    workers: &'a Workers,
     accepted: Mutex<Accepted>,
 }
 
@@ -161,7 +163,8 @@ impl Solver<'_> {
 
     #[inline]
     fn judge(&self, hit: Hit, twins: &mut Vec<(u32, u32)>) -> Verdict {
-        if hit.is_clear {
+        // A cell with many close calls takes long. Once cancelled, its outcome is thrown away.
+        if hit.is_clear || self.workers.check().is_err() {
             return Verdict::Retire;
         }
         if hit.rival == hit.candidate {
