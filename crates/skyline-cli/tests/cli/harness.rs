@@ -19,6 +19,21 @@ pub(crate) struct Outcome {
     pub(crate) stderr: String,
 }
 
+/// A script in a process group of its own, which is ended on drop.
+#[cfg(target_os = "linux")]
+pub(crate) struct Job {
+    pub(crate) shell: Child,
+}
+
+#[cfg(target_os = "linux")]
+impl Drop for Job {
+    fn drop(&mut self) {
+        let group = nix::unistd::Pid::from_raw(self.shell.id() as i32);
+        let _ = nix::sys::signal::killpg(group, nix::sys::signal::SIGKILL);
+        let _ = self.shell.wait();
+    }
+}
+
 impl Sandbox {
     pub(crate) fn new() -> Self {
         let sandbox = Self(TempDir::new().unwrap());
@@ -52,6 +67,29 @@ impl Sandbox {
             .env("TMPDIR", self.path("tmp"))
             .env_remove("XDG_STATE_HOME");
         command
+    }
+
+    /// A shell that runs `script`, and finds the binary as `skyline`.
+    #[cfg(unix)]
+    pub(crate) fn script(&self, script: &str) -> Command {
+        let folder = Path::new(BINARY).parent().unwrap().display();
+        let path = format!("{folder}:{}", std::env::var("PATH").unwrap());
+        let mut command = self.command("sh");
+        command.args(["-ec", script]);
+        command.env("PATH", path).stdin(Stdio::null());
+        command
+    }
+
+    /// Starts a script that does not end by itself.
+    #[cfg(target_os = "linux")]
+    pub(crate) fn start(&self, script: &str) -> Job {
+        use std::os::unix::process::CommandExt;
+
+        let mut command = self.script(script);
+        command.process_group(0).stdout(Stdio::piped());
+        Job {
+            shell: command.spawn().unwrap(),
+        }
     }
 
     pub(crate) fn spawn(&self, arguments: &[&str]) -> Child {

@@ -5,7 +5,7 @@
 use std::fs;
 use std::path::{Path, PathBuf};
 
-use crate::harness::{BINARY, Sandbox};
+use crate::harness::Sandbox;
 
 const DIVIDER: &str = "SELECT 'example' AS next;";
 
@@ -79,46 +79,58 @@ fn every_example_runs_and_prints_what_its_page_shows() {
     assert!(compared > 0);
 }
 
-/// The commands that install or start servers are run by `.ci/packages` and the cluster's tests.
+/// The `sh` blocks of a page, joined.
+pub(crate) fn commands(page: &str) -> String {
+    let text = fs::read_to_string(root().join(page)).unwrap();
+    let blocks = text.split("```sh\n").skip(1);
+    String::from_iter(blocks.map(|block| block.split_once("```").unwrap().0))
+}
+
+/// A folder with the files that the manual's commands name.
+#[cfg(unix)]
+pub(crate) fn sandbox_with_examples() -> Sandbox {
+    let mut sandbox = Sandbox::new().with("report.sql", "SELECT * FROM hotels;");
+    for file in files(&root().join("docs/examples"), "csv") {
+        let name = file.file_name().unwrap().to_str().unwrap();
+        let content = fs::read_to_string(&file).unwrap();
+        sandbox = sandbox
+            .with(name, &content)
+            .with(&format!("docs/examples/{name}"), &content);
+    }
+    sandbox
+}
+
+/// A page that gains commands needs a test that runs them.
+#[test]
+fn the_pages_with_commands_are_those_that_are_run() {
+    let pages = files(&root().join("docs"), "md");
+    let names = pages.iter().map(|page| page.file_name().unwrap());
+    let mut names = Vec::from_iter(names.map(|name| name.to_str().unwrap()));
+    names.retain(|name| !commands(&format!("docs/{name}")).is_empty());
+    names.sort_unstable();
+    // `.ci/run` has python.md, the cluster's tests have cluster.md, and `readme.rs` has the README.
+    assert_eq!(names, ["cluster.md", "python.md", "shell.md", "streams.md"]);
+}
+
 #[cfg(unix)]
 #[test]
-fn every_command_line_runs() {
-    for page in ["README.md", "docs/shell.md", "docs/streams.md"] {
-        let mut sandbox = Sandbox::new().with("report.sql", "SELECT * FROM hotels;");
-        for file in ["csv", "sql"]
-            .into_iter()
-            .flat_map(|kind| files(&root().join("docs/examples"), kind))
-        {
-            let (name, content) = (
-                file.file_name().unwrap().to_str().unwrap(),
-                fs::read_to_string(&file).unwrap(),
-            );
-            sandbox = sandbox
-                .with(name, &content)
-                .with(&format!("docs/examples/{name}"), &content);
-        }
-        let text = fs::read_to_string(root().join(page)).unwrap();
-        let blocks = text
-            .split("```sh\n")
-            .skip(1)
-            .map(|block| block.split_once("```").unwrap().0);
-        let script = String::from_iter(blocks)
-            .replace("cargo run --", "skyline")
-            .replace("cargo test", "")
-            .replace("tail -n +1 -f", "cat");
-        let script = format!("skyline() {{ \"$BINARY\" \"$@\"; }}\n{script}");
-        let child = sandbox
-            .command("sh")
-            .env("BINARY", BINARY)
-            .args(["-ec", &script])
-            .stdin(std::process::Stdio::null())
-            .output()
-            .unwrap();
-        assert!(
-            child.status.success() && !child.stdout.is_empty(),
-            "{page}: {child:?}"
-        );
-    }
+fn the_commands_of_the_shells_page_run_as_printed() {
+    let sandbox = sandbox_with_examples();
+    let output = sandbox.script(&commands("docs/shell.md")).output().unwrap();
+    assert!(output.status.success(), "{output:?}");
+    assert!(!output.stdout.is_empty());
+    assert!(sandbox.path("work/best.csv").exists());
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn the_command_that_follows_a_file_runs_as_printed() {
+    use std::io::{BufRead, BufReader};
+
+    let sandbox = sandbox_with_examples();
+    let mut job = sandbox.start(&commands("docs/streams.md"));
+    let mut lines = BufReader::new(job.shell.stdout.take().unwrap()).lines();
+    assert!(lines.any(|line| line.unwrap().contains("Cedar")));
 }
 
 #[test]

@@ -240,3 +240,27 @@ fn a_scheduler_that_is_not_there_or_says_nothing_is_an_error() {
             .fails_with("cannot reach a scheduler");
     }
 }
+
+/// `.ci/packages` runs the page's first command, which installs the binary.
+#[cfg(target_os = "linux")]
+#[test]
+fn the_commands_of_the_manual_run_as_printed() {
+    let sandbox = crate::manual::sandbox_with_examples();
+    let commands = crate::manual::commands("docs/cluster.md");
+    let lines = Vec::from_iter(commands.lines());
+    let [_install, servers @ .., client] = &lines[..] else {
+        panic!("{commands}");
+    };
+    let mut jobs = Vec::new();
+    for (line, port) in servers.iter().zip([50050, 50051, 50053]) {
+        let mut job = sandbox.start(&format!("{line}\nwait"));
+        while TcpStream::connect(("127.0.0.1", port)).is_err() {
+            assert!(job.shell.try_wait().unwrap().is_none(), "{line}");
+            sleep(Duration::from_millis(20));
+        }
+        jobs.push(job);
+    }
+    let output = sandbox.script(client).output().unwrap();
+    assert!(output.status.success(), "{output:?}");
+    assert!(!output.stdout.is_empty());
+}
