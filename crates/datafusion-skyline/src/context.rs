@@ -11,9 +11,9 @@ use datafusion::prelude::{DataFrame, SessionContext};
 
 use crate::logical::IndexStatement;
 use crate::notice::{Listener, Notice};
-use crate::physical::{SkylineQueryPlanner, once, with_fenced_filters};
+use crate::physical::{SkylineQueryPlanner, once};
 use crate::sealed::Sealed;
-use crate::{SkylineOptions, files, functions, index, optimizer, sql};
+use crate::{SkylineOptions, files, functions, index, optimizer, sql, workarounds};
 
 /// The extension's methods on a [`SessionContext`].
 pub trait SkylineContext: Sealed {
@@ -51,6 +51,15 @@ pub trait SkylineContext: Sealed {
     /// [`DataFusionError::diagnostic`](datafusion::error::DataFusionError::diagnostic).
     fn skyline_plan(&self, sql: &str) -> impl Future<Output = Result<LogicalPlan>> + Send;
 
+    /// [`Self::skyline_plan`] for a statement that `options` must allow.
+    ///
+    /// Options that forbid DDL refuse `read_csv` before it opens a file.
+    fn skyline_plan_with_options(
+        &self,
+        sql: &str,
+        options: SQLOptions,
+    ) -> impl Future<Output = Result<LogicalPlan>> + Send;
+
     /// Makes `batches` a table without an end, for one query with `EMIT CHANGES` to follow.
     fn register_live_stream(&self, name: &str, batches: SendableRecordBatchStream) -> Result<()>;
 
@@ -84,8 +93,7 @@ impl SkylineContext for SessionContext {
     }
 
     async fn skyline_sql_with_options(&self, sql: &str, options: SQLOptions) -> Result<DataFrame> {
-        let plan = sql::plan(installed_state(self)?, sql, allows_ddl(options)).await?;
-        options.verify_plan(&plan)?;
+        let plan = self.skyline_plan_with_options(sql, options).await?;
         if !IndexStatement::is_ddl(&plan) {
             return self.execute_logical_plan(plan).await;
         }
@@ -99,6 +107,12 @@ impl SkylineContext for SessionContext {
 
     async fn skyline_plan(&self, sql: &str) -> Result<LogicalPlan> {
         sql::plan(installed_state(self)?, sql, true).await
+    }
+
+    async fn skyline_plan_with_options(&self, sql: &str, options: SQLOptions) -> Result<LogicalPlan> {
+        let plan = sql::plan(installed_state(self)?, sql, allows_ddl(options)).await?;
+        options.verify_plan(&plan)?;
+        Ok(plan)
     }
 
     fn register_live_stream(&self, name: &str, batches: SendableRecordBatchStream) -> Result<()> {
@@ -154,8 +168,8 @@ fn install(
         .with_session_id(state.session_id().to_owned());
     if !has_rules {
         builder = builder
-            .with_optimizer_rules(optimizer::rules(state.optimizers()))
-            .with_physical_optimizer_rules(with_fenced_filters(state.physical_optimizers()));
+            .with_optimizer_rules(workarounds::around_logical(optimizer::rules(state.optimizers())))
+            .with_physical_optimizer_rules(workarounds::around_physical(state.physical_optimizers()));
     }
     if let Some(planner) = planner {
         builder = builder.with_query_planner(planner);

@@ -45,6 +45,7 @@ mod index;
 mod message;
 mod notice;
 mod options;
+mod workarounds;
 
 pub use context::SkylineContext;
 pub use logical::{Dimension, SkylineDataFrame, SkylineOf, StopAfter};

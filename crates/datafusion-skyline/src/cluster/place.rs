@@ -9,6 +9,7 @@ use datafusion::logical_expr::LogicalPlan;
 use crate::files::Address;
 use crate::logical::changes::Changes;
 use crate::logical::node_of;
+use crate::workarounds::Apply;
 
 /// Where a plan runs.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -26,6 +27,9 @@ pub fn place_of(plan: &LogicalPlan) -> Result<Place> {
         match node {
             _ if node_of::<Changes>(node).is_some() => {
                 return plan_err!("EMIT CHANGES cannot run on a cluster, whose stages each run to their end; run it without one");
+            }
+            _ if node_of::<Apply>(node).is_some() => {
+                return plan_err!("a cluster cannot run a subquery for each outer row; correlate it by equalities in its WHERE, or run it without a cluster");
             }
             LogicalPlan::RecursiveQuery(_) => of_the_client = Some("a recursive CTE".to_owned()),
             LogicalPlan::TableScan(scan) => {

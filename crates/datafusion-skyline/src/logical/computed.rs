@@ -1,8 +1,9 @@
-//! Expressions, turned into columns by a projection.
+//! Expressions turned into columns by a projection, and columns turned back into expressions.
 
 use std::collections::HashSet;
 use std::sync::Arc;
 
+use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
 use datafusion::common::{Column, DFSchema, Result};
 use datafusion::logical_expr::{Expr, LogicalPlan, Projection};
 
@@ -65,4 +66,35 @@ impl ComputedColumns {
         let exprs = schema.columns().into_iter().map(Expr::Column).collect();
         Projection::try_new(exprs, Arc::new(plan)).map(LogicalPlan::Projection)
     }
+}
+
+pub(crate) fn columns_of(schema: &DFSchema) -> Vec<Expr> {
+    schema.columns().into_iter().map(Expr::Column).collect()
+}
+
+/// `expr`, with `sources` in the place of the columns of `schema`.
+///
+/// `None` if the result is large: a chain of projections can double its size at each step.
+pub(crate) fn inlined(expr: &Expr, schema: &DFSchema, sources: &[Expr]) -> Option<Expr> {
+    const MAX_NODES: usize = 256;
+    let mut added = 0;
+    let source = |expr: Expr| {
+        let Expr::Column(column) = &expr else {
+            return Ok(Transformed::no(expr));
+        };
+        let source = sources[schema.index_of_column(column)?].clone().unalias();
+        added += node_count(&source) - 1;
+        Ok(Transformed::yes(source))
+    };
+    let inlined = expr.clone().transform_up(source).ok()?.data;
+    (added == 0 || node_count(&inlined) <= MAX_NODES).then_some(inlined)
+}
+
+fn node_count(expr: &Expr) -> usize {
+    let mut nodes = 0;
+    let _ = expr.apply(|_| {
+        nodes += 1;
+        Ok(TreeNodeRecursion::Continue)
+    });
+    nodes
 }

@@ -7,9 +7,11 @@
 
 use std::sync::Arc;
 
-use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
-use datafusion::common::{Column, JoinType, Result, plan_err};
+use datafusion::common::JoinType::{Inner, Left, LeftAnti, LeftMark, LeftSemi, Right};
+use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
+use datafusion::common::{Column, Result, plan_err};
 use datafusion::logical_expr::binary::comparison_coercion;
+use datafusion::logical_expr::expr_rewriter::normalize_col;
 use datafusion::logical_expr::utils::{conjunction, split_conjunction};
 use datafusion::logical_expr::{
     Aggregate, BinaryExpr, Distinct, Expr, ExprSchemable, LogicalPlan, LogicalPlanBuilder,
@@ -28,20 +30,54 @@ pub(super) fn decorrelated(
     if !is_correlated(&input) {
         return node(input, Vec::new());
     }
+    let Some(lifted) = lift(input, clause).ok().filter(|lifted| lifted.has_groups) else {
+        return plan_err!(
+            "{clause} can stand in a correlated subquery only if the outer row is used in conditions such \
+             as WHERE inner.city = outer.city, and nowhere else"
+        );
+    };
+    filtered(
+        node(lifted.rows, lifted.keys)?,
+        conjunction(lifted.conditions),
+    )?
+    .build()
+}
+
+/// A correlated plan, as a filter over an uncorrelated one.
+pub(crate) struct Lifted {
+    /// With the columns that the plan had, and the keys.
+    pub(crate) rows: LogicalPlan,
+    /// All that the conditions read of `rows`.
+    pub(crate) keys: Vec<Column>,
+    pub(crate) conditions: Vec<Expr>,
+    /// Whether each key is only equated, so that an outer row sees one group of rows or none.
+    pub(crate) has_groups: bool,
+}
+
+/// An error if a use of the outer row cannot move to the top. The keys' names start with `prefix`.
+pub(crate) fn lift(plan: LogicalPlan, prefix: &str) -> Result<Lifted> {
     let mut lifter = Lifter {
-        clause,
+        prefix,
         keys: Vec::new(),
         conditions: Vec::new(),
+        inequalities: 0,
     };
-    let input = lifter.lift(input)?;
-    let columns = lifter.columns_in(&input);
-    if columns.len() != lifter.keys.len() {
-        return lifter.refuse();
+    let rows = lifter.lift(plan)?;
+    let keys = lifter.columns_in(&rows);
+    if keys.len() != lifter.keys.len() {
+        return refuse();
     }
-    let equalities = (columns.iter().zip(lifter.keys))
-        .map(|(column, (_, outer))| Expr::Column(column.clone()).eq(outer));
-    let condition = conjunction(equalities.chain(lifter.conditions));
-    filtered(node(input, columns)?, condition)?.build()
+    let qualified = |condition| normalize_col(condition, &rows);
+    Ok(Lifted {
+        conditions: (lifter.conditions.into_iter().map(qualified)).collect::<Result<_>>()?,
+        has_groups: lifter.inequalities == 0,
+        rows,
+        keys,
+    })
+}
+
+fn refuse<T>() -> Result<T> {
+    plan_err!("the correlation cannot be lifted")
 }
 
 pub(crate) fn is_correlated(plan: &LogicalPlan) -> bool {
@@ -56,21 +92,22 @@ pub(crate) fn is_correlated(plan: &LogicalPlan) -> bool {
     matches!(outcome, Ok(TreeNodeRecursion::Stop))
 }
 
-fn filtered(plan: LogicalPlan, condition: Option<Expr>) -> Result<LogicalPlanBuilder> {
+pub(crate) fn filtered(plan: LogicalPlan, condition: Option<Expr>) -> Result<LogicalPlanBuilder> {
     condition
         .into_iter()
         .try_fold(LogicalPlanBuilder::from(plan), LogicalPlanBuilder::filter)
 }
 
-struct Lifter {
-    clause: &'static str,
-    /// The name of a column that has been added, and the outer value that it must equal.
-    keys: Vec<(String, Expr)>,
-    /// Conditions on the outer row alone.
+struct Lifter<'a> {
+    prefix: &'a str,
+    /// The names of the columns that have been added.
+    keys: Vec<String>,
     conditions: Vec<Expr>,
+    /// How many conditions read a key without equating it.
+    inequalities: usize,
 }
 
-impl Lifter {
+impl Lifter<'_> {
     /// `plan` without its correlated conditions, and with the columns that they compare.
     fn lift(&mut self, plan: LogicalPlan) -> Result<LogicalPlan> {
         if !is_correlated(&plan) {
@@ -82,13 +119,13 @@ impl Lifter {
                 self.lift_condition(input, &filter.predicate)
             }
             LogicalPlan::Join(mut join)
-                if join.join_type == JoinType::Inner
+                if join.join_type == Inner
                     && join.filter.as_ref().is_some_and(Expr::contains_outer) =>
             {
                 let condition = join.filter.take();
                 self.lift(filtered(LogicalPlan::Join(join), condition)?.build()?)
             }
-            _ if plan.contains_outer_reference() => self.refuse(),
+            _ if plan.contains_outer_reference() => refuse(),
             LogicalPlan::Projection(select) => {
                 let input = self.lift(Arc::unwrap_or_clone(select.input))?;
                 let exprs = select
@@ -104,7 +141,7 @@ impl Lifter {
                     .first()
                     .is_some_and(|key| !matches!(key, Expr::GroupingSet(_))) =>
             {
-                let input = self.lift(Arc::unwrap_or_clone(aggregate.input))?;
+                let input = self.lift_groups(Arc::unwrap_or_clone(aggregate.input))?;
                 let keys = aggregate
                     .group_expr
                     .into_iter()
@@ -112,17 +149,32 @@ impl Lifter {
                 Aggregate::try_new(Arc::new(input), keys.collect(), aggregate.aggr_expr)
                     .map(LogicalPlan::Aggregate)
             }
-            LogicalPlan::Join(ref join)
-                if join.join_type == JoinType::Inner
-                    || (join.join_type == JoinType::Left && !is_correlated(&join.right)) =>
-            {
-                self.lift_inputs(plan)
-            }
+            LogicalPlan::Join(ref join) => match join.join_type {
+                Inner => self.lift_inputs(plan),
+                Left | LeftSemi | LeftAnti | LeftMark if !is_correlated(&join.right) => {
+                    self.lift_inputs(plan)
+                }
+                Right if !is_correlated(&join.left) => self.lift_inputs(plan),
+                _ => refuse(),
+            },
             LogicalPlan::Sort(ref sort) if sort.fetch.is_none() => self.lift_inputs(plan),
-            LogicalPlan::SubqueryAlias(_) | LogicalPlan::Distinct(Distinct::All(_)) => {
-                self.lift_inputs(plan)
+            LogicalPlan::SubqueryAlias(_) => self.lift_inputs(plan),
+            LogicalPlan::Distinct(Distinct::All(input)) => {
+                LogicalPlanBuilder::from(self.lift_groups(Arc::unwrap_or_clone(input))?)
+                    .distinct()?
+                    .build()
             }
-            _ => self.refuse(),
+            _ => refuse(),
+        }
+    }
+
+    /// Lifts the input of a node that can work on all groups at once, but not on overlapping ones.
+    fn lift_groups(&mut self, input: LogicalPlan) -> Result<LogicalPlan> {
+        let before = self.inequalities;
+        let input = self.lift(input)?;
+        match self.inequalities == before {
+            true => Ok(input),
+            false => refuse(),
         }
     }
 
@@ -142,45 +194,38 @@ impl Lifter {
         let schema = Arc::clone(input.schema());
         let mut computed = ComputedColumns::over(filtered(input, conjunction(own))?.build()?);
         for condition in correlated {
-            let (inner, outer) = match condition {
-                _ if condition.is_volatile() => return self.refuse(),
-                _ if !condition.any_column_refs() => {
-                    self.conditions.push(condition);
-                    continue;
-                }
-                Expr::BinaryExpr(BinaryExpr {
-                    left,
-                    op: Operator::Eq,
-                    right,
-                }) if left.contains_outer() => (*right, *left),
-                Expr::BinaryExpr(BinaryExpr {
-                    left,
-                    op: Operator::Eq,
-                    right,
-                }) => (*left, *right),
-                _ => return self.refuse(),
+            let lifted = if condition.is_volatile() || has_subquery(&condition) {
+                return refuse();
+            } else if let Some((inner, outer)) = equated(&condition) {
+                // '1' and '01' are one group if they are compared with a number.
+                let own_type = inner.get_type(&schema)?;
+                let compared =
+                    comparison_coercion(&own_type, &outer.get_type(&schema)?).unwrap_or(own_type);
+                self.key(inner.clone().cast_to(&compared, &schema)?, &mut computed)
+                    .eq(outer.clone())
+            } else {
+                self.inequalities += usize::from(condition.any_column_refs());
+                let with_keys = condition.transform_up(|expr| match expr {
+                    Expr::Column(_) => Ok(Transformed::yes(self.key(expr, &mut computed))),
+                    other => Ok(Transformed::no(other)),
+                });
+                with_keys?.data
             };
-            if inner.contains_outer() || outer.any_column_refs() {
-                return self.refuse();
-            }
-            // '1' and '01' are one group if they are compared with a number.
-            let own_type = inner.get_type(&schema)?;
-            let compared =
-                comparison_coercion(&own_type, &outer.get_type(&schema)?).unwrap_or(own_type);
-            let name = format!("{} key {}", self.clause, self.keys.len() + 1);
-            self.keys.push((
-                computed
-                    .add_new(inner.cast_to(&compared, &schema)?, &name)
-                    .name,
-                outer,
-            ));
+            self.conditions.push(lifted);
         }
         computed.into_plan()
     }
 
+    fn key(&mut self, value: Expr, computed: &mut ComputedColumns) -> Expr {
+        let name = format!("{} key {}", self.prefix, self.keys.len() + 1);
+        let column = computed.add_new(value, &name);
+        self.keys.push(column.name.clone());
+        Expr::Column(column)
+    }
+
     /// The added columns that `plan` has.
     fn columns_in(&self, plan: &LogicalPlan) -> Vec<Column> {
-        let find = |(name, _): &(String, Expr)| {
+        let find = |name: &String| {
             plan.schema()
                 .qualified_field_with_unqualified_name(name)
                 .ok()
@@ -188,12 +233,33 @@ impl Lifter {
         };
         self.keys.iter().filter_map(find).collect()
     }
+}
 
-    fn refuse<T>(&self) -> Result<T> {
-        plan_err!(
-            "{} can stand in a correlated subquery only if the outer row is used in conditions such \
-             as WHERE inner.city = outer.city, and nowhere else",
-            self.clause
-        )
-    }
+/// The inner and the outer side of an equality between the two.
+pub(crate) fn equated(condition: &Expr) -> Option<(&Expr, &Expr)> {
+    let Expr::BinaryExpr(BinaryExpr {
+        left,
+        op: Operator::Eq,
+        right,
+    }) = condition
+    else {
+        return None;
+    };
+    [(&**left, &**right), (&**right, &**left)]
+        .into_iter()
+        .find(|(inner, outer)| {
+            inner.any_column_refs() && !inner.contains_outer() && !outer.any_column_refs()
+        })
+}
+
+/// Whether `expr` has a subquery that may read columns which `expr` does not name.
+pub(crate) fn has_subquery(expr: &Expr) -> bool {
+    let hides_columns = |expr: &Expr| {
+        Ok(match expr {
+            Expr::ScalarSubquery(subquery) => !subquery.outer_ref_columns.is_empty(),
+            Expr::InSubquery(_) | Expr::Exists(_) | Expr::SetComparison(_) => true,
+            _ => false,
+        })
+    };
+    expr.exists(hides_columns).unwrap_or(true)
 }

@@ -62,7 +62,7 @@ fn has_one_row_at_most(plan: &LogicalPlan) -> bool {
 }
 
 /// Whether at most one value of `group` meets `condition`, for a given outer row.
-fn fixes(condition: &Expr, group: &Expr, schema: &DFSchema) -> bool {
+pub(crate) fn fixes(condition: &Expr, group: &Expr, schema: &DFSchema) -> bool {
     let Expr::BinaryExpr(BinaryExpr {
         left,
         op: Operator::Eq,

@@ -1,46 +1,31 @@
 //! Follows expressions down a plan.
 
+use std::borrow::Cow;
+
 use datafusion::common::tree_node::{Transformed, TreeNode};
-use datafusion::common::{Column, DFSchema, JoinType, Result, internal_datafusion_err};
+use datafusion::common::{DFSchema, JoinType, Result};
 use datafusion::logical_expr::{Expr, Join, LogicalPlan};
+
+use crate::logical::{columns_of, has_subquery, inlined};
 
 /// `expr`, which reads the output of `plan`, in terms of its `input`.
 ///
 /// `None` unless `plan` only computes or renames columns, and `expr` comes out the same when it is
 /// evaluated once more.
 pub(super) fn below(expr: &Expr, plan: &LogicalPlan, input: &LogicalPlan) -> Option<Expr> {
-    let source = |position: usize| match plan {
-        LogicalPlan::Projection(projection) => Some(projection.expr[position].clone().unalias()),
-        LogicalPlan::SubqueryAlias(_) | LogicalPlan::Union(_) => Some(Expr::Column(Column::from(
-            input.schema().qualified_field(position),
-        ))),
-        _ => None,
+    let sources = match plan {
+        LogicalPlan::Projection(projection) => Cow::Borrowed(&projection.expr),
+        LogicalPlan::SubqueryAlias(_) | LogicalPlan::Union(_) => {
+            Cow::Owned(columns_of(input.schema()))
+        }
+        _ => return None,
     };
-    let traced = expr.clone().transform_up(|expr| {
-        let Expr::Column(column) = &expr else {
-            return Ok(Transformed::no(expr));
-        };
-        let traced = source(plan.schema().index_of_column(column)?);
-        traced
-            .map(Transformed::yes)
-            .ok_or_else(|| internal_datafusion_err!("no source of {column}"))
-    });
-    Some(traced.ok()?.data).filter(is_repeatable)
+    inlined(expr, plan.schema(), &sources).filter(is_repeatable)
 }
 
 /// Whether the columns that `expr` names decide its value.
 pub(super) fn is_repeatable(expr: &Expr) -> bool {
-    let hides_inputs = |expr: &Expr| {
-        use Expr::*;
-        Ok(match expr {
-            ScalarSubquery(subquery) => !subquery.outer_ref_columns.is_empty(),
-            other => matches!(
-                other,
-                InSubquery(_) | Exists(_) | SetComparison(_) | OuterReferenceColumn(..)
-            ),
-        })
-    };
-    !expr.is_volatile() && expr.exists(hides_inputs).is_ok_and(|found| !found)
+    !expr.is_volatile() && !expr.contains_outer() && !has_subquery(expr)
 }
 
 pub(super) fn reads_only(expr: &Expr, schema: &DFSchema) -> bool {

@@ -14,7 +14,7 @@ use skyline_kernels::Workers;
 
 use super::work;
 
-pub(super) fn value_of(constant: &PhysicalExprRef) -> Result<ScalarValue> {
+pub(crate) fn value_of(constant: &PhysicalExprRef) -> Result<ScalarValue> {
     let one_row = RecordBatchOptions::new().with_row_count(Some(1));
     let batch = RecordBatch::try_new_with_options(Arc::new(Schema::empty()), Vec::new(), &one_row)?;
     ScalarValue::try_from_array(&constant.evaluate(&batch)?.into_array(1)?, 0)
@@ -24,7 +24,7 @@ pub(super) fn evaluate_one(expr: &PhysicalExprRef, batch: &RecordBatch) -> Resul
     expr.evaluate(batch)?.into_array(batch.num_rows())
 }
 
-pub(super) fn evaluate(exprs: &[PhysicalExprRef], batch: &RecordBatch) -> Result<Vec<ArrayRef>> {
+pub(crate) fn evaluate(exprs: &[PhysicalExprRef], batch: &RecordBatch) -> Result<Vec<ArrayRef>> {
     exprs.iter().map(|expr| evaluate_one(expr, batch)).collect()
 }
 
@@ -42,7 +42,7 @@ pub(super) fn unnamed(columns: Vec<ArrayRef>, rows: usize) -> Result<RecordBatch
     )?)
 }
 
-pub(super) fn keep(batch: &RecordBatch, rows: BooleanBuffer) -> Result<RecordBatch> {
+pub(crate) fn keep(batch: &RecordBatch, rows: BooleanBuffer) -> Result<RecordBatch> {
     // Arrow would take a short mask for one that drops the last rows.
     if rows.len() != batch.num_rows() {
         return internal_err!("a mask of {} for {} rows", rows.len(), batch.num_rows());
@@ -80,7 +80,7 @@ pub(super) fn with_columns(batch: &RecordBatch, added: Vec<ArrayRef>) -> Result<
 }
 
 /// As many of the columns as `schema` has.
-pub(super) fn first_columns(batch: &RecordBatch, schema: &SchemaRef) -> Result<RecordBatch> {
+pub(crate) fn first_columns(batch: &RecordBatch, schema: &SchemaRef) -> Result<RecordBatch> {
     let rows = RecordBatchOptions::new().with_row_count(Some(batch.num_rows()));
     let columns = batch.columns()[..schema.fields().len()].to_vec();
     Ok(RecordBatch::try_new_with_options(
@@ -94,7 +94,7 @@ pub(super) fn bytes_of(batch: &RecordBatch) -> usize {
     batch.columns().iter().map(bytes_in_use).sum()
 }
 
-pub(super) fn row_count<'a>(batches: impl IntoIterator<Item = &'a RecordBatch>) -> usize {
+pub(crate) fn row_count<'a>(batches: impl IntoIterator<Item = &'a RecordBatch>) -> usize {
     batches.into_iter().map(RecordBatch::num_rows).sum()
 }
 

@@ -1,12 +1,11 @@
 //! Our operators, and the planner that chooses among them.
 
-mod batches;
+pub(crate) mod batches;
 mod changes;
-mod fence_filters;
 mod groups;
 mod index;
 mod join;
-mod operator;
+pub(crate) mod operator;
 mod parquet;
 mod pick;
 mod pile;
@@ -20,7 +19,6 @@ mod text_scan;
 pub(crate) mod wire;
 pub(crate) mod work;
 
-pub(crate) use fence_filters::with_fenced_filters;
 pub(crate) use parquet::ColumnStatistics;
 pub use planner::SkylinePlanner;
 pub(crate) use planner::SkylineQueryPlanner;

@@ -12,6 +12,7 @@ use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_planner::{DefaultPhysicalPlanner, ExtensionPlanner, PhysicalPlanner};
 
 use super::{changes, index, parquet, pick, skyline, stop};
+use crate::workarounds;
 
 /// Plans the extension's logical nodes, for a host that has a [`QueryPlanner`] of its own.
 ///
@@ -44,6 +45,9 @@ impl ExtensionPlanner for SkylinePlanner {
         }
         if let Some(statement) = node.as_any().downcast_ref() {
             return index::plan_statement(statement, session).map(Some);
+        }
+        if let Some(operator) = workarounds::plan_extension(node, inputs, session, context) {
+            return operator.map(Some);
         }
         let [input] = inputs else {
             return Ok(None);

@@ -17,12 +17,12 @@ use datafusion::physical_optimizer::PhysicalOptimizerRule;
 use datafusion::physical_plan::PlanProperties;
 use datafusion::physical_plan::joins::HashJoinExec;
 
-use super::operator::{Operator, Output, Plan, Task, operator_of};
+use crate::physical::operator::{Operator, Output, Plan, Task, operator_of};
 
 type Rule = Arc<dyn PhysicalOptimizerRule + Send + Sync>;
 
 /// A session's rules, with both passes of `FilterPushdown` fenced.
-pub(crate) fn with_fenced_filters(stock: &[Rule]) -> Vec<Rule> {
+pub(super) fn with_fenced_filters(stock: &[Rule]) -> Vec<Rule> {
     let fence = |rule: &Rule| match rule.name().starts_with("FilterPushdown") {
         true => Arc::new(FenceFilters(Arc::clone(rule))),
         false => Arc::clone(rule),

@@ -1,0 +1,137 @@
+//! `IN`, `ANY` and `ALL`, in terms of `EXISTS`.
+//!
+//! `x < ANY (q)` is true if a row of `q` makes the comparison true. Otherwise it is NULL if a row
+//! makes it NULL, which takes a NULL in `q`, or a NULL `x` and any row. Otherwise it is false.
+//! `IN` is `= ANY`, and `x < ALL (q)` is `NOT (x >= ANY (q))`.
+
+use std::sync::Arc;
+
+use datafusion::common::{Column, Result, ScalarValue};
+use datafusion::logical_expr::expr::{InSubquery, SetComparison, SetQuantifier};
+use datafusion::logical_expr::{
+    Distinct, Expr, ExprSchemable, LogicalPlan, LogicalPlanBuilder, Operator, binary_expr, lit,
+    when,
+};
+
+use super::dependent_join::Outer;
+use super::{Position, replaced};
+use crate::logical::is_correlated;
+
+/// `operand op ANY (subquery)`, or its negation.
+pub(super) struct Quantified {
+    operand: Expr,
+    op: Operator,
+    subquery: Arc<LogicalPlan>,
+    is_negated: bool,
+}
+
+/// The subqueries that decide a comparison.
+struct Witnesses {
+    /// The rows that make it true.
+    matches: LogicalPlan,
+    /// The rows whose value is NULL, if there can be any.
+    nulls: Option<LogicalPlan>,
+    /// Whether the operand is NULL, if it can be, and all rows.
+    null_operand: Option<(Expr, LogicalPlan)>,
+}
+
+impl Quantified {
+    pub(super) fn of(expr: &Expr) -> Option<Self> {
+        let (operand, op, subquery, is_negated) = match expr {
+            Expr::InSubquery(InSubquery {
+                expr,
+                subquery,
+                negated,
+            }) => (expr, Operator::Eq, subquery, *negated),
+            Expr::SetComparison(SetComparison {
+                expr,
+                subquery,
+                op,
+                quantifier,
+            }) => match quantifier {
+                SetQuantifier::Any => (expr, *op, subquery, false),
+                SetQuantifier::All => (expr, op.negate()?, subquery, true),
+            },
+            _ => return None,
+        };
+        Some(Self {
+            operand: Expr::clone(operand),
+            op,
+            subquery: Arc::clone(&subquery.subquery),
+            is_negated,
+        })
+    }
+
+    /// Keeps the outer rows for which it is true, once they have passed the returned conditions.
+    pub(super) fn filter(mut self, outer: &mut Outer) -> Result<Vec<Expr>> {
+        self.operand = replaced(self.operand, Position::Elsewhere, outer)?;
+        let (is_negated, witnesses) = (self.is_negated, self.witnesses(outer)?);
+        let mut conditions = Vec::from_iter(outer.filter_by_exists(witnesses.matches, is_negated)?);
+        if is_negated {
+            let is_unknown = is_unknown(witnesses.nulls, witnesses.null_operand, outer)?;
+            conditions.extend(is_unknown.map(|is_unknown| !is_unknown));
+        }
+        Ok(conditions)
+    }
+
+    /// Its value for each outer row. Where only truth is tested, false may stand for NULL.
+    pub(super) fn value(self, tests_truth: bool, outer: &mut Outer) -> Result<Expr> {
+        let (is_negated, witnesses) = (self.is_negated, self.witnesses(outer)?);
+        let mut any = outer.exists(witnesses.matches)?;
+        if (is_negated || !tests_truth)
+            && let Some(is_unknown) = is_unknown(witnesses.nulls, witnesses.null_operand, outer)?
+        {
+            any = when(any, lit(true))
+                .when(is_unknown, lit(ScalarValue::Boolean(None)))
+                .otherwise(lit(false))?;
+        }
+        Ok(if is_negated { !any } else { any })
+    }
+
+    fn witnesses(self, outer: &mut Outer) -> Result<Witnesses> {
+        let subquery = match &*self.subquery {
+            LogicalPlan::Distinct(Distinct::All(input)) => Arc::clone(input),
+            _ => self.subquery,
+        };
+        let value = Expr::Column(Column::from(subquery.schema().qualified_field(0)));
+        let rows = || LogicalPlanBuilder::from(Arc::clone(&subquery));
+        let (operand, reference) = outer.add_column(self.operand)?;
+
+        // The one value that is easiest to match speaks for all.
+        let ascends = match self.op {
+            Operator::Gt | Operator::GtEq => Some(true),
+            Operator::Lt | Operator::LtEq => Some(false),
+            _ => None,
+        };
+        let has_one_type = value.get_type(subquery.schema())? == reference.get_type(subquery.schema())?;
+        let candidates = match ascends.filter(|_| has_one_type && !is_correlated(&subquery)) {
+            Some(ascends) => (rows().sort([value.clone().sort(ascends, false)])?).limit(0, Some(1))?,
+            None => rows(),
+        };
+        let comparison = binary_expr(reference, self.op, value.clone());
+        let nulls = (value.nullable(subquery.schema())?)
+            .then(|| rows().filter(value.is_null())?.build());
+        Ok(Witnesses {
+            matches: candidates.filter(comparison)?.build()?,
+            nulls: nulls.transpose()?,
+            null_operand: (operand.nullable(outer.plan().schema())?)
+                .then(|| (operand.is_null(), LogicalPlan::clone(&subquery))),
+        })
+    }
+}
+
+/// Whether a row makes the comparison NULL. `None` if none can.
+fn is_unknown(
+    nulls: Option<LogicalPlan>,
+    null_operand: Option<(Expr, LogicalPlan)>,
+    outer: &mut Outer,
+) -> Result<Option<Expr>> {
+    let mut causes = Vec::new();
+    if let Some(nulls) = nulls {
+        causes.push(outer.exists(nulls)?);
+    }
+    if let Some((is_null, rows)) = null_operand {
+        causes.push(is_null.and(outer.exists(rows)?));
+    }
+    Ok(causes.into_iter().reduce(Expr::or))
+}
