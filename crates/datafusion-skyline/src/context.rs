@@ -13,6 +13,7 @@ use crate::logical::IndexStatement;
 use crate::notice::{Listener, Notice};
 use crate::physical::{SkylineQueryPlanner, once};
 use crate::sealed::Sealed;
+use crate::workarounds::Scope;
 use crate::{SkylineOptions, files, functions, index, optimizer, sql, workarounds};
 
 /// The extension's methods on a [`SessionContext`].
@@ -109,7 +110,11 @@ impl SkylineContext for SessionContext {
         sql::plan(installed_state(self)?, sql, true).await
     }
 
-    async fn skyline_plan_with_options(&self, sql: &str, options: SQLOptions) -> Result<LogicalPlan> {
+    async fn skyline_plan_with_options(
+        &self,
+        sql: &str,
+        options: SQLOptions,
+    ) -> Result<LogicalPlan> {
         let plan = sql::plan(installed_state(self)?, sql, allows_ddl(options)).await?;
         options.verify_plan(&plan)?;
         Ok(plan)
@@ -166,16 +171,28 @@ fn install(
     let options = SkylineOptions::of(state.config_options());
     let mut builder = SessionStateBuilder::new_from_existing(state.clone())
         .with_session_id(state.session_id().to_owned());
+    let scope = Arc::<Scope>::default();
     if !has_rules {
         builder = builder
-            .with_optimizer_rules(workarounds::around_logical(optimizer::rules(state.optimizers())))
-            .with_physical_optimizer_rules(workarounds::around_physical(state.physical_optimizers()));
+            .with_analyzer_rules(workarounds::around_analysis(
+                &state.analyzer().rules,
+                Arc::clone(&scope),
+            ))
+            .with_optimizer_rules(workarounds::around_logical(optimizer::rules(
+                state.optimizers(),
+            )))
+            .with_physical_optimizer_rules(workarounds::around_physical(
+                state.physical_optimizers(),
+            ));
     }
     if let Some(planner) = planner {
         builder = builder.with_query_planner(planner);
     }
     *state = builder.build();
     state.config_mut().options_mut().extensions.insert(options);
+    if !has_rules {
+        state.config_mut().set_extension(scope);
+    }
     state
         .config_mut()
         .set_extension(Arc::new(files::Cache::default()));

@@ -63,6 +63,8 @@ pub mod internal {
     pub use crate::logical::changes::order_of_changes;
     pub use crate::message::plain_message;
     pub use crate::sql::{is_live, pieces, spelling};
+    pub use crate::workarounds::repair_every_query;
+    pub use crate::workarounds::scans::{guard_all_scans, silence_expected_panics};
     pub use skyline_csv::distinct_names;
 }
 

@@ -15,6 +15,7 @@
 
 mod client;
 mod codec;
+mod engine;
 mod repairs;
 mod servers;
 

@@ -3,6 +3,8 @@
 use std::time::Duration;
 use std::{io, process, thread};
 
+use datafusion::common::runtime::SpawnedTask;
+use datafusion::error::{DataFusionError, Result};
 use tokio::runtime::Builder;
 use tokio::signal;
 use tokio::sync::watch;
@@ -66,4 +68,13 @@ impl Interrupts {
             outcome = work => outcome,
         }
     }
+}
+
+/// Awaits `work` on a worker thread. Planning never pauses, and on the statement's own thread it
+/// would keep Ctrl-C from being noticed. Abandoned work ends at its next pause.
+pub(crate) async fn interruptible<T: Send + 'static>(
+    work: impl Future<Output = Result<T>> + Send + 'static,
+) -> Result<T> {
+    let outcome = SpawnedTask::spawn(work).join_unwind().await;
+    outcome.map_err(|error| DataFusionError::ExecutionJoin(Box::new(error)))?
 }

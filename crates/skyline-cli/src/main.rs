@@ -25,6 +25,8 @@ mod writes;
 use std::io::{self, IsTerminal};
 use std::process::ExitCode;
 
+use datafusion_skyline::internal::silence_expected_panics;
+
 use crate::arguments::{Arguments, Source};
 use crate::failure::Failure;
 use crate::runtime::Runtime;
@@ -33,6 +35,7 @@ use crate::runtime::Runtime;
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 fn main() -> ExitCode {
+    silence_expected_panics();
     match run(&Arguments::from_command_line()) {
         Ok(()) => ExitCode::SUCCESS,
         Err(failure) => {

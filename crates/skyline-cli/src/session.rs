@@ -11,13 +11,14 @@ use datafusion::logical_expr::{LogicalPlan, Statement as Special};
 use datafusion::physical_plan::{ExecutionPlanProperties, execute_stream};
 use datafusion::prelude::{DataFrame, SessionConfig, SessionContext};
 use datafusion_skyline::internal::spelling::plan_in_any_case;
-use datafusion_skyline::internal::{Contest, StagingStore, order_of_changes};
+use datafusion_skyline::internal::{Contest, StagingStore, order_of_changes, repair_every_query};
 use datafusion_skyline::{Notice, SkylineContext};
 use parking_lot::Mutex;
 use tokio::task::yield_now;
 
 use crate::arguments::{Options, Presentation};
 use crate::failure::Failure;
+use crate::interrupt::interruptible;
 use crate::output::{self, Flow, Printer};
 use crate::progress::Progress;
 use crate::script::{Script, Statement};
@@ -53,6 +54,7 @@ impl Session {
             Some(scheduler) => cluster::attach(&context, scheduler).await?,
             None => context.install_skyline()?,
         }
+        repair_every_query(&context);
         let notices = Arc::new(Mutex::new(Vec::new()));
         let inbox = Arc::clone(&notices);
         context.on_skyline_notice(move |notice| inbox.lock().push(notice));
@@ -101,10 +103,10 @@ impl Session {
         let (started, mut progress) = (Instant::now(), self.progress());
         let located =
             |error| Failure::in_statement(&error, statement, &tables::names(&self.context));
-        let planning = plan_in_any_case(&self.context, statement.text);
-        let plan = tables::while_planning(statement.text, planning)
-            .await
-            .map_err(located)?;
+        let (context, text) = (self.context.clone(), statement.text.to_owned());
+        let planning =
+            async move { tables::while_planning(&text, plan_in_any_case(&context, &text)).await };
+        let plan = interruptible(planning).await.map_err(located)?;
         let writes = Writes::of(&plan, &self.files, &self.context).await;
         let (mut skyline, columns) = (None, tables::columns_read(&plan));
         let hint = self
@@ -157,7 +159,8 @@ impl Session {
             _ => Contest::in_plan(plan, self.context.state_ref().read().config_options()),
         };
         *skyline = skyline_in(&plan);
-        let frame = self.context.execute_logical_plan(plan).await?;
+        let context = self.context.clone();
+        let frame = interruptible(async move { context.execute_logical_plan(plan).await }).await?;
         match frame.logical_plan() {
             LogicalPlan::EmptyRelation(empty) if empty.schema.fields().is_empty() => Ok(None),
             // Only now has EXECUTE turned into its query.
@@ -166,7 +169,7 @@ impl Session {
                 let changes = order_of_changes(query);
                 let (mut context, mut operators) = (
                     frame.task_ctx(),
-                    frame.clone().create_physical_plan().await?,
+                    interruptible(frame.clone().create_physical_plan()).await?,
                 );
                 let is_endless = operators.boundedness().is_unbounded();
                 if is_endless && changes.is_none() {

@@ -8,11 +8,12 @@ use std::collections::HashMap;
 use arrow_array::ffi_stream::ArrowArrayStreamReader;
 use arrow_pyarrow::PyArrowType;
 use datafusion::arrow::array::{RecordBatchIterator, RecordBatchReader};
-use datafusion_skyline::internal::plain_message;
+use datafusion::error::Result;
+use datafusion_skyline::internal::{plain_message, silence_expected_panics};
 use pyo3::exceptions::PyException;
 use pyo3::prelude::*;
 
-use crate::query::Query;
+use crate::query::{Query, in_memory};
 
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
@@ -35,10 +36,10 @@ fn run(
     tables: HashMap<String, Input>,
     parameters: Input,
 ) -> PyResult<(Rows, Vec<String>)> {
-    let tables = tables
-        .into_iter()
-        .map(|(name, rows)| (name, rows.0))
-        .collect();
+    let failed = |error| SkylineError::new_err(plain_message(&error));
+    let read = |(name, rows): (String, Input)| Ok((name, in_memory(rows.0)?));
+    let tables: Result<_> = py.detach(|| tables.into_iter().map(read).collect());
+    let tables = tables.map_err(failed)?;
     let answer = runtime::finish(
         py,
         Query {
@@ -48,7 +49,7 @@ fn run(
         }
         .answer(),
     )?;
-    let answer = answer.map_err(|error| SkylineError::new_err(plain_message(&error)))?;
+    let answer = answer.map_err(failed)?;
     let rows = RecordBatchIterator::new(answer.batches.into_iter().map(Ok), answer.schema);
     Ok((PyArrowType(Box::new(rows)), answer.notices))
 }
@@ -57,4 +58,10 @@ fn run(
 mod _native {
     #[pymodule_export]
     use super::{SkylineError, run};
+
+    #[pymodule_init]
+    fn init(_: &pyo3::Bound<'_, pyo3::types::PyModule>) -> pyo3::PyResult<()> {
+        super::silence_expected_panics();
+        Ok(())
+    }
 }

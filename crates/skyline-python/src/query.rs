@@ -15,7 +15,7 @@ use datafusion::physical_plan::collect;
 use datafusion::prelude::SessionContext;
 use datafusion_skyline::SkylineContext;
 use datafusion_skyline::internal::spelling::plan_in_any_case;
-use datafusion_skyline::internal::{StagingStore, is_quoted_in, open};
+use datafusion_skyline::internal::{StagingStore, is_quoted_in, open, repair_every_query};
 use parking_lot::Mutex;
 
 /// A frame tends to be one batch, and threads share their work by batches.
@@ -23,7 +23,7 @@ const BATCH_ROWS: usize = 8192;
 
 pub(crate) struct Query {
     pub(crate) sql: String,
-    pub(crate) tables: Vec<(String, ArrowArrayStreamReader)>,
+    pub(crate) tables: Vec<(String, Arc<dyn TableProvider>)>,
     pub(crate) parameters: ArrowArrayStreamReader,
 }
 
@@ -37,11 +37,11 @@ impl Query {
     pub(crate) async fn answer(self) -> Result<Answer> {
         let (context, notices) = (SessionContext::new(), Arc::new(Mutex::new(Vec::new())));
         context.install_skyline()?;
+        repair_every_query(&context);
         let (files, inbox) = (StagingStore::install(&context), Arc::clone(&notices));
         context.on_skyline_notice(move |notice| inbox.lock().push(notice.message));
-        for (name, rows) in self.tables {
+        for (name, table) in self.tables {
             // The name as written finds the table, with quotes or without.
-            let table = in_memory(rows)?;
             let folded = TableReference::bare(name.to_ascii_lowercase());
             if !context.table_exist(folded.clone())? {
                 context.register_table(folded, Arc::clone(&table))?;
@@ -83,7 +83,8 @@ impl Query {
     }
 }
 
-fn in_memory(rows: ArrowArrayStreamReader) -> Result<Arc<dyn TableProvider>> {
+/// Call it on the thread that Python called from: a stream may run Python code that is bound to it.
+pub(crate) fn in_memory(rows: ArrowArrayStreamReader) -> Result<Arc<dyn TableProvider>> {
     let (schema, mut batches) = (rows.schema(), Vec::new());
     for batch in rows {
         let batch = batch?;

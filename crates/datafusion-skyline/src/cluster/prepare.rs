@@ -11,6 +11,7 @@ use futures::future::BoxFuture;
 use crate::SkylineOptions;
 use crate::logical::{Skyline, StopNode, node_of};
 use crate::physical::rounds;
+use crate::workarounds::scans::{Pinned, verified};
 
 /// Gives the rows of a plan, wherever it runs.
 pub type RunJob<'a> = &'a (dyn Fn(LogicalPlan) -> BoxFuture<'a, Result<Vec<RecordBatch>>> + Sync);
@@ -67,6 +68,7 @@ pub fn prepare<'a>(
         let rows = DefaultPhysicalPlanner::default()
             .create_physical_plan(plan.inputs()[0], &bare)
             .await?;
+        let rows = verified(rows, &bare, &Pinned::default()).await?;
         rounds::with_fewer_row_groups(plan, &rows, &bare, run).await
     })
 }

@@ -17,6 +17,9 @@ use super::{file_error, spool, survey};
 use crate::notice::Listener;
 use crate::physical;
 
+/// What Hive and its followers write for a key that is NULL.
+const NULL_FOLDER: &str = "__HIVE_DEFAULT_PARTITION__";
+
 /// Files as they were at one time. Their own columns come first, and then their folders' keys.
 #[derive(Debug)]
 pub(crate) struct Surveyed {
@@ -65,7 +68,7 @@ impl Surveyed {
                     "cannot read '{path}': {key} names both a column and a folder; name the files by a pattern"
                 );
             }
-            fields.push(Arc::new(Field::new(key, DataType::Utf8View, false)));
+            fields.push(Arc::new(Field::new(key, DataType::Utf8View, true)));
         }
         Ok(Self {
             path: path.to_owned(),
@@ -96,7 +99,8 @@ impl Surveyed {
         for (position, column) in columns.iter().enumerate() {
             if let Some(key) = column.checked_sub(self.table.schema().fields().len()) {
                 let value =
-                    ScalarValue::Utf8View(Some(self.sources[file].partitions[key].1.clone()));
+                    Some(&self.sources[file].partitions[key].1).filter(|own| *own != NULL_FOLDER);
+                let value = ScalarValue::Utf8View(value.cloned());
                 arrays.insert(position, value.to_array_of_size(stored.num_rows())?);
             }
         }

@@ -49,8 +49,13 @@ pub(crate) struct Stamp {
 }
 
 impl Stamp {
-    pub(super) fn of(path: &Path) -> io::Result<Self> {
-        let file = fs::metadata(path)?;
+    pub(crate) fn of(path: &Path) -> io::Result<Self> {
+        Ok(Self::from(&fs::metadata(path)?))
+    }
+}
+
+impl From<&fs::Metadata> for Stamp {
+    fn from(file: &fs::Metadata) -> Self {
         #[cfg(unix)]
         let changed = {
             use std::os::unix::fs::MetadataExt;
@@ -62,9 +67,9 @@ impl Stamp {
         };
         #[cfg(not(unix))]
         let changed = None;
-        Ok(Self {
+        Self {
             size: file.len(),
             changed,
-        })
+        }
     }
 }

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use datafusion::arrow::array::{
-    Array, ArrayRef, AsArray, BooleanArray, RecordBatch, RecordBatchOptions, UInt32Array,
+    Array, ArrayRef, BooleanArray, RecordBatch, RecordBatchOptions, UInt32Array,
 };
 use datafusion::arrow::buffer::BooleanBuffer;
 use datafusion::arrow::compute::{BatchCoalescer, filter_record_batch, take_record_batch};
@@ -12,6 +12,7 @@ use datafusion::common::{Result, ScalarValue, internal_err};
 use datafusion::physical_expr::PhysicalExprRef;
 use skyline_kernels::Workers;
 
+use super::compact::{Compaction, viewed_bytes};
 use super::work;
 
 pub(crate) fn value_of(constant: &PhysicalExprRef) -> Result<ScalarValue> {
@@ -47,7 +48,12 @@ pub(crate) fn keep(batch: &RecordBatch, rows: BooleanBuffer) -> Result<RecordBat
     if rows.len() != batch.num_rows() {
         return internal_err!("a mask of {} for {} rows", rows.len(), batch.num_rows());
     }
-    Ok(filter_record_batch(batch, &BooleanArray::new(rows, None))?)
+    let kept = filter_record_batch(batch, &BooleanArray::new(rows, None))?;
+    // Whoever keeps most of the rows also keeps most of their neighbours in the same buffers.
+    match 2 * kept.num_rows() < batch.num_rows() {
+        true => Compaction::Views.of(kept),
+        false => Ok(kept),
+    }
 }
 
 pub(super) fn keep_each(
@@ -116,10 +122,8 @@ pub(super) fn every_nth(
 ) -> Result<RecordBatch> {
     let positions = (seen.next_multiple_of(stride) - *seen..batch.num_rows()).step_by(stride);
     *seen += batch.num_rows();
-    Ok(take_record_batch(
-        batch,
-        &UInt32Array::from_iter_values(positions.map(|row| row as u32)),
-    )?)
+    let positions = UInt32Array::from_iter_values(positions.map(|row| row as u32));
+    Compaction::Views.of(take_record_batch(batch, &positions)?)
 }
 
 pub(super) fn columns_at(batch: &RecordBatch, columns: &[usize]) -> Vec<ArrayRef> {
@@ -143,22 +147,15 @@ pub(super) fn coalesce(batches: Vec<RecordBatch>, batch_rows: usize) -> Result<V
     Ok(std::iter::from_fn(|| coalescer.next_completed_batch()).collect())
 }
 
-/// The bytes that `column` reads. A slice is not charged for all of the buffer that it shares.
+/// The bytes that `column` reads. Under a memory limit it keeps little more alive, because every
+/// operator's input is then compacted.
 fn bytes_in_use(column: &ArrayRef) -> usize {
     if let Some(width) = column.data_type().primitive_width() {
         return width * column.len();
     }
-    let long_values = (column
-        .as_string_view_opt()
-        .map(|views| views.total_buffer_bytes_used()))
-    .or_else(|| {
-        column
-            .as_binary_view_opt()
-            .map(|views| views.total_buffer_bytes_used())
-    });
-    match long_values {
-        Some(long_values) => 16 * column.len() + long_values,
-        None => (column.to_data().get_slice_memory_size())
-            .unwrap_or_else(|_| column.get_array_memory_size()),
-    }
+    let data = column.to_data();
+    (data.get_slice_memory_size()).map_or_else(
+        |_| column.get_array_memory_size(),
+        |own| own + viewed_bytes(&data),
+    )
 }

@@ -2,6 +2,7 @@
 
 pub(crate) mod batches;
 mod changes;
+mod compact;
 mod groups;
 mod index;
 mod join;

@@ -8,7 +8,7 @@ use datafusion::arrow::datatypes::{Schema, SchemaRef};
 use datafusion::common::stats::Precision;
 use datafusion::common::tree_node::TreeNodeRecursion;
 use datafusion::common::{DataFusionError, Result, Statistics};
-use datafusion::execution::memory_pool::{MemoryConsumer, MemoryReservation};
+use datafusion::execution::memory_pool::{MemoryConsumer, MemoryLimit, MemoryReservation};
 use datafusion::execution::{SendableRecordBatchStream, TaskContext, TryEmitter};
 use datafusion::physical_expr::expressions::Column;
 use datafusion::physical_expr::{
@@ -22,11 +22,12 @@ use datafusion::physical_plan::metrics::{
 
 use datafusion::physical_plan::{
     ChildStats, DisplayAs, DisplayFormatType, Distribution, ExecutionPlan,
-    InputDistributionRequirements, Partitioning, PlanProperties, StatisticsArgs,
+    InputDistributionRequirements, Partitioning, PlanProperties, StatisticsArgs, execute_stream,
 };
-use futures::TryStreamExt;
+use futures::{StreamExt, TryStreamExt};
 use skyline_kernels::Workers;
 
+use super::compact::Compaction;
 use super::{streams, work};
 use crate::logical::holds_floats;
 
@@ -111,12 +112,23 @@ pub(crate) struct Task {
 impl Task {
     /// This partition of the first input.
     pub(crate) fn input(&self) -> Result<SendableRecordBatchStream> {
-        self.inputs[0].execute(self.partition, Arc::clone(&self.context))
+        Ok(self.compacted(self.inputs[0].execute(self.partition, Arc::clone(&self.context))?))
     }
 
     /// All partitions of `plan`, run side by side.
     pub(crate) fn merged(&self, plan: Plan) -> Result<SendableRecordBatchStream> {
-        datafusion::physical_plan::execute_stream(plan, Arc::clone(&self.context))
+        Ok(self.compacted(execute_stream(plan, Arc::clone(&self.context))?))
+    }
+
+    /// Under a memory limit, a batch must keep little more alive than it is charged for.
+    fn compacted(&self, batches: SendableRecordBatchStream) -> SendableRecordBatchStream {
+        match self.context.memory_pool().memory_limit() {
+            MemoryLimit::Infinite => batches,
+            _ => streams::typed(
+                &batches.schema(),
+                batches.map(|batch| Compaction::ViewsAndDictionaries.of(batch?)),
+            ),
+        }
     }
 
     /// The same task, for a step whose rows have another schema.
@@ -149,9 +161,12 @@ impl Task {
         .await
     }
 
-    pub(crate) fn reservation(&self) -> MemoryReservation {
+    /// With `can_spill`, a fair pool keeps it to its share, and a refusal must be no failure.
+    pub(crate) fn reservation(&self, can_spill: bool) -> MemoryReservation {
         let consumer = MemoryConsumer::new(format!("{}[{}]", self.name, self.partition));
-        consumer.register(self.context.memory_pool())
+        consumer
+            .with_can_spill(can_spill)
+            .register(self.context.memory_pool())
     }
 
     pub(crate) fn batch_rows(&self) -> usize {

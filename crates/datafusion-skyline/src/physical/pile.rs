@@ -15,6 +15,7 @@ use futures::{StreamExt, TryStreamExt};
 use skyline_kernels::{Backend, Chunk, Order, Workers, canonical_floats};
 
 use super::batches::{bytes_of, columns_at, every_nth};
+use super::compact::Compaction;
 use super::operator::Task;
 use super::room::Room;
 use super::{kernel_error, streams, work};
@@ -101,6 +102,8 @@ impl PileWriter {
                     .insert(Box::new(move |batch| append.lock()(batch)))
             }
         };
+        // Each batch is written with all of its dictionaries.
+        let batch = &Compaction::ViewsAndDictionaries.of(batch.clone())?;
         self.rows += batch.num_rows();
         self.bytes += bytes_of(batch);
         append(Some(batch)).map(drop)

@@ -40,6 +40,7 @@ impl ExtensionPlanner for SkylinePlanner {
         session: &dyn Session,
         context: &PhysicalPlanningContext,
     ) -> Result<Option<Arc<dyn ExecutionPlan>>> {
+        let inputs = &workarounds::repaired(inputs, session).await?[..];
         if let Some(pick) = node.as_any().downcast_ref() {
             return pick::plan(pick, inputs, session, context).map(Some);
         }
@@ -90,8 +91,8 @@ impl QueryPlanner for SkylineQueryPlanner {
         plan: &LogicalPlan,
         session: &dyn Session,
     ) -> Result<Arc<dyn ExecutionPlan>> {
-        DefaultPhysicalPlanner::with_extension_planners(vec![Arc::new(SkylinePlanner)])
-            .create_physical_plan(plan, session)
-            .await
+        let planner =
+            DefaultPhysicalPlanner::with_extension_planners(vec![Arc::new(SkylinePlanner)]);
+        workarounds::create_physical_plan(&planner, plan, session).await
     }
 }

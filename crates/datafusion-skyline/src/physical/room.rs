@@ -35,8 +35,9 @@ impl Room {
     /// For rows that have nowhere else to go, so that a ceiling would only make the query fail sooner.
     pub(super) fn without_ceiling(task: &Task) -> Self {
         Self {
+            reservation: task.reservation(false),
             ceiling: usize::MAX,
-            ..Self::new(task, 1)
+            peak: task.peak_memory.clone(),
         }
     }
 
@@ -46,7 +47,7 @@ impl Room {
             _ => usize::MAX,
         };
         Self {
-            reservation: task.reservation(),
+            reservation: task.reservation(true),
             ceiling,
             peak: task.peak_memory.clone(),
         }
@@ -83,15 +84,17 @@ impl Room {
 
     /// About how much more there is to be had now, up to `wanted`.
     pub(super) fn available(&self, wanted: usize) -> usize {
-        let trial = self.reservation.new_empty();
         let sizes = std::iter::successors(
             Some(wanted.min(self.ceiling.saturating_sub(self.size()))),
             |size| Some(size / 2),
         );
-        sizes
-            .take_while(|&size| size > 0)
-            .find(|&size| trial.try_grow(size).is_ok())
-            .unwrap_or(0)
+        // A fair pool judges each reservation by itself, so the trial must be on this one.
+        let mut sizes = sizes.take_while(|&size| size > 0);
+        let granted = sizes
+            .find(|&size| self.reservation.try_grow(size).is_ok())
+            .unwrap_or(0);
+        self.reservation.shrink(granted);
+        granted
     }
 
     /// Hands over what is reserved.

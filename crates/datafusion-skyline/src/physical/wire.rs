@@ -10,6 +10,7 @@ use super::text_scan::AddressScan;
 use super::{pick, scan_address, skyline, stop};
 use crate::SkylineOptions;
 use crate::files::Address;
+use crate::workarounds::PropertyBarrierExec;
 
 /// An operator without its expressions.
 #[derive(Serialize, Deserialize)]
@@ -21,6 +22,7 @@ enum Kind {
     Stop(stop::Shape),
     Pick(pick::Shape),
     Text(Address, Vec<usize>),
+    PropertyBarrier,
 }
 
 pub(super) type Described<T> = Option<(T, Vec<PhysicalExprRef>)>;
@@ -37,6 +39,10 @@ pub(crate) fn describe(plan: &Plan) -> Described<Shape> {
                 )
             })
         })
+        .or_else(|| {
+            plan.is::<PropertyBarrierExec>()
+                .then(|| (Kind::PropertyBarrier, Vec::new()))
+        })
         .map(|(kind, exprs)| (Shape(kind), exprs))
 }
 
@@ -52,6 +58,7 @@ pub(crate) fn rebuild(
         (Kind::Stop(shape), [input]) => shape.rebuild(exprs, input.clone(), options),
         (Kind::Pick(shape), [_, ..]) => Ok(shape.rebuild(exprs, inputs, options)),
         (Kind::Text(address, columns), []) => Ok(scan_address(address, columns, schema)),
+        (Kind::PropertyBarrier, [input]) => Ok(PropertyBarrierExec::over(input.clone())),
         _ => internal_err!("an operator has come with the wrong number of inputs"),
     }
 }

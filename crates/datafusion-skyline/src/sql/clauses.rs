@@ -17,6 +17,8 @@ pub(super) struct Clauses {
     pub(super) skylines: Vec<SkylineClause>,
     pub(super) stops: Vec<StopClause>,
     pub(super) emits: Vec<EmitClause>,
+    /// The counts of `FETCH FIRST (…)`, which the stock parser cannot read.
+    pub(super) fetch_counts: Vec<Expr>,
     /// Whether it calls `RELAX` or `relaxation`.
     pub(super) relaxes: bool,
 }

@@ -18,7 +18,7 @@ use super::calls::Calls;
 use super::clauses::{Clauses, SkylineClause, StopClause};
 use super::emit;
 use super::errors::{misplaced_emit, misplaced_stop, syntax_error};
-use super::lift::{emit_placeholder, stop_placeholder};
+use super::lift::{emit_placeholder, fetch_placeholder, stop_placeholder};
 use super::markers::{Marker, anchor};
 use super::walk::walk;
 use crate::logical::{Amount, Count};
@@ -97,6 +97,11 @@ impl Embedder<'_> {
             .quantity
             .unwrap_or_else(|| Expr::value(Value::Number("1".to_owned(), false)));
         let span = count.span();
+        let mut lifted = self.clauses.fetch_counts.iter().enumerate();
+        let lifted = lifted.find(|(index, _)| {
+            matches!(&count, Expr::Value(own) if own.value == Value::Placeholder(fetch_placeholder(*index)))
+        });
+        let count = lifted.map_or(count, |(_, own)| own.clone());
         let offset = match query.limit_clause.take() {
             None => None,
             Some(LimitClause::LimitOffset {

@@ -25,7 +25,9 @@ pub(super) fn parse(
         return Ok(None);
     };
     let (syntax, tokens) = (&syntax, syntax.tokens(sql));
-    if !(0..tokens.len()).any(|position| Keywords::at(&tokens, position).is_some()) {
+    let is_ours =
+        |position| Keywords::at(&tokens, position).is_some() || ends_in_fetch(&tokens[..position]);
+    if !(0..tokens.len()).any(is_ours) {
         return Ok(None);
     }
 
@@ -63,6 +65,17 @@ pub(super) fn parse(
 /// The placeholder that stands for a `STOP AFTER`. No user can type one with a space in it.
 pub(super) fn stop_placeholder(index: usize) -> String {
     format!("{STOP_AFTER} {index}")
+}
+
+/// The placeholder that stands for the count of a `FETCH FIRST (…)`.
+pub(super) fn fetch_placeholder(index: usize) -> String {
+    format!("FETCH FIRST {index}")
+}
+
+fn ends_in_fetch(tokens: &[TokenWithSpan]) -> bool {
+    matches!(tokens, [.., fetch, first, open] if is_word(&fetch.token, "FETCH")
+        && is_any_word(&first.token, &["FIRST", "NEXT"])
+        && open.token == Token::LParen)
 }
 
 /// The name that stands for an `EMIT CHANGES`.
@@ -119,6 +132,8 @@ impl Keywords {
 #[derive(Debug, Default)]
 struct Level {
     last_select: Option<usize>,
+    /// The parenthesis that opened it, if it is the count of a `FETCH FIRST`.
+    fetch_count: Option<usize>,
     /// The clause that is being read, its start, and the `SELECT` before it.
     open: Option<(Keywords, usize, Option<usize>)>,
 }
@@ -140,9 +155,15 @@ impl Lifter<'_> {
                 level.open = Some((keywords, self.output.len(), level.last_select.take()));
             } else if token.token == Token::LParen {
                 outer.push(std::mem::take(&mut level));
+                level.fetch_count =
+                    ends_in_fetch(&tokens[..=position]).then_some(self.output.len());
             } else if matches!(token.token, Token::RParen | Token::SemiColon) {
                 self.close(&mut level, token)?;
-                level = outer.pop().unwrap_or_default();
+                let closed = std::mem::replace(&mut level, outer.pop().unwrap_or_default());
+                if let Some(start) = closed.fetch_count {
+                    self.lift_fetch_count(start, token)?;
+                    continue;
+                }
             } else if is_word(&token.token, "SELECT") && !self.follows_a_dot() {
                 self.close(&mut level, token)?;
                 level.last_select = Some(self.output.len());
@@ -155,6 +176,21 @@ impl Lifter<'_> {
         let end = TokenWithSpan::new(Token::EOF, end);
         let mut unclosed = std::iter::once(level).chain(outer.into_iter().rev());
         unclosed.try_for_each(|mut level| self.close(&mut level, &end))
+    }
+
+    /// Replaces the parentheses from `start` to `end`, and the expression in them, by a placeholder.
+    fn lift_fetch_count(&mut self, start: usize, end: &TokenWithSpan) -> Result<()> {
+        let mut tokens = self.output.split_off(start);
+        tokens.push(end.clone());
+        limits::check_clause(&tokens, "FETCH")?;
+        let count = Cursor::new(self.syntax, &tokens, end).expr()?;
+        let placeholder = Token::Placeholder(fetch_placeholder(self.clauses.fetch_counts.len()));
+        self.output.push(TokenWithSpan::new(
+            placeholder,
+            tokens[0].span.union(&end.span),
+        ));
+        self.clauses.fetch_counts.push(count);
+        Ok(())
     }
 
     fn follows_a_dot(&self) -> bool {

@@ -6,8 +6,8 @@ use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::common::{Column, Result, internal_err, plan_err};
 use datafusion::logical_expr::expr_rewriter::NamePreserver;
 use datafusion::logical_expr::{
-    Distinct, DistinctOn, Expr, Limit, LogicalPlan, LogicalPlanBuilder, Projection, Window, ident,
-    lit,
+    Aggregate, Distinct, DistinctOn, Expr, Limit, LogicalPlan, LogicalPlanBuilder, Projection,
+    Window, ident, lit,
 };
 
 use super::clauses::{
@@ -109,6 +109,16 @@ impl<'a> MarkedFilter<'a> {
             input = LogicalPlanBuilder::from(input)
                 .filter(self.qualify.clone())?
                 .build()?;
+        }
+        // DataFusion resolves `grouping()` by putting a projection without this column in its place.
+        let mut columns = logical::columns_of(input.schema());
+        let is_internal = |own: &Expr| {
+            own.try_as_col()
+                .is_some_and(|own| own.name == Aggregate::INTERNAL_GROUPING_ID)
+        };
+        if columns.iter().any(is_internal) {
+            columns.retain(|own| !is_internal(own));
+            input = LogicalPlanBuilder::from(input).project(columns)?.build()?;
         }
         let mut arguments = self.arguments.to_vec();
         let input = aliases::resolve(input, select_list, &mut arguments)

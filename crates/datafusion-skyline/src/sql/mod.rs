@@ -43,6 +43,8 @@ use futures::future::BoxFuture;
 use self::clauses::Clauses;
 pub use self::lift::is_live;
 use self::wrappers::Wrapper;
+use crate::workarounds::Scope;
+use crate::workarounds::scans::with_true_nullability;
 
 /// Plans one statement. `state` is a copy of the session's, which the markers do not outlive.
 ///
@@ -85,13 +87,20 @@ async fn plan_statement(
         }
         let reads_files = mentions(sql, "_csv")
             && file_calls::open(&mut statement, &mut state, allows_ddl, clauses.are_live()).await?;
-        if clauses.is_empty() && !reads_files {
-            return state.statement_to_plan(statement).await;
+        let is_stock = clauses.is_empty() && !reads_files;
+        if !is_stock {
+            markers::register(&mut state)?;
         }
-        markers::register(&mut state)?;
-        let wrapper = Wrapper::of(&statement, sql);
-        let plan = state.statement_to_plan(statement).await?;
-        wrapper.restore(lower::lower(plan, &clauses)?)
+        let wrapper = (!is_stock).then(|| Wrapper::of(&statement, sql));
+        let mut plan = state.statement_to_plan(statement).await?;
+        limits::check_plan(&plan)?;
+        if !is_stock || Scope::of(&state).covers(&plan) {
+            plan = with_true_nullability(plan, &state).await?;
+        }
+        match wrapper {
+            Some(wrapper) => wrapper.restore(lower::lower(plan, &clauses)?),
+            None => Ok(plan),
+        }
     };
     plan.await
         .map_err(|error| errors::locate(error, sql, &clauses))

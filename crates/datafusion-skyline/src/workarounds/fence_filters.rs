@@ -13,6 +13,8 @@ use std::sync::Arc;
 use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::common::{JoinType, Result, internal_err};
 use datafusion::config::ConfigOptions;
+use datafusion::physical_expr::PhysicalExprRef;
+use datafusion::physical_expr::expressions::Column;
 use datafusion::physical_optimizer::PhysicalOptimizerRule;
 use datafusion::physical_plan::PlanProperties;
 use datafusion::physical_plan::joins::HashJoinExec;
@@ -57,7 +59,7 @@ impl PhysicalOptimizerRule for FenceFilters {
 }
 
 fn names_may_mislead(plan: &Plan) -> bool {
-    repeats_a_name(plan) || plan.children().into_iter().any(repeats_a_name) || is_semi_join(plan)
+    repeats_a_name(plan) || plan.children().into_iter().any(repeats_a_name) || copies_by_name(plan)
 }
 
 fn repeats_a_name(plan: &Plan) -> bool {
@@ -68,10 +70,25 @@ fn repeats_a_name(plan: &Plan) -> bool {
         .all(|field| seen.insert(field.name()))
 }
 
-/// Under `l.a = r.b`, a filter on `l.a` would be copied to `r.a`.
-fn is_semi_join(plan: &Plan) -> bool {
-    plan.downcast_ref::<HashJoinExec>()
-        .is_some_and(|join| matches!(join.join_type(), JoinType::LeftSemi | JoinType::RightSemi))
+/// Under a semi join on `l.a = r.b`, a filter on `l.a` would be copied to `r.a`. Either side may
+/// yet become the left one.
+fn copies_by_name(plan: &Plan) -> bool {
+    let is_semi =
+        |join: &&HashJoinExec| matches!(join.join_type(), JoinType::LeftSemi | JoinType::RightSemi);
+    let Some(join) = plan.downcast_ref::<HashJoinExec>().filter(is_semi) else {
+        return false;
+    };
+    let name = |key: &PhysicalExprRef| {
+        key.downcast_ref::<Column>()
+            .map(|own| own.name().to_owned())
+    };
+    let misleads = |key, partner, other: &Plan| {
+        name(key)
+            .is_some_and(|own| other.schema().index_of(&own).is_ok() && name(partner) != Some(own))
+    };
+    (join.on().iter()).any(|(left, right)| {
+        misleads(left, right, join.right()) || misleads(right, left, join.left())
+    })
 }
 
 /// Like all our operators, it lets no filter through.

@@ -3,36 +3,54 @@
 //! `tests/sql/workarounds` shows each fault on a stock context. When an upgrade makes such a test
 //! fail, the workaround can go.
 
+mod dictionaries;
 mod dml;
 mod fence_filters;
+mod inlining;
 mod nullability;
+mod planning;
+mod properties;
+mod repartition;
+pub(crate) mod scans;
+mod scope;
 mod subqueries;
 mod template;
 mod volatile_filters;
 
 use std::sync::Arc;
 
-use datafusion::catalog::Session;
 use datafusion::common::Result;
 use datafusion::common::tree_node::Transformed;
-use datafusion::logical_expr::physical_planning_context::PhysicalPlanningContext;
-use datafusion::logical_expr::{LogicalPlan, UserDefinedLogicalNode};
-use datafusion::optimizer::{OptimizerConfig, OptimizerRule};
+use datafusion::logical_expr::LogicalPlan;
+use datafusion::optimizer::{AnalyzerRule, OptimizerConfig, OptimizerRule};
 use datafusion::physical_optimizer::PhysicalOptimizerRule;
 
+pub(crate) use self::planning::{create_physical_plan, plan_extension, repaired};
+pub(crate) use self::properties::{PropertyBarrierExec, are_stored_columns};
+pub(crate) use self::scope::Scope;
+pub use self::scope::repair_every_query;
 pub(crate) use self::subqueries::Apply;
-use crate::physical::operator::Plan;
 
+type AnalysisRule = Arc<dyn AnalyzerRule + Send + Sync>;
 type LogicalRule = Arc<dyn OptimizerRule + Send + Sync>;
 type PhysicalRule = Arc<dyn PhysicalOptimizerRule + Send + Sync>;
+
+/// `rules`, after the repair that must see a plan before its types are coerced.
+pub(crate) fn around_analysis(rules: &[AnalysisRule], scope: Arc<Scope>) -> Vec<AnalysisRule> {
+    [&[Arc::new(dictionaries::WidenKeys(scope)) as _], rules].concat()
+}
 
 /// `rules`, between the repairs that must see a plan before them and the checks that come after.
 pub(crate) fn around_logical(rules: Vec<LogicalRule>) -> Vec<LogicalRule> {
     let rule = |name, rewrite| Arc::new(Repair { name, rewrite }) as LogicalRule;
     let before = [
         rule("modify_tables_in_memory", dml::modify_tables_in_memory),
+        rule("bound_inlining", inlining::bound_inlining),
         rule("unnest_subqueries", subqueries::unnest_subqueries),
-        rule("pin_volatile_filters", volatile_filters::pin_volatile_filters),
+        rule(
+            "pin_volatile_filters",
+            volatile_filters::pin_volatile_filters,
+        ),
     ];
     let after = [rule("check_filters_of_dml", dml::check_filters_of_dml)];
     before.into_iter().chain(rules).chain(after).collect()
@@ -40,21 +58,9 @@ pub(crate) fn around_logical(rules: Vec<LogicalRule>) -> Vec<LogicalRule> {
 
 /// `rules`, with the repairs of physical plans.
 pub(crate) fn around_physical(rules: &[PhysicalRule]) -> Vec<PhysicalRule> {
-    fence_filters::with_fenced_filters(rules)
-}
-
-/// The operator for `node`, if a workaround made that node.
-pub(crate) fn plan_extension(
-    node: &dyn UserDefinedLogicalNode,
-    inputs: &[Plan],
-    session: &dyn Session,
-    context: &PhysicalPlanningContext,
-) -> Option<Result<Plan>> {
-    if let (Some(apply), [input]) = (node.as_any().downcast_ref::<Apply>(), inputs) {
-        return Some(apply.operator(Arc::clone(input), session, context));
-    }
-    let modify = node.as_any().downcast_ref::<dml::Modify>()?;
-    Some(modify.operator(session, context))
+    let mut rules = fence_filters::with_fenced_filters(rules);
+    rules.push(Arc::new(scans::GuardScans));
+    rules
 }
 
 /// A rule that is offered the whole plan.

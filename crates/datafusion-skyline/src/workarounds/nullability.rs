@@ -31,7 +31,9 @@ fn widened(plan: LogicalPlan) -> Result<LogicalPlan> {
     };
     // A union keeps its schema when it is asked to compute it again.
     let fields = schema.iter().enumerate().map(|(position, (table, field))| {
-        let mut fields = inputs.iter().filter_map(|own| own.schema().fields().get(position));
+        let mut fields = inputs
+            .iter()
+            .filter_map(|own| own.schema().fields().get(position));
         let is_nullable = field.is_nullable() || fields.any(|own| own.is_nullable());
         let field = field.as_ref().clone().with_nullable(is_nullable);
         (table.cloned(), Arc::new(field))

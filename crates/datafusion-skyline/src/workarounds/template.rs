@@ -9,6 +9,8 @@ use datafusion::execution::SessionState;
 use datafusion::logical_expr::expr_rewriter::NamePreserver;
 use datafusion::logical_expr::{Expr, LogicalPlan, lit};
 
+use super::Scope;
+
 /// The plan is no input of the node that holds it, so no rule touches it. That node has an
 /// expression for each parameter, and EXECUTE finds the placeholders there.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Hash)]
@@ -52,13 +54,19 @@ impl Template {
             let names = NamePreserver::new(&node);
             let filled = node.map_expressions(|expr| {
                 let name = names.save(&expr);
-                Ok(expr.transform_up(value)?.update_data(|own| name.restore(own)))
+                Ok(expr
+                    .transform_up(value)?
+                    .update_data(|own| name.restore(own)))
             })?;
             filled.map_data(LogicalPlan::recompute_schema)
         };
         // An outer reference within one of the plan's subqueries points into the plan.
-        let plan = LogicalPlan::clone(&self.plan).transform_up(|node| fill(node, is_outer_reference))?;
-        Ok((plan.data.transform_up_with_subqueries(|node| fill(node, is_placeholder))?).data)
+        let plan =
+            LogicalPlan::clone(&self.plan).transform_up(|node| fill(node, is_outer_reference))?;
+        Ok((plan
+            .data
+            .transform_up_with_subqueries(|node| fill(node, is_placeholder))?)
+        .data)
     }
 }
 
@@ -72,6 +80,9 @@ fn is_placeholder(expr: &Expr) -> bool {
 
 /// What a filled template is planned with.
 pub(super) fn state_of(session: &dyn Session) -> Result<SessionState> {
-    let state = session.as_any().downcast_ref().cloned();
-    state.ok_or_else(|| not_impl_datafusion_err!("this statement needs a SessionState"))
+    let state = session.as_any().downcast_ref::<SessionState>().cloned();
+    let mut state =
+        state.ok_or_else(|| not_impl_datafusion_err!("this statement needs a SessionState"))?;
+    state.config_mut().set_extension(Scope::every_query());
+    Ok(state)
 }

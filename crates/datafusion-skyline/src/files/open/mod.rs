@@ -5,6 +5,7 @@ mod location;
 
 use std::sync::Arc;
 
+use datafusion::arrow::datatypes::DataType;
 use datafusion::catalog::TableProvider;
 use datafusion::common::plan_err;
 use datafusion::datasource::file_format::FileFormat;
@@ -12,7 +13,10 @@ use datafusion::datasource::file_format::arrow::ArrowFormat;
 use datafusion::datasource::file_format::file_compression_type::FileCompressionType;
 use datafusion::datasource::file_format::json::JsonFormat;
 use datafusion::datasource::file_format::parquet::ParquetFormat;
-use datafusion::datasource::listing::{ListingOptions, ListingTable, ListingTableConfig};
+use datafusion::datasource::listing::{
+    ListingOptions, ListingTable, ListingTableConfig, ListingTableUrl,
+};
+use datafusion::datasource::physical_plan::wrap_partition_type_in_dict;
 use datafusion::error::Result;
 use datafusion::execution::SessionState;
 use datafusion::object_store::{ObjectMeta, ObjectStore, ObjectStoreExt};
@@ -23,6 +27,7 @@ use self::kind::Kind;
 use self::location::Location;
 use super::read_csv;
 use crate::message::plain_message;
+use crate::workarounds::scans::parquet_schema;
 
 /// A file's name without the end that tells its format, if it has such an end.
 pub fn without_format(name: &str) -> Option<&str> {
@@ -63,19 +68,49 @@ async fn listing(
         Kind::Arrow => Arc::new(ArrowFormat),
         _ => Arc::new(ParquetFormat::new().with_options(state.default_table_options().parquet)),
     };
-    let schema = format.infer_schema(state, &store, &files).await?;
-    let options = ListingOptions::new(format).with_file_extension(location.suffix);
-    let is_folder = location.urls[0].is_collection();
-    let mut config = ListingTableConfig::new_with_multi_paths(location.urls)
+    let url = &location.urls[0];
+    let schema = match format.downcast_ref::<ParquetFormat>() {
+        Some(own) => Arc::new(
+            parquet_schema(state, &url.object_store(), &files, &own.options().global).await?,
+        ),
+        None => format.infer_schema(state, &store, &files).await?,
+    };
+    let key_type = wrap_partition_type_in_dict(DataType::Utf8);
+    let keys = folder_keys(url, &files)?
+        .into_iter()
+        .map(|key| (key, key_type.clone()));
+    let options = ListingOptions::new(format)
+        .with_file_extension(location.suffix)
+        .with_table_partition_cols(keys.collect());
+    let config = ListingTableConfig::new_with_multi_paths(location.urls)
         .with_listing_options(options)
         .with_schema(schema);
-    if is_folder {
-        config = config.infer_partitions_from_path(state).await?;
-    }
     let statistics = state.runtime_env().cache_manager.get_file_statistic_cache();
     Ok(Some(Arc::new(
         ListingTable::try_new(config)?.with_cache(statistics),
     )))
+}
+
+/// The keys of the `key=value` folders under `url`. DataFusion would look at ten files, and then
+/// pass over those with other keys.
+fn folder_keys(url: &ListingTableUrl, files: &[ObjectMeta]) -> Result<Vec<String>> {
+    let keys_of = |file: &ObjectMeta| {
+        let mut folders = Vec::from_iter(url.strip_prefix(&file.location).into_iter().flatten());
+        folders.pop();
+        let keys = folders
+            .into_iter()
+            .filter_map(|folder| Some(folder.split_once('=')?.0.to_owned()));
+        Vec::from_iter(keys)
+    };
+    let keys = files.first().map(keys_of).unwrap_or_default();
+    match files.iter().find(|file| keys_of(file) != keys) {
+        Some(other) => plan_err!(
+            "its files are not all under the same key=value folders, as '{}' and '{}' show; name the files by a pattern",
+            files[0].location,
+            other.location
+        ),
+        None => Ok(keys),
+    }
 }
 
 async fn is_json_array(

@@ -113,7 +113,7 @@ impl Fetch {
         let parts: Vec<_> = std::mem::take(wanted).into_iter().map(part).collect();
         let rows: usize = parts.iter().map(|(_, rows)| rows.row_count()).sum();
         if let Some(picks) = (rows <= FEW_ROWS)
-            .then(|| self.0.local_picks(&parts, &task.context))
+            .then(|| self.0.local_picks(&parts))
             .flatten()
         {
             let scan = self.0.clone();

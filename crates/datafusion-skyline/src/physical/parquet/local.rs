@@ -4,13 +4,12 @@
 //! store. On a local disk it is far cheaper to hop from one page header to the next.
 
 use std::fs::File;
+use std::path::PathBuf;
 use std::sync::Arc;
 
 use datafusion::arrow::array::{ArrayRef, RecordBatch};
 use datafusion::arrow::compute::{cast, concat};
 use datafusion::common::Result;
-use datafusion::execution::TaskContext;
-use datafusion::object_store::local::LocalFileSystem;
 use datafusion::parquet::arrow::ProjectionMask;
 use datafusion::parquet::arrow::arrow_reader::{
     ArrowReaderMetadata, ParquetRecordBatchReaderBuilder, RowSelection,
@@ -19,12 +18,14 @@ use datafusion::physical_expr::utils::reassign_expr_columns;
 use skyline_kernels::Workers;
 
 use super::Scan;
-use super::statistics::sorts_alike;
+use crate::physical::compact::Compaction;
 use crate::physical::work;
+use crate::workarounds::scans::{Version, reading, sorts_alike};
 
 /// Some rows of one row group.
 pub(super) struct Pick {
-    path: std::path::PathBuf,
+    path: PathBuf,
+    version: Arc<Version>,
     metadata: ArrowReaderMetadata,
     row_group: usize,
     rows: RowSelection,
@@ -34,15 +35,7 @@ pub(super) struct Pick {
 
 impl Scan {
     /// `None` unless every file is local, and stores every column as the table has it.
-    pub(super) fn local_picks(
-        &self,
-        parts: &[(usize, RowSelection)],
-        context: &TaskContext,
-    ) -> Option<Vec<Pick>> {
-        let store = context.runtime_env().object_store(&self.table.store).ok()?;
-        // A host can put any store behind `file://`, and a store's name is all that tells.
-        let local =
-            Some(LocalFileSystem::new()).filter(|local| local.to_string() == store.to_string())?;
+    pub(super) fn local_picks(&self, parts: &[(usize, RowSelection)]) -> Option<Vec<Pick>> {
         let (stored, columns) = (
             self.table.schema.file_schema(),
             self.outputs.column_indices(),
@@ -60,8 +53,10 @@ impl Scan {
                 let (position, own) = metadata.schema().column_with_name(field.name())?;
                 sorts_alike(own.data_type(), field.data_type()).then_some(position)
             };
+            let version = file.extensions.get_arc::<Version>()?;
             Some(Pick {
-                path: local.path_to_filesystem(&file.object_meta.location).ok()?,
+                path: version.local_path()?.to_owned(),
+                version,
                 columns: columns.iter().map(position).collect::<Option<_>>()?,
                 row_group: group.index,
                 rows: rows.clone(),
@@ -91,13 +86,13 @@ impl Scan {
             })
             .collect();
         let columns = work::parallel(workers, jobs.into_iter(), |(pick, (&column, field))| {
-            Ok(cast(&pick.read(column)?, field.data_type())?)
+            let values = reading(&pick.version, || pick.read(column))?;
+            pick.version.check_local()?;
+            Ok(cast(&values, field.data_type())?)
         })?;
         let batch = |columns: &[ArrayRef]| {
-            projector.project_batch(&RecordBatch::try_new(
-                Arc::clone(&schema),
-                columns.to_vec(),
-            )?)
+            let batch = RecordBatch::try_new(Arc::clone(&schema), columns.to_vec())?;
+            Compaction::Views.of(projector.project_batch(&batch)?)
         };
         columns.chunks(schema.fields().len()).map(batch).collect()
     }

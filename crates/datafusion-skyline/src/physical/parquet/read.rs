@@ -8,7 +8,6 @@ use datafusion::common::{Result, ScalarValue, Statistics};
 use datafusion::datasource::listing::PartitionedFile;
 use datafusion::datasource::physical_plan::parquet::{ParquetAccessPlan, RowGroupAccess};
 use datafusion::datasource::physical_plan::{FileGroup, FileScanConfigBuilder, ParquetSource};
-use datafusion::datasource::source::DataSourceExec;
 use datafusion::physical_expr::conjunction;
 use datafusion::physical_expr::utils::reassign_expr_columns;
 
@@ -17,6 +16,7 @@ use datafusion::physical_plan::projection::ProjectionExec;
 
 use super::Scan;
 use crate::physical::operator::Plan;
+use crate::workarounds::scans::guarded;
 
 impl Scan {
     pub(in crate::physical) fn plan_all(&self, partitions: usize) -> Result<Plan> {
@@ -61,7 +61,7 @@ impl Scan {
                 Statistics::new_unknown(table).with_num_rows(Precision::Inexact(rows)),
             );
 
-        let mut plan: Plan = DataSourceExec::from_data_source(config.build());
+        let mut plan = guarded(config.build());
         let read: Arc<Schema> = plan.schema();
         if let Some(condition) = condition {
             plan = Arc::new(FilterExec::try_new(

@@ -10,12 +10,11 @@ use datafusion::arrow::datatypes::{DataType, Field};
 use datafusion::common::{DataFusionError, Result, exec_datafusion_err};
 use datafusion::parquet::arrow::arrow_reader::statistics::StatisticsConverter;
 use datafusion::parquet::arrow::parquet_to_arrow_schema;
-use datafusion::parquet::basic::SortOrder;
-use datafusion::parquet::file::metadata::{ColumnChunkMetaData, ParquetMetaData, RowGroupMetaData};
-use datafusion::parquet::file::statistics::Statistics;
+use datafusion::parquet::file::metadata::{ParquetMetaData, RowGroupMetaData};
 
 use super::table::{RowGroup, Table};
 use crate::logical::holds_floats;
+use crate::workarounds::scans::{has_sound_ends, is_nan_free, sorts_alike};
 
 /// One column's statistics, with an entry for each row group. NULL means unknown.
 ///
@@ -141,55 +140,21 @@ impl ColumnStatistics {
 
         let groups = || groups.iter().copied();
         let is_unsound: BooleanArray = groups()
-            .map(|group| Some(!is_sound(group.column(leaf))))
+            .map(|group| Some(!has_sound_ends(about, leaf, group.column(leaf))))
             .collect();
         let trusted = |ends: ArrayRef| cast(&nullif(&ends, &is_unsound)?, field.data_type());
         Ok(Self {
             low: trusted(converter.row_group_mins(groups())?)?,
             high: trusted(converter.row_group_maxes(groups())?)?,
             nulls: converter.row_group_null_counts(groups())?,
-            may_be_nan: vec![holds_floats(field.data_type()); groups().len()],
+            may_be_nan: vec![
+                holds_floats(field.data_type()) && !is_nan_free(about, leaf);
+                groups().len()
+            ],
         })
     }
 }
 
 fn untrusted() -> DataFusionError {
     exec_datafusion_err!("no usable statistics")
-}
-
-/// Whether reading a file's type as the table's keeps every value and its place in the order.
-pub(super) fn sorts_alike(stored: &DataType, read: &DataType) -> bool {
-    match (stored, read) {
-        (DataType::Dictionary(_, stored), _) => sorts_alike(stored, read),
-        (_, DataType::Dictionary(_, read)) => sorts_alike(stored, read),
-        _ => {
-            stored == read
-                || (stored.is_string() && read.is_string())
-                || (stored.is_binary() && read.is_binary())
-        }
-    }
-}
-
-/// Old writers compared all bytes and integers as signed, and let NaN into a minimum or maximum.
-fn is_sound(chunk: &ColumnChunkMetaData) -> bool {
-    let order = chunk.column_descr().sort_order();
-    match chunk.statistics() {
-        None | Some(Statistics::Int96(_)) => false,
-        Some(_) if order == SortOrder::UNDEFINED => false,
-        Some(Statistics::Float(ends)) => !ends
-            .min_opt()
-            .into_iter()
-            .chain(ends.max_opt())
-            .any(|end| end.is_nan()),
-        Some(Statistics::Double(ends)) => !ends
-            .min_opt()
-            .into_iter()
-            .chain(ends.max_opt())
-            .any(|end| end.is_nan()),
-        Some(Statistics::Boolean(_)) => true,
-        Some(ends @ (Statistics::Int32(_) | Statistics::Int64(_))) => {
-            order == SortOrder::SIGNED || !ends.is_min_max_deprecated()
-        }
-        Some(ends) => !ends.is_min_max_deprecated(),
-    }
 }

@@ -20,6 +20,8 @@ use datafusion::physical_expr::projection::ProjectionExprs;
 use datafusion::physical_plan::metrics::ExecutionPlanMetricsSet;
 use futures::{StreamExt, TryStreamExt, stream};
 
+use crate::workarounds::scans::Version;
+
 /// The columns that say where a row is stored.
 pub(in crate::physical) const FILE: &str = "file of row";
 pub(in crate::physical) const ROW: &str = "row of file";
@@ -83,7 +85,8 @@ impl Table {
                 .iter()
                 .all(|name| schema.table_schema().index_of(name).is_err())
             && files.clone().all(|file| {
-                file.range.is_none() && file.extensions.is_empty() && file.arrow_schema.is_none()
+                let ours = usize::from(file.extensions.contains::<Version>());
+                file.range.is_none() && file.extensions.len() == ours && file.arrow_schema.is_none()
             });
         let readers = source.parquet_file_reader_factory().filter(|_| is_plain)?;
 

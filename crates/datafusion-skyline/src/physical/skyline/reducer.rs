@@ -120,7 +120,7 @@ impl Reducer {
             },
             groups: Groups::default(),
             rows: 0,
-            reservation: task.reservation(),
+            reservation: task.reservation(true),
         });
         // The next stage would repeat the work for every row that stays, so few may.
         let mut holder = match self.is_thorough {

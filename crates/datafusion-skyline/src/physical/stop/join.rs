@@ -94,7 +94,7 @@ impl StopJoin {
             };
             let mut inputs = vec![rows, other.read(task)?];
             inputs.swap(0, *child);
-            let hashed = if other.rows().is_none_or(|other| count <= other) {
+            let hashed = if count <= other.expected_rows() {
                 *child
             } else {
                 1 - child
@@ -217,7 +217,7 @@ impl Operator for StopJoin {
             let size = if end.is_some() {
                 count
             } else {
-                ordered.rows().unwrap_or(usize::MAX)
+                ordered.expected_rows()
             };
             let range = self.between(range, done, end.clone(), &rows_joined, task)?;
             found += selector

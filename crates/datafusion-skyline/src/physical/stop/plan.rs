@@ -12,6 +12,7 @@ use datafusion::logical_expr::physical_planning_context::PhysicalPlanningContext
 use datafusion::physical_expr::projection::{ProjectionExpr, ProjectionExprs};
 use datafusion::physical_expr::{PhysicalExprRef, create_physical_expr};
 use datafusion::physical_plan::ExecutionPlanProperties;
+use datafusion::physical_plan::empty::EmptyExec;
 use datafusion::physical_plan::limit::{GlobalLimitExec, LocalLimitExec};
 use datafusion::physical_plan::projection::ProjectionExec;
 use datafusion::physical_plan::sorts::sort::SortExec;
@@ -30,6 +31,7 @@ use crate::logical::{Amount, Count, StopNode};
 use crate::physical::index::{Indexed, Indexes, Totals};
 use crate::physical::operator::{Operator, Plan};
 use crate::physical::parquet::{Blocks, Fetch, Scan};
+use crate::workarounds::are_stored_columns;
 
 pub(in crate::physical) async fn plan(
     node: &StopNode,
@@ -46,12 +48,17 @@ pub(in crate::physical) async fn plan(
         ranking.clause.count_percentage_of(rows)?;
     }
     let quota = ranking.clause.known_quota()?;
+    if quota.as_ref().is_some_and(|quota| quota.end() == Some(0)) {
+        return Ok(Arc::new(EmptyExec::new(input.schema())));
+    }
+    let is_unbounded = input.boundedness().is_unbounded();
     let takes_a_prefix = ranking.clause.unit == Count::Rows && ranking.per.is_empty();
     let ordering = ranking.ordering();
     let is_in_order = match &ordering {
-        Some(ordering) => input
-            .equivalence_properties()
-            .ordering_satisfy(ordering.clone())?,
+        Some(ordering) => {
+            (is_unbounded || are_stored_columns(&input, &ranking.keys))
+                && (input.equivalence_properties()).ordering_satisfy(ordering.clone())?
+        }
         None => true,
     };
 
@@ -70,7 +77,22 @@ pub(in crate::physical) async fn plan(
             ..ranking
         }))
         .over([input])
-    } else if input.boundedness().is_unbounded() {
+    } else if let (true, Some(ordering), Some(quota)) =
+        (is_unbounded && takes_a_prefix, &ordering, &quota)
+        && !quota.with_ties
+        && input
+            .equivalence_properties()
+            .ordering_satisfy([ordering.first().clone()])?
+    {
+        // DataFusion's sort ends early if its input is in the order of the first keys.
+        let window = quota.window(Amount::PLENTY);
+        let sorted = SortExec::new(ordering.clone(), input).with_fetch(Some(window.end));
+        return Ok(Arc::new(GlobalLimitExec::new(
+            Arc::new(sorted),
+            window.start,
+            Some(window.len()),
+        )));
+    } else if is_unbounded {
         return plan_err!(
             "this STOP AFTER needs all of its input, and the input has no end; add EMIT CHANGES to follow the first rows as rows arrive"
         );

@@ -9,6 +9,7 @@ use datafusion::datasource::source::DataSourceExec;
 use datafusion::execution::SendableRecordBatchStream;
 use datafusion::physical_expr_common::physical_expr::is_volatile;
 use datafusion::physical_plan::execution_plan::reset_plan_states;
+use datafusion::physical_plan::{StatisticsArgs, StatisticsContext};
 use futures::TryStreamExt;
 
 use crate::physical::batches::{bytes_of, row_count};
@@ -53,6 +54,17 @@ impl Replay {
 
     pub(super) fn rows(&self) -> Option<usize> {
         self.is_held.then(|| row_count(&self.batches))
+    }
+
+    /// The rows that there are, or else those that the statistics expect.
+    pub(super) fn expected_rows(&self) -> usize {
+        let estimate = || {
+            let statistics = StatisticsContext::new()
+                .compute(&*self.plan, &StatisticsArgs::new())
+                .ok()?;
+            statistics.num_rows.get_value().copied()
+        };
+        self.rows().or_else(estimate).unwrap_or(usize::MAX)
     }
 
     pub(super) fn can_repeat(&self) -> bool {

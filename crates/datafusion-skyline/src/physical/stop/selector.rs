@@ -174,7 +174,7 @@ impl<'a> Selector<'a> {
             return false;
         };
         match (end <= SMALL, self.ranking.per.is_empty()) {
-            // Sparse survivors come in many batches, and each keeps its source's text alive.
+            // Sparse survivors come in many batches.
             (true, true) => {
                 self.rows >= 2 * end + 256 || (self.rows >= end && self.held.len() >= 64)
             }

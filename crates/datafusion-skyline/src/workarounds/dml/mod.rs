@@ -82,7 +82,10 @@ pub(super) fn check_filters_of_dml(
             return Ok(Transformed::no(plan));
         };
         let mut rows = &*statement.input;
-        while let LogicalPlan::Projection(_) | LogicalPlan::Filter(_) | LogicalPlan::SubqueryAlias(_) = rows {
+        while let LogicalPlan::Projection(_)
+        | LogicalPlan::Filter(_)
+        | LogicalPlan::SubqueryAlias(_) = rows
+        {
             rows = rows.inputs()[0];
         }
         match rows {
@@ -110,7 +113,11 @@ impl Modify {
             let props = session.execution_props();
             value_of(&create_physical_expr(own, &self.schema, props, context)?)
         };
-        let values = self.arguments.iter().map(value).collect::<Result<Vec<_>>>()?;
+        let values = self
+            .arguments
+            .iter()
+            .map(value)
+            .collect::<Result<Vec<_>>>()?;
         let operator = ModifyExec {
             table: self.table.clone(),
             op: self.op.clone(),

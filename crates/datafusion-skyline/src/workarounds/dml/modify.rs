@@ -37,7 +37,10 @@ impl Operator for ModifyExec {
     const NAME: &str = "ModifyExec";
 
     fn details(&self) -> Vec<(&'static str, String)> {
-        vec![("op", self.op.to_string()), ("table", self.table.to_string())]
+        vec![
+            ("op", self.op.to_string()),
+            ("table", self.table.to_string()),
+        ]
     }
 
     fn properties(&self, _: &[Plan]) -> PlanProperties {
@@ -71,7 +74,9 @@ impl Operator for ModifyExec {
             }
         };
         let count = Arc::new(UInt64Array::from(vec![count]));
-        output.send(RecordBatch::try_new(Arc::clone(&self.schema), vec![count])?).await;
+        output
+            .send(RecordBatch::try_new(Arc::clone(&self.schema), vec![count])?)
+            .await;
         Ok(())
     }
 }
@@ -88,7 +93,9 @@ impl ModifyExec {
                 }
                 LogicalPlan::Projection(mut select) => {
                     select.expr.extend(number_in(&select.input));
-                    LogicalPlanBuilder::from(select.input).project(select.expr)?.build()
+                    LogicalPlanBuilder::from(select.input)
+                        .project(select.expr)?
+                        .build()
                 }
                 other => other.recompute_schema(),
             };
@@ -102,11 +109,18 @@ impl ModifyExec {
         LogicalPlanBuilder::from(plan).project(columns)?.build()
     }
 
-    fn modified(&self, schema: &SchemaRef, before: &Partitions, hits: &[RecordBatch]) -> Result<Partitions> {
+    fn modified(
+        &self,
+        schema: &SchemaRef,
+        before: &Partitions,
+        hits: &[RecordBatch],
+    ) -> Result<Partitions> {
         // For each row that is hit, in order: its number, and its place among the hits.
         let mut places = Vec::new();
         for (batch, hits) in hits.iter().enumerate() {
-            let numbers = hits.column(hits.num_columns() - 1).as_primitive::<UInt64Type>();
+            let numbers = hits
+                .column(hits.num_columns() - 1)
+                .as_primitive::<UInt64Type>();
             let numbers = numbers.values().iter().enumerate();
             places.extend(numbers.map(|(row, &number)| (number as usize, (batch, row))));
         }
@@ -126,9 +140,13 @@ impl ModifyExec {
             if self.op == WriteOp::Delete {
                 return keep(old, hits.map(|hit| hit.is_none()).collect());
             }
-            let place = |(row, hit): (_, Option<(_, _)>)| hit.map_or((new_values.len(), row), |hit| hit.1);
+            let place =
+                |(row, hit): (_, Option<(_, _)>)| hit.map_or((new_values.len(), row), |hit| hit.1);
             let sources = Vec::from_iter(new_values.iter().chain([old]));
-            Ok(interleave_record_batch(&sources, &Vec::from_iter(hits.enumerate().map(place)))?)
+            Ok(interleave_record_batch(
+                &sources,
+                &Vec::from_iter(hits.enumerate().map(place)),
+            )?)
         };
         (before.iter())
             .map(|batches| batches.iter().map(&mut modify).collect())

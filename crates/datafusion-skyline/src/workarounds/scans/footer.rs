@@ -13,13 +13,13 @@ use datafusion::datasource::physical_plan::{
 };
 use datafusion::execution::cache::cache_manager::{CachedFileMetadataEntry, FileMetadataCache};
 use datafusion::execution::runtime_env::RuntimeEnv;
+use datafusion::parquet::DecodeResult;
 use datafusion::parquet::arrow::arrow_reader::ArrowReaderOptions;
 use datafusion::parquet::arrow::async_reader::AsyncFileReader;
 use datafusion::parquet::errors::{ParquetError, Result as ParquetResult};
 use datafusion::parquet::file::metadata::{
     PageIndexPolicy, ParquetMetaData, ParquetMetaDataPushDecoder,
 };
-use datafusion::parquet::DecodeResult;
 use datafusion::physical_plan::metrics::ExecutionPlanMetricsSet;
 use futures::FutureExt;
 use futures::future::BoxFuture;
@@ -36,21 +36,27 @@ pub(super) async fn footer(
     let key = version.cache_key();
     let cached = cache.get(&key).and_then(|entry| {
         let own = entry.file_metadata.as_any();
-        Some(Arc::clone(own.downcast_ref::<CachedParquetMetaData>()?.parquet_metadata()))
+        Some(Arc::clone(
+            own.downcast_ref::<CachedParquetMetaData>()?
+                .parquet_metadata(),
+        ))
     });
     if let Some(footer) = cached {
         return Ok(footer);
     }
     let footer = Arc::new(reading_async(version, fetch(version, hint)).await?);
     let entry = Arc::new(CachedParquetMetaData::new(Arc::clone(&footer)));
-    cache.put(&key, CachedFileMetadataEntry::new(version.file.clone(), entry));
+    cache.put(
+        &key,
+        CachedFileMetadataEntry::new(version.file.clone(), entry),
+    );
     Ok(footer)
 }
 
 async fn fetch(version: &Version, hint: Option<usize>) -> Result<ParquetMetaData> {
     let size = version.file.size;
-    let mut decoder =
-        ParquetMetaDataPushDecoder::try_new(size)?.with_page_index_policy(PageIndexPolicy::Optional);
+    let mut decoder = ParquetMetaDataPushDecoder::try_new(size)?
+        .with_page_index_policy(PageIndexPolicy::Optional);
     let mut wanted = Vec::from_iter(hint.map(|hint| size.saturating_sub(hint as u64)..size));
     loop {
         if !wanted.is_empty() {
@@ -87,7 +93,10 @@ pub(super) fn is_read_by_stock_readers(scan: &FileScanConfig) -> bool {
     let Some(source) = scan.file_source.downcast_ref::<ParquetSource>() else {
         return false;
     };
-    let (crypto, mut name) = (&source.table_parquet_options().crypto, FirstWord(String::new()));
+    let (crypto, mut name) = (
+        &source.table_parquet_options().crypto,
+        FirstWord(String::new()),
+    );
     if let Some(readers) = source.parquet_file_reader_factory() {
         let _ = write!(name, "{readers:?}");
     }
@@ -97,7 +106,10 @@ pub(super) fn is_read_by_stock_readers(scan: &FileScanConfig) -> bool {
 }
 
 /// Each file of `scan` must have its [`Version`].
-pub(super) fn with_our_readers(mut scan: FileScanConfig, runtime: &RuntimeEnv) -> Result<FileScanConfig> {
+pub(super) fn with_our_readers(
+    mut scan: FileScanConfig,
+    runtime: &RuntimeEnv,
+) -> Result<FileScanConfig> {
     let source = scan.file_source.downcast_ref::<ParquetSource>().cloned();
     let source = source.ok_or_else(|| internal_datafusion_err!("the scan is not of Parquet"))?;
     let readers = VersionReaders(runtime.cache_manager.get_file_metadata_cache());
@@ -148,13 +160,18 @@ impl AsyncFileReader for VersionReader {
         async { Ok(bytes.await?.pop().unwrap_or_default()) }.boxed()
     }
 
-    fn get_byte_ranges(&mut self, ranges: Vec<Range<u64>>) -> BoxFuture<'_, ParquetResult<Vec<Bytes>>> {
+    fn get_byte_ranges(
+        &mut self,
+        ranges: Vec<Range<u64>>,
+    ) -> BoxFuture<'_, ParquetResult<Vec<Bytes>>> {
         Box::pin(async move {
             let bytes = self.version.read(&ranges).await.map_err(external)?;
             let read = bytes.iter().map(Bytes::len).sum();
             self.metrics.bytes_scanned.add(read);
             self.metrics.scan_efficiency_ratio.add_part(read);
-            self.metrics.scan_efficiency_ratio.set_total(self.version.file.size as usize);
+            self.metrics
+                .scan_efficiency_ratio
+                .set_total(self.version.file.size as usize);
             Ok(bytes)
         })
     }
@@ -163,6 +180,10 @@ impl AsyncFileReader for VersionReader {
         &'a mut self,
         _: Option<&'a ArrowReaderOptions>,
     ) -> BoxFuture<'a, ParquetResult<Arc<ParquetMetaData>>> {
-        Box::pin(async { footer(&self.version, self.hint, &*self.cache).await.map_err(external) })
+        Box::pin(async {
+            footer(&self.version, self.hint, &*self.cache)
+                .await
+                .map_err(external)
+        })
     }
 }

@@ -38,10 +38,14 @@ thread_local! {
     static IS_READING: Cell<bool> = const { Cell::new(false) };
 }
 
-/// Whether a panic on this thread would now become an error about a file. A panic hook can keep
-/// quiet about it.
-pub fn is_panic_expected() -> bool {
-    IS_READING.get()
+/// Keeps the process's panic hook from reporting a panic that becomes an error about a file.
+pub fn silence_expected_panics() {
+    let report = panic::take_hook();
+    panic::set_hook(Box::new(move |panic| {
+        if !IS_READING.get() {
+            report(panic);
+        }
+    }));
 }
 
 /// Runs a step of reading `version`. Its errors and panics become errors that name the file.
@@ -63,7 +67,10 @@ pub(crate) fn reading<T>(version: &Version, step: impl FnOnce() -> Result<T>) ->
     }
 }
 
-pub(super) async fn reading_async<T>(version: &Version, step: impl Future<Output = Result<T>>) -> Result<T> {
+pub(super) async fn reading_async<T>(
+    version: &Version,
+    step: impl Future<Output = Result<T>>,
+) -> Result<T> {
     let mut step = pin!(step);
     future::poll_fn(|context| {
         let poll = || match step.as_mut().poll(context) {
@@ -77,7 +84,9 @@ pub(super) async fn reading_async<T>(version: &Version, step: impl Future<Output
 
 fn text_of(panic: &(dyn Any + Send)) -> &str {
     let owned = panic.downcast_ref::<String>().map(String::as_str);
-    owned.or_else(|| panic.downcast_ref().copied()).unwrap_or("a reader failed")
+    owned
+        .or_else(|| panic.downcast_ref().copied())
+        .unwrap_or("a reader failed")
 }
 
 /// The last physical rule. It guards the scans that were verified.
@@ -116,7 +125,8 @@ pub fn guard_all_scans(plan: Plan, runtime: &RuntimeEnv) -> Result<Plan> {
         let (mut scan, store) = (scan.clone(), runtime.object_store(&scan.object_store_url)?);
         for group in &mut scan.file_groups {
             for file in 0..group.len() {
-                let version = Version::listed(&scan.object_store_url, &store, &group[file].object_meta)?;
+                let version =
+                    Version::listed(&scan.object_store_url, &store, &group[file].object_meta)?;
                 group[file].extensions.insert(version);
             }
         }
@@ -141,7 +151,12 @@ pub(crate) fn guarded(mut scan: FileScanConfig) -> Plan {
 struct GuardedSource(Arc<dyn FileSource>);
 
 impl FileSource for GuardedSource {
-    fn create_file_opener(&self, _: Arc<dyn ObjectStore>, _: &FileScanConfig, _: usize) -> Result<Arc<dyn FileOpener>> {
+    fn create_file_opener(
+        &self,
+        _: Arc<dyn ObjectStore>,
+        _: &FileScanConfig,
+        _: usize,
+    ) -> Result<Arc<dyn FileOpener>> {
         internal_err!("a guarded scan opens its files as morsels")
     }
 
@@ -249,9 +264,17 @@ impl MorselPlanner for Guarded<Box<dyn MorselPlanner>> {
             version: self.version,
             checks_at_end: self.checks_at_end,
         };
-        let morsels = inner.take_morsels().into_iter().map(|own| guard.of(own) as _);
-        let planners = inner.take_ready_planners().into_iter().map(|own| guard.of(own) as _);
-        let mut plan = MorselPlan::new().with_morsels(morsels.collect()).with_planners(planners.collect());
+        let morsels = inner
+            .take_morsels()
+            .into_iter()
+            .map(|own| guard.of(own) as _);
+        let planners = inner
+            .take_ready_planners()
+            .into_iter()
+            .map(|own| guard.of(own) as _);
+        let mut plan = MorselPlan::new()
+            .with_morsels(morsels.collect())
+            .with_planners(planners.collect());
         if let Some(pending) = inner.take_pending_planner() {
             plan.set_pending_planner(async move {
                 Ok(guard.of(reading_async(&guard.version, pending).await?) as _)

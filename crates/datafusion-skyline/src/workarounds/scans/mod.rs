@@ -40,8 +40,8 @@ use datafusion::logical_expr::{Expr, LogicalPlan, TableType};
 use futures::future::BoxFuture;
 use parking_lot::Mutex;
 
-pub use self::guard::{guard_all_scans, is_panic_expected};
 pub(super) use self::guard::GuardScans;
+pub use self::guard::{guard_all_scans, silence_expected_panics};
 pub(crate) use self::guard::{guarded, reading};
 pub(crate) use self::nan_record::{is_nan_free, recording_nan};
 pub(crate) use self::schema::{parquet_schema, with_true_nullability};
@@ -97,7 +97,11 @@ impl TableProvider for VerifiedTable {
         // DataFusion is to list the files, and to read no footer.
         let mut lister = session.as_any().downcast_ref::<SessionState>().cloned();
         if let Some(state) = &mut lister {
-            state.config_mut().options_mut().execution.collect_statistics = false;
+            state
+                .config_mut()
+                .options_mut()
+                .execution
+                .collect_statistics = false;
         }
         let lister = lister.as_ref().map_or(session, |state| state);
         let plan = self.table.scan(lister, projection, filters, limit).await?;

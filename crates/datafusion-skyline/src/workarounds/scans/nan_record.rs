@@ -12,7 +12,9 @@ use std::sync::Arc;
 
 use async_trait::async_trait;
 use datafusion::arrow::array::{Array, ArrayRef, AsArray};
-use datafusion::arrow::datatypes::{DataType, FieldRef, Float16Type, Float32Type, Float64Type, SchemaRef};
+use datafusion::arrow::datatypes::{
+    DataType, FieldRef, Float16Type, Float32Type, Float64Type, SchemaRef,
+};
 use datafusion::catalog::Session;
 use datafusion::common::runtime::SpawnedTask;
 use datafusion::common::{Result, internal_datafusion_err};
@@ -46,9 +48,12 @@ const BLANK: &str = "?";
 /// Whether `file` records that its `leaf`-th column has no NaN.
 pub(crate) fn is_nan_free(file: &FileMetaData, leaf: usize) -> bool {
     let mut pairs = file.key_value_metadata().into_iter().flatten();
-    let record = pairs.find(|pair| pair.key == KEY).and_then(|pair| pair.value.as_ref());
+    let record = pairs
+        .find(|pair| pair.key == KEY)
+        .and_then(|pair| pair.value.as_ref());
     let column = file.schema_descr().get_column_root_idx(leaf);
-    file.created_by().is_some_and(|writer| writer.starts_with("datafusion"))
+    file.created_by()
+        .is_some_and(|writer| writer.starts_with("datafusion"))
         && record.is_some_and(|record| record.as_bytes().get(column) == Some(&NAN_FREE))
 }
 
@@ -58,26 +63,43 @@ pub(crate) async fn recording_nan(plan: Plan, session: &dyn Session) -> Result<P
         return Ok(plan);
     };
     let (exec, written): (&DataSinkExec, _) = (exec, get_writer_schema(sink.config()));
-    if !written.fields().iter().any(|own| own.data_type().is_floating()) {
+    if !written
+        .fields()
+        .iter()
+        .any(|own| own.data_type().is_floating())
+    {
         return Ok(plan);
     }
     let mut options = sink.parquet_options().clone();
     let blank = BLANK.repeat(written.fields().len());
-    options.key_value_metadata.insert(KEY.to_owned(), Some(blank));
+    options
+        .key_value_metadata
+        .insert(KEY.to_owned(), Some(blank));
     let (input, order) = (exec.input(), exec.sort_order());
     let format = ParquetFormat::new().with_options(options);
     let config = sink.config().clone();
-    let writer = format.create_writer_physical_plan(Arc::clone(input), session, config.clone(), order.clone());
+    let writer = format.create_writer_physical_plan(
+        Arc::clone(input),
+        session,
+        config.clone(),
+        order.clone(),
+    );
     let mark = |field: &FieldRef| match field.data_type().is_floating() {
         true => NAN_FREE,
         false => HAS_NAN,
     };
     let sink = RecordingSink {
         writer: writer.await?,
-        record: Record(Arc::new(Mutex::new(written.fields().iter().map(mark).collect()))),
+        record: Record(Arc::new(Mutex::new(
+            written.fields().iter().map(mark).collect(),
+        ))),
         config,
     };
-    Ok(Arc::new(DataSinkExec::new(Arc::clone(input), Arc::new(sink), order.clone())))
+    Ok(Arc::new(DataSinkExec::new(
+        Arc::clone(input),
+        Arc::new(sink),
+        order.clone(),
+    )))
 }
 
 fn parquet_sink(plan: &Plan) -> Option<&ParquetSink> {
@@ -105,8 +127,14 @@ impl Record {
         let (mut footer, record) = (last(footer_length), self.0.lock());
         // Between the key and its value stand Thrift's field header and the value's length.
         let gap = 2 + record.len().ilog2() as usize / 7;
-        let key = footer.windows(KEY.len()).rposition(|own| own == KEY.as_bytes());
-        let value = key.and_then(|key| footer.get_mut(key + KEY.len() + gap..)?.get_mut(..record.len()));
+        let key = footer
+            .windows(KEY.len())
+            .rposition(|own| own == KEY.as_bytes());
+        let value = key.and_then(|key| {
+            footer
+                .get_mut(key + KEY.len() + gap..)?
+                .get_mut(..record.len())
+        });
         match value.filter(|own| **own == *BLANK.repeat(record.len()).as_bytes()) {
             Some(value) => value.copy_from_slice(&record),
             None => return payload,
@@ -123,9 +151,15 @@ impl Record {
 
 fn has_nan(column: &ArrayRef) -> bool {
     match column.data_type() {
-        DataType::Float16 => (column.as_primitive::<Float16Type>().iter().flatten()).any(|own| own.is_nan()),
-        DataType::Float32 => (column.as_primitive::<Float32Type>().iter().flatten()).any(f32::is_nan),
-        DataType::Float64 => (column.as_primitive::<Float64Type>().iter().flatten()).any(f64::is_nan),
+        DataType::Float16 => {
+            (column.as_primitive::<Float16Type>().iter().flatten()).any(|own| own.is_nan())
+        }
+        DataType::Float32 => {
+            (column.as_primitive::<Float32Type>().iter().flatten()).any(f32::is_nan)
+        }
+        DataType::Float64 => {
+            (column.as_primitive::<Float64Type>().iter().flatten()).any(f64::is_nan)
+        }
         _ => true,
     }
 }
@@ -154,7 +188,11 @@ impl DataSink for RecordingSink {
         self.config.output_schema()
     }
 
-    async fn write_all(&self, rows: SendableRecordBatchStream, context: &Arc<TaskContext>) -> Result<u64> {
+    async fn write_all(
+        &self,
+        rows: SendableRecordBatchStream,
+        context: &Arc<TaskContext>,
+    ) -> Result<u64> {
         let (schema, record) = (rows.schema(), self.record.clone());
         let written = get_writer_schema(&self.config);
         let columns = (written.fields().iter()).map(|own| self.schema().index_of(own.name()));
@@ -166,7 +204,12 @@ impl DataSink for RecordingSink {
                 }
             }
         });
-        FileSink::write_all(self, Box::pin(RecordBatchStreamAdapter::new(schema, rows)), context).await
+        FileSink::write_all(
+            self,
+            Box::pin(RecordBatchStreamAdapter::new(schema, rows)),
+            context,
+        )
+        .await
     }
 }
 
@@ -183,9 +226,11 @@ impl FileSink for RecordingSink {
         files: DemuxedStreamReceiver,
         store: Arc<dyn ObjectStore>,
     ) -> Result<u64> {
-        let sink = parquet_sink(&self.writer).ok_or_else(|| internal_datafusion_err!("the writer has no Parquet sink"))?;
+        let sink = parquet_sink(&self.writer)
+            .ok_or_else(|| internal_datafusion_err!("the writer has no Parquet sink"))?;
         let store = Arc::new(Recording(store, self.record.clone()));
-        sink.spawn_writer_tasks_and_join(context, demux, files, store).await
+        sink.spawn_writer_tasks_and_join(context, demux, files, store)
+            .await
     }
 }
 
@@ -216,11 +261,22 @@ impl MultipartUpload for Recording<Box<dyn MultipartUpload>> {
 
 #[async_trait]
 impl ObjectStore for Recording<Arc<dyn ObjectStore>> {
-    async fn put_opts(&self, path: &Path, payload: PutPayload, options: PutOptions) -> object_store::Result<PutResult> {
-        self.0.put_opts(path, self.1.fill_in(payload), options).await
+    async fn put_opts(
+        &self,
+        path: &Path,
+        payload: PutPayload,
+        options: PutOptions,
+    ) -> object_store::Result<PutResult> {
+        self.0
+            .put_opts(path, self.1.fill_in(payload), options)
+            .await
     }
 
-    async fn put_multipart_opts(&self, path: &Path, options: PutMultipartOptions) -> object_store::Result<Box<dyn MultipartUpload>> {
+    async fn put_multipart_opts(
+        &self,
+        path: &Path,
+        options: PutMultipartOptions,
+    ) -> object_store::Result<Box<dyn MultipartUpload>> {
         let upload = self.0.put_multipart_opts(path, options).await?;
         Ok(Box::new(Recording(upload, self.1.clone())))
     }
@@ -229,7 +285,10 @@ impl ObjectStore for Recording<Arc<dyn ObjectStore>> {
         self.0.get_opts(path, options).await
     }
 
-    fn delete_stream(&self, paths: BoxStream<'static, object_store::Result<Path>>) -> BoxStream<'static, object_store::Result<Path>> {
+    fn delete_stream(
+        &self,
+        paths: BoxStream<'static, object_store::Result<Path>>,
+    ) -> BoxStream<'static, object_store::Result<Path>> {
         self.0.delete_stream(paths)
     }
 
@@ -241,7 +300,12 @@ impl ObjectStore for Recording<Arc<dyn ObjectStore>> {
         self.0.list_with_delimiter(prefix).await
     }
 
-    async fn copy_opts(&self, from: &Path, to: &Path, options: CopyOptions) -> object_store::Result<()> {
+    async fn copy_opts(
+        &self,
+        from: &Path,
+        to: &Path,
+        options: CopyOptions,
+    ) -> object_store::Result<()> {
         self.0.copy_opts(from, to, options).await
     }
 }

@@ -35,18 +35,26 @@ use super::trust::{has_sound_ends, is_float, null_count};
 
 /// Under a limit, DataFusion also asks the statistics which row groups match whole.
 pub(super) fn with_sound_pruning(source: &ParquetSource, has_limit: bool) -> ParquetSource {
-    let (Some(predicate), Some(readers)) = (source.filter(), source.parquet_file_reader_factory()) else {
+    let (Some(predicate), Some(readers)) = (source.filter(), source.parquet_file_reader_factory())
+    else {
         return source.clone();
     };
-    let conjuncts = split_conjunction(&predicate).into_iter().filter(|_| !has_limit);
+    let conjuncts = split_conjunction(&predicate)
+        .into_iter()
+        .filter(|_| !has_limit);
     let columns = Columns {
-        read: (collect_columns(&predicate).iter()).map(|own| own.name().to_owned()).collect(),
+        read: (collect_columns(&predicate).iter())
+            .map(|own| own.name().to_owned())
+            .collect(),
         without_nan: conjuncts.filter_map(rejects_nan_in).collect(),
     };
     let readers = SoundReaders(Arc::clone(readers), Arc::new(columns));
-    let source = source.clone().with_parquet_file_reader_factory(Arc::new(readers));
+    let source = source
+        .clone()
+        .with_parquet_file_reader_factory(Arc::new(readers));
     // A Bloom filter hashes bits, and equal zeros or NaNs differ in theirs.
-    let has_twins = |expr: &PhysicalExprRef| Ok(float_in(expr).is_some_and(|own| own == 0.0 || own.is_nan()));
+    let has_twins =
+        |expr: &PhysicalExprRef| Ok(float_in(expr).is_some_and(|own| own == 0.0 || own.is_nan()));
     match predicate.exists(has_twins) {
         Ok(false) => source,
         _ => source.with_bloom_filter_on_read(false),
@@ -63,8 +71,13 @@ fn float_in(expr: &PhysicalExprRef) -> Option<f64> {
 /// The column in which `condition` is not true of NaN. The simplifier has put constants on the right.
 fn rejects_nan_in(condition: &PhysicalExprRef) -> Option<String> {
     let is_number = |expr: &PhysicalExprRef| float_in(expr).is_some_and(|own| !own.is_nan());
-    let operand = match (condition.downcast_ref::<BinaryExpr>(), condition.downcast_ref::<InListExpr>()) {
-        (Some(own), _) if matches!(own.op(), Eq | Lt | LtEq) && is_number(own.right()) => own.left(),
+    let operand = match (
+        condition.downcast_ref::<BinaryExpr>(),
+        condition.downcast_ref::<InListExpr>(),
+    ) {
+        (Some(own), _) if matches!(own.op(), Eq | Lt | LtEq) && is_number(own.right()) => {
+            own.left()
+        }
         (_, Some(own)) if !own.negated() && own.list().iter().all(is_number) => own.expr(),
         _ => return None,
     };
@@ -87,8 +100,14 @@ struct Flaws {
 }
 
 impl Flaws {
-    fn of(file: &FileMetaData, leaf: usize, chunk: &ColumnChunkMetaData, may_hide_nan: bool) -> Flaws {
-        let has_ends = (chunk.statistics()).is_some_and(|own| own.min_bytes_opt().or(own.max_bytes_opt()).is_some());
+    fn of(
+        file: &FileMetaData,
+        leaf: usize,
+        chunk: &ColumnChunkMetaData,
+        may_hide_nan: bool,
+    ) -> Flaws {
+        let has_ends = (chunk.statistics())
+            .is_some_and(|own| own.min_bytes_opt().or(own.max_bytes_opt()).is_some());
         Self {
             unsound_ends: has_ends && !has_sound_ends(file, leaf, chunk),
             hides_nan: may_hide_nan,
@@ -101,10 +120,16 @@ impl Columns {
     fn corrected(&self, footer: Arc<ParquetMetaData>) -> ParquetResult<Arc<ParquetMetaData>> {
         let (file, mut flawed) = (footer.file_metadata(), Vec::new());
         for (leaf, column) in file.schema_descr().columns().iter().enumerate() {
-            let Some(name) = column.path().parts().first().filter(|own| self.read.contains(*own)) else {
+            let Some(name) = column
+                .path()
+                .parts()
+                .first()
+                .filter(|own| self.read.contains(*own))
+            else {
                 continue;
             };
-            let may_hide_nan = is_float(column) && !self.without_nan.contains(name) && !is_nan_free(file, leaf);
+            let may_hide_nan =
+                is_float(column) && !self.without_nan.contains(name) && !is_nan_free(file, leaf);
             for (group, chunks) in footer.row_groups().iter().enumerate() {
                 let flaws = Flaws::of(file, leaf, chunks.column(leaf), may_hide_nan);
                 flawed.extend((flaws != Flaws::default()).then_some((group, leaf, flaws)));
@@ -119,27 +144,54 @@ impl Columns {
             let rows = groups[group].num_rows();
             let chunk = &mut groups[group].columns_mut()[leaf];
             // To count 1 NULL in a single row would say that it has no value.
-            let is_usable = |_: &&Statistics| !flaws.unsound_ends && (rows > 1 || !flaws.hides_nulls);
-            let statistics = chunk.statistics().filter(is_usable).and_then(|own| widened(own, &flaws));
+            let is_usable =
+                |_: &&Statistics| !flaws.unsound_ends && (rows > 1 || !flaws.hides_nulls);
+            let statistics = chunk
+                .statistics()
+                .filter(is_usable)
+                .and_then(|own| widened(own, &flaws));
             let mut own = chunk.clone().into_builder().clear_statistics();
-            own = own.set_column_index_offset(None).set_column_index_length(None);
-            *chunk = statistics.into_iter().fold(own, |own, known| own.set_statistics(known)).build()?;
-            if let Some(index) = pages.as_mut().and_then(|own| own.get_mut(group)?.get_mut(leaf)) {
+            own = own
+                .set_column_index_offset(None)
+                .set_column_index_length(None);
+            *chunk = statistics
+                .into_iter()
+                .fold(own, |own, known| own.set_statistics(known))
+                .build()?;
+            if let Some(index) = pages
+                .as_mut()
+                .and_then(|own| own.get_mut(group)?.get_mut(leaf))
+            {
                 *index = ColumnIndexMetaData::NONE;
             }
         }
-        Ok(Arc::new(builder.set_row_groups(groups).set_column_index(pages).build()))
+        Ok(Arc::new(
+            builder
+                .set_row_groups(groups)
+                .set_column_index(pages)
+                .build(),
+        ))
     }
 }
 
 fn widened(statistics: &Statistics, flaws: &Flaws) -> Option<Statistics> {
-    fn with<T: Clone>(own: &ValueStatistics<T>, nan: Option<T>, flaws: &Flaws) -> Option<ValueStatistics<T>> {
+    fn with<T: Clone>(
+        own: &ValueStatistics<T>,
+        nan: Option<T>,
+        flaws: &Flaws,
+    ) -> Option<ValueStatistics<T>> {
         let max = match flaws.hides_nan {
             true => Some(nan?),
             false => own.max_opt().cloned(),
         };
         let nulls = own.null_count_opt().or(flaws.hides_nulls.then_some(1));
-        Some(ValueStatistics::new(own.min_opt().cloned(), max, None, nulls, false))
+        Some(ValueStatistics::new(
+            own.min_opt().cloned(),
+            max,
+            None,
+            nulls,
+            false,
+        ))
     }
     Some(match statistics {
         Statistics::Float(own) => Statistics::Float(with(own, Some(f32::NAN), flaws)?),
@@ -148,7 +200,9 @@ fn widened(statistics: &Statistics, flaws: &Flaws) -> Option<Statistics> {
         Statistics::Int32(own) => Statistics::Int32(with(own, None, flaws)?),
         Statistics::Int64(own) => Statistics::Int64(with(own, None, flaws)?),
         Statistics::ByteArray(own) => Statistics::ByteArray(with(own, None, flaws)?),
-        Statistics::FixedLenByteArray(own) => Statistics::FixedLenByteArray(with(own, None, flaws)?),
+        Statistics::FixedLenByteArray(own) => {
+            Statistics::FixedLenByteArray(with(own, None, flaws)?)
+        }
         Statistics::Int96(_) => return None,
     })
 }
@@ -176,7 +230,10 @@ impl AsyncFileReader for SoundReader {
         self.0.get_bytes(range)
     }
 
-    fn get_byte_ranges(&mut self, ranges: Vec<Range<u64>>) -> BoxFuture<'_, ParquetResult<Vec<Bytes>>> {
+    fn get_byte_ranges(
+        &mut self,
+        ranges: Vec<Range<u64>>,
+    ) -> BoxFuture<'_, ParquetResult<Vec<Bytes>>> {
         self.0.get_byte_ranges(ranges)
     }
 

@@ -37,12 +37,17 @@ pub(crate) async fn parquet_schema(
     for (name, schema) in &schemas {
         let fields = schema.fields().iter().map(|field| {
             let field = Field::clone(&with_wide_keys(field));
-            if options.skip_metadata { field.with_metadata(Default::default()) } else { field }
+            if options.skip_metadata {
+                field.with_metadata(Default::default())
+            } else {
+                field
+            }
         });
         let metadata = Some(schema.metadata().clone()).filter(|_| !options.skip_metadata);
         let own = Schema::new_with_metadata(Vec::from_iter(fields), metadata.unwrap_or_default());
-        merged = Schema::try_merge([merged, own])
-            .map_err(|error| plan_datafusion_err!("'{name}' differs from the files before it: {error}"))?;
+        merged = Schema::try_merge([merged, own]).map_err(|error| {
+            plan_datafusion_err!("'{name}' differs from the files before it: {error}")
+        })?;
     }
     merged.fields = nullable_in(&merged.fields, &schemas);
     if options.binary_as_string {
@@ -62,7 +67,10 @@ async fn stored_schemas(
     options: &ParquetOptions,
 ) -> Result<Vec<(String, Schema)>> {
     let store = &session.runtime_env().object_store(store_url)?;
-    let cache = &session.runtime_env().cache_manager.get_file_metadata_cache();
+    let cache = &session
+        .runtime_env()
+        .cache_manager
+        .get_file_metadata_cache();
     let int96_unit = &(options.coerce_int96.as_deref().map(time_unit)).transpose()?;
     let of_file = |file| async move {
         let version = Version::now(store_url, store, file).await?;
@@ -77,7 +85,11 @@ async fn stored_schemas(
             Ok((version.name(), coerced.unwrap_or(schema)))
         })
     };
-    let at_once = session.config_options().execution.meta_fetch_concurrency.get();
+    let at_once = session
+        .config_options()
+        .execution
+        .meta_fetch_concurrency
+        .get();
     let mut all = stream::iter(Vec::from_iter(files.iter().map(of_file))).buffered(at_once);
     let mut distinct = Vec::<(String, Schema)>::new();
     while let Some(own) = all.try_next().await? {
@@ -94,12 +106,16 @@ fn time_unit(name: &str) -> Result<TimeUnit> {
         "us" => Ok(TimeUnit::Microsecond),
         "ms" => Ok(TimeUnit::Millisecond),
         "s" => Ok(TimeUnit::Second),
-        _ => Err(plan_datafusion_err!("coerce_int96 must be ns, us, ms or s, and is {name}")),
+        _ => Err(plan_datafusion_err!(
+            "coerce_int96 must be ns, us, ms or s, and is {name}"
+        )),
     }
 }
 
 fn nullable_in(fields: &Fields, files: &[(String, Schema)]) -> Fields {
-    (files.iter()).fold(fields.clone(), |fields, (_, file)| nullable_beside(&fields, file.fields()))
+    (files.iter()).fold(fields.clone(), |fields, (_, file)| {
+        nullable_beside(&fields, file.fields())
+    })
 }
 
 /// `fields`, each nullable if `stored` lacks it or lets it be NULL.
@@ -108,16 +124,23 @@ fn nullable_beside(fields: &Fields, stored: &Fields) -> Fields {
         let own = stored.find(field.name()).map(|(_, own)| own);
         let is_nullable = field.is_nullable() || own.is_none_or(|own| own.is_nullable());
         let data_type = match (field.data_type(), own.map(|own| own.data_type())) {
-            (DataType::Struct(fields), Some(DataType::Struct(stored))) => DataType::Struct(nullable_beside(fields, stored)),
+            (DataType::Struct(fields), Some(DataType::Struct(stored))) => {
+                DataType::Struct(nullable_beside(fields, stored))
+            }
             (other, _) => other.clone(),
         };
-        Field::clone(field).with_nullable(is_nullable).with_data_type(data_type)
+        Field::clone(field)
+            .with_nullable(is_nullable)
+            .with_data_type(data_type)
     };
     fields.iter().map(relaxed).collect()
 }
 
 /// `plan`, where each column of a table that DataFusion opened is nullable if a file lacks it.
-pub(crate) async fn with_true_nullability(plan: LogicalPlan, session: &dyn Session) -> Result<LogicalPlan> {
+pub(crate) async fn with_true_nullability(
+    plan: LogicalPlan,
+    session: &dyn Session,
+) -> Result<LogicalPlan> {
     let mut tables = Vec::<Arc<dyn TableProvider>>::new();
     plan.apply_with_subqueries(|node| {
         if let LogicalPlan::TableScan(scan) = node
@@ -143,13 +166,17 @@ pub(crate) async fn with_true_nullability(plan: LogicalPlan, session: &dyn Sessi
         let LogicalPlan::TableScan(scan) = plan else {
             return Ok(Transformed::no(plan));
         };
-        let is_scanned = |old| source_as_provider(&scan.source).is_ok_and(|own| Arc::ptr_eq(&own, old));
+        let is_scanned =
+            |old| source_as_provider(&scan.source).is_ok_and(|own| Arc::ptr_eq(&own, old));
         let Some((_, table)) = replacements.iter().find(|(old, _)| is_scanned(old)) else {
             return Ok(Transformed::no(LogicalPlan::TableScan(scan)));
         };
         let schema = project_schema(&table.schema(), scan.projection.as_ref())?;
         Ok(Transformed::yes(LogicalPlan::TableScan(TableScan {
-            projected_schema: Arc::new(DFSchema::try_from_qualified_schema(scan.table_name.clone(), &schema)?),
+            projected_schema: Arc::new(DFSchema::try_from_qualified_schema(
+                scan.table_name.clone(),
+                &schema,
+            )?),
             source: provider_as_source(Arc::clone(table) as _),
             ..scan
         })))
@@ -162,18 +189,33 @@ async fn relaxed(table: &ListingTable, session: &dyn Session) -> Result<Option<L
     let (options, urls, schema) = (table.options(), table.table_paths(), table.schema());
     let stored = schema.fields().len() - options.table_partition_cols.len();
     let fields = Fields::from(&schema.fields()[..stored]);
-    let format = options.format.downcast_ref::<ParquetFormat>().map(ParquetFormat::options);
+    let format = options
+        .format
+        .downcast_ref::<ParquetFormat>()
+        .map(ParquetFormat::options);
     let (Some(format), [first, others @ ..]) = (format, &urls[..]) else {
         return Ok(None);
     };
-    let is_encrypted = format.crypto.file_decryption.is_some() || format.crypto.factory_id.is_some();
-    if is_encrypted || (others.is_empty() && !first.is_collection()) || fields.iter().all(|own| own.is_nullable()) {
+    let is_encrypted =
+        format.crypto.file_decryption.is_some() || format.crypto.factory_id.is_some();
+    if is_encrypted
+        || (others.is_empty() && !first.is_collection())
+        || fields.iter().all(|own| own.is_nullable())
+    {
         return Ok(None);
     }
     let (store, mut files) = (session.runtime_env().object_store(first)?, Vec::new());
     for url in urls {
-        let listed = url.list_all_files(session, &store, &options.file_extension).await?;
-        files.extend(listed.try_collect::<Vec<_>>().await?.into_iter().filter(|file| file.size > 0));
+        let listed = url
+            .list_all_files(session, &store, &options.file_extension)
+            .await?;
+        files.extend(
+            listed
+                .try_collect::<Vec<_>>()
+                .await?
+                .into_iter()
+                .filter(|file| file.size > 0),
+        );
     }
     // The scan reports a file that cannot be read, if it needs that file.
     let schemas = stored_schemas(session, &first.object_store(), &files, &format.global).await;
@@ -183,6 +225,9 @@ async fn relaxed(table: &ListingTable, session: &dyn Session) -> Result<Option<L
     }
     let config = ListingTableConfig::new_with_multi_paths(urls.clone())
         .with_listing_options(options.clone())
-        .with_schema(Arc::new(Schema::new_with_metadata(relaxed, schema.metadata().clone())));
+        .with_schema(Arc::new(Schema::new_with_metadata(
+            relaxed,
+            schema.metadata().clone(),
+        )));
     ListingTable::try_new(config).map(Some)
 }

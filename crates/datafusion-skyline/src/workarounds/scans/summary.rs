@@ -30,7 +30,10 @@ use super::{Version, is_nan_free};
 use crate::physical;
 
 /// `scan` with our statistics, and with an ordering only if its table declares it or it is proven.
-pub(super) async fn summarised(mut scan: FileScanConfig, session: &dyn Session) -> Result<FileScanConfig> {
+pub(super) async fn summarised(
+    mut scan: FileScanConfig,
+    session: &dyn Session,
+) -> Result<FileScanConfig> {
     let groups = std::mem::take(&mut scan.file_groups);
     let sizes = Vec::from_iter(groups.iter().map(FileGroup::len));
     let files = Vec::from_iter(groups.into_iter().flat_map(FileGroup::into_inner));
@@ -46,19 +49,31 @@ pub(super) async fn summarised(mut scan: FileScanConfig, session: &dyn Session) 
         scan.output_ordering.extend(common_ordering(&files));
     }
     if files.len() > 1 {
-        files.iter_mut().for_each(|file| hide_partial_ranges(file, &scan.output_ordering));
+        files
+            .iter_mut()
+            .for_each(|file| hide_partial_ranges(file, &scan.output_ordering));
     }
 
     let (is_whole, mut files) = (files.len() == listed, files.into_iter());
-    let groups = sizes.iter().map(|&size| FileGroup::new(files.by_ref().take(size).collect()));
+    let groups = sizes
+        .iter()
+        .map(|&size| FileGroup::new(files.by_ref().take(size).collect()));
     let mut groups = Vec::from_iter(groups.filter(|group| !group.is_empty()));
     let schema = Arc::clone(scan.file_source.table_schema().table_schema());
-    if session.config_options().execution.split_file_groups_by_statistics
+    if session
+        .config_options()
+        .execution
+        .split_file_groups_by_statistics
         && let Some(ordering) = scan.output_ordering.first()
     {
         let wanted = session.config().target_partitions();
-        let ordered = FileScanConfig::split_groups_by_statistics_with_target_partitions(&schema, &groups, ordering, wanted);
-        groups = ordered.ok().filter(|own| own.len() <= wanted).unwrap_or(groups);
+        let ordered = FileScanConfig::split_groups_by_statistics_with_target_partitions(
+            &schema, &groups, ordering, wanted,
+        );
+        groups = ordered
+            .ok()
+            .filter(|own| own.len() <= wanted)
+            .unwrap_or(groups);
     }
     let (groups, statistics) = compute_all_files_statistics(groups, schema, collects, !is_whole)?;
     let builder = FileScanConfigBuilder::from(scan).with_file_groups(groups);
@@ -72,12 +87,21 @@ async fn summarise_enough(
     session: &dyn Session,
 ) -> Result<Vec<PartitionedFile>> {
     let fingerprint = Arc::new(SchemaFingerprint::from_schema(scan.file_schema()));
-    let at_once = session.config_options().execution.meta_fetch_concurrency.get();
-    let jobs = files.into_iter().map(|file| summarise(file, scan, &fingerprint, session));
+    let at_once = session
+        .config_options()
+        .execution
+        .meta_fetch_concurrency
+        .get();
+    let jobs = files
+        .into_iter()
+        .map(|file| summarise(file, scan, &fingerprint, session));
     let mut files = stream::iter(Vec::from_iter(jobs)).buffered(at_once);
     let (mut enough, mut rows) = (Vec::new(), 0_usize);
     while let Some(file) = files.try_next().await? {
-        let own = file.statistics.as_ref().and_then(|own| own.num_rows.get_value());
+        let own = file
+            .statistics
+            .as_ref()
+            .and_then(|own| own.num_rows.get_value());
         rows = rows.saturating_add(own.copied().unwrap_or(0));
         enough.push(file);
         if scan.limit.is_some_and(|limit| rows > limit) && scan.file_source.filter().is_none() {
@@ -111,15 +135,21 @@ async fn summarise(
             let footer = footer(version, hint, &*caches.get_file_metadata_cache()).await?;
             let (statistics, ordering) = reading(version, || {
                 let stored = StoredFile::of(&footer)?;
-                Ok((stored.statistics(scan.file_schema())?, stored.ordering(scan.file_schema())))
+                Ok((
+                    stored.statistics(scan.file_schema())?,
+                    stored.ordering(scan.file_schema()),
+                ))
             })?;
             let (file, fingerprint) = (version.file.clone(), Arc::clone(fingerprint));
-            let summary = CachedFileMetadata::new(file, fingerprint, Arc::new(statistics), ordering);
+            let summary =
+                CachedFileMetadata::new(file, fingerprint, Arc::new(statistics), ordering);
             cache.inspect(|cache| drop(cache.put(&key, summary.clone())));
             summary
         }
     };
-    Ok(file.with_statistics(summary.statistics).with_ordering(summary.ordering))
+    Ok(file
+        .with_statistics(summary.statistics)
+        .with_ordering(summary.ordering))
 }
 
 /// The order that every file has in itself.
@@ -137,11 +167,19 @@ fn hide_partial_ranges(file: &mut PartitionedFile, orderings: &[LexOrdering]) {
     let Some(statistics) = &mut file.statistics else {
         return;
     };
-    for key in orderings.iter().flatten().flat_map(|key| collect_columns(&key.expr)) {
-        let Some(column) = Arc::make_mut(statistics).column_statistics.get_mut(key.index()) else {
+    for key in orderings
+        .iter()
+        .flatten()
+        .flat_map(|key| collect_columns(&key.expr))
+    {
+        let Some(column) = Arc::make_mut(statistics)
+            .column_statistics
+            .get_mut(key.index())
+        else {
             continue;
         };
-        let may_be_nan = matches!(&column.max_value, Precision::Inexact(max) if max.data_type().is_floating());
+        let may_be_nan =
+            matches!(&column.max_value, Precision::Inexact(max) if max.data_type().is_floating());
         if may_be_nan || column.null_count != Precision::Exact(0) {
             (column.min_value, column.max_value) = (Precision::Absent, Precision::Absent);
         }
@@ -169,7 +207,8 @@ impl<'a> StoredFile<'a> {
     /// The leaf column that is read as `field`, and its own type. A nested column has none.
     fn leaf(&self, field: &Field) -> Option<(usize, &DataType)> {
         let leaves = self.footer.file_metadata().schema_descr();
-        parquet_column(leaves, &self.schema, field.name()).map(|(leaf, own)| (leaf, own.data_type()))
+        parquet_column(leaves, &self.schema, field.name())
+            .map(|(leaf, own)| (leaf, own.data_type()))
     }
 
     fn may_hold_nan(&self, leaf: usize) -> bool {
@@ -195,8 +234,10 @@ impl<'a> StoredFile<'a> {
             return;
         };
         let nulls = |group: &RowGroupMetaData| null_count(group.column(leaf));
-        let total = (self.groups.iter()).try_fold(0_u64, |sum, group| sum.checked_add(nulls(group)?));
-        column.null_count = total.map_or(Precision::Absent, |total| Precision::Exact(total as usize));
+        let total =
+            (self.groups.iter()).try_fold(0_u64, |sum, group| sum.checked_add(nulls(group)?));
+        column.null_count =
+            total.map_or(Precision::Absent, |total| Precision::Exact(total as usize));
 
         let is_bounded = |group: &&RowGroupMetaData| {
             nulls(group) == Some(group.num_rows() as u64)
@@ -243,7 +284,10 @@ impl<'a> StoredFile<'a> {
         {
             keys.truncate(1);
         }
-        LexOrdering::new(keys.into_iter().map(|(key, options)| PhysicalSortExpr::new(Arc::new(key), options)))
+        LexOrdering::new(
+            keys.into_iter()
+                .map(|(key, options)| PhysicalSortExpr::new(Arc::new(key), options)),
+        )
     }
 
     /// Whether a row group may start with the value that ends the one before. `None` unless they
@@ -254,7 +298,11 @@ impl<'a> StoredFile<'a> {
             true => (&known.high, &known.low),
             false => (&known.low, &known.high),
         };
-        let with_nulls = if options.nulls_first { 0 } else { self.groups.len() - 1 };
+        let with_nulls = if options.nulls_first {
+            0
+        } else {
+            self.groups.len() - 1
+        };
         let mut nulls = known.nulls.iter().enumerate();
         if starts.logical_null_count() + ends.logical_null_count() > 0
             || nulls.any(|(group, nulls)| nulls != Some(0) && group != with_nulls)

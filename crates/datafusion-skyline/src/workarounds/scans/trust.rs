@@ -26,7 +26,11 @@ pub(super) fn is_float(column: &ColumnDescriptor) -> bool {
 
 /// Whether the minimum and maximum of `chunk`, the `leaf`-th of its row group, bound all its values
 /// but NULL and NaN.
-pub(crate) fn has_sound_ends(file: &FileMetaData, leaf: usize, chunk: &ColumnChunkMetaData) -> bool {
+pub(crate) fn has_sound_ends(
+    file: &FileMetaData,
+    leaf: usize,
+    chunk: &ColumnChunkMetaData,
+) -> bool {
     let column = chunk.column_descr();
     let Some(ends) = chunk.statistics() else {
         return false;
@@ -36,7 +40,10 @@ pub(crate) fn has_sound_ends(file: &FileMetaData, leaf: usize, chunk: &ColumnChu
     };
     // Without a declared order, and in the deprecated fields, writers compared everything as signed.
     let is_signed_number = column.sort_order() == SortOrder::SIGNED
-        && !matches!(column.physical_type(), Type::BYTE_ARRAY | Type::FIXED_LEN_BYTE_ARRAY);
+        && !matches!(
+            column.physical_type(),
+            Type::BYTE_ARRAY | Type::FIXED_LEN_BYTE_ARRAY
+        );
     let is_in_our_order = match file.column_order(leaf) {
         _ if column.sort_order() == SortOrder::UNDEFINED => false,
         ColumnOrder::TYPE_DEFINED_ORDER(_) if !ends.is_min_max_deprecated() => {
@@ -57,7 +64,9 @@ fn is_nan(bytes: &[u8]) -> bool {
     match *bytes {
         [low, high] => u16::from_le_bytes([low, high]) & 0x7fff > 0x7c00,
         [a, b, c, d] => f32::from_le_bytes([a, b, c, d]).is_nan(),
-        _ => bytes.try_into().map_or(true, |own| f64::from_le_bytes(own).is_nan()),
+        _ => bytes
+            .try_into()
+            .map_or(true, |own| f64::from_le_bytes(own).is_nan()),
     }
 }
 
@@ -65,7 +74,10 @@ fn is_nan(bytes: &[u8]) -> bool {
 /// until then called itself `parquet-cpp version 1.5.1-SNAPSHOT`.
 fn miscompares_decimals(file: &FileMetaData, column: &ColumnDescriptor) -> bool {
     column.sort_order() == SortOrder::SIGNED
-        && matches!(column.physical_type(), Type::BYTE_ARRAY | Type::FIXED_LEN_BYTE_ARRAY)
+        && matches!(
+            column.physical_type(),
+            Type::BYTE_ARRAY | Type::FIXED_LEN_BYTE_ARRAY
+        )
         && (file.created_by()).is_some_and(|writer| writer.starts_with("parquet-cpp version"))
 }
 

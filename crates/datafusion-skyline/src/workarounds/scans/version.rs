@@ -114,7 +114,9 @@ impl Version {
     }
 
     pub(super) async fn read(&self, ranges: &[Range<u64>]) -> Result<Vec<Bytes>> {
-        if let Some(range) = (ranges.iter()).find(|own| own.start > own.end || own.end > self.file.size) {
+        if let Some(range) =
+            (ranges.iter()).find(|own| own.start > own.end || own.end > self.file.size)
+        {
             return Err(exec_datafusion_err!("it has no bytes {range:?}"));
         }
         if self.local.is_some() {
@@ -150,6 +152,9 @@ impl Version {
     }
 
     fn changed(&self) -> DataFusionError {
-        exec_datafusion_err!("the file '{}' changed while it was being read; run the query again", self.name())
+        exec_datafusion_err!(
+            "the file '{}' changed while it was being read; run the query again",
+            self.name()
+        )
     }
 }

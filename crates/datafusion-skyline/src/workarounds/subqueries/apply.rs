@@ -52,7 +52,9 @@ impl Apply {
             subquery,
             is_scalar,
         };
-        blank.with_exprs_and_inputs(arguments, vec![input]).map(plan_of)
+        blank
+            .with_exprs_and_inputs(arguments, vec![input])
+            .map(plan_of)
     }
 
     pub(in crate::workarounds) fn operator(
@@ -61,9 +63,14 @@ impl Apply {
         session: &dyn Session,
         context: &PhysicalPlanningContext,
     ) -> Result<Plan> {
-        let physical =
-            |own| create_physical_expr(own, self.input.schema(), session.execution_props(), context);
-        let own = self.schema.fields().iter().skip(input.schema().fields().len());
+        let physical = |own| {
+            create_physical_expr(own, self.input.schema(), session.execution_props(), context)
+        };
+        let own = self
+            .schema
+            .fields()
+            .iter()
+            .skip(input.schema().fields().len());
         let mut schema = input.schema().as_ref().clone();
         schema.fields = schema.fields.iter().chain(own).cloned().collect();
         let operator = ApplyExec {
@@ -106,7 +113,11 @@ impl UserDefinedLogicalNodeCore for Apply {
         write!(f, "Apply: a subquery for each [{}]", arguments.join(", "))
     }
 
-    fn with_exprs_and_inputs(&self, exprs: Vec<Expr>, mut inputs: Vec<LogicalPlan>) -> Result<Self> {
+    fn with_exprs_and_inputs(
+        &self,
+        exprs: Vec<Expr>,
+        mut inputs: Vec<LogicalPlan>,
+    ) -> Result<Self> {
         let (input, added) = (inputs.swap_remove(0), self.subquery.plan.schema());
         Ok(Self {
             schema: Arc::new(build_join_schema(input.schema(), added, &JoinType::Left)?),
@@ -143,8 +154,12 @@ impl Operator for ApplyExec {
     fn properties(&self, inputs: &[Plan]) -> PlanProperties {
         let partitions = inputs[0].output_partitioning().partition_count();
         let partitioning = Partitioning::UnknownPartitioning(partitions);
-        unordered(Arc::clone(&self.schema), partitioning, inputs[0].pipeline_behavior())
-            .with_boundedness(inputs[0].boundedness())
+        unordered(
+            Arc::clone(&self.schema),
+            partitioning,
+            inputs[0].pipeline_behavior(),
+        )
+        .with_boundedness(inputs[0].boundedness())
     }
 
     async fn run(&self, task: &Task, output: &mut Output) -> Result<()> {
@@ -161,11 +176,19 @@ impl Operator for ApplyExec {
 
 impl ApplyExec {
     /// Rows with the same arguments share a run.
-    fn rows_by_arguments(&self, batch: &RecordBatch) -> Result<HashMap<Vec<ScalarValue>, Vec<u32>>> {
-        let (arguments, mut rows) = (evaluate(&self.arguments, batch)?, HashMap::<_, Vec<_>>::new());
+    fn rows_by_arguments(
+        &self,
+        batch: &RecordBatch,
+    ) -> Result<HashMap<Vec<ScalarValue>, Vec<u32>>> {
+        let (arguments, mut rows) = (
+            evaluate(&self.arguments, batch)?,
+            HashMap::<_, Vec<_>>::new(),
+        );
         for row in 0..batch.num_rows() {
             let values = (arguments.iter()).map(|own| ScalarValue::try_from_array(own, row));
-            rows.entry(values.collect::<Result<_>>()?).or_default().push(row as u32);
+            rows.entry(values.collect::<Result<_>>()?)
+                .or_default()
+                .push(row as u32);
         }
         Ok(rows)
     }
@@ -180,7 +203,9 @@ impl ApplyExec {
         output: &mut Output,
     ) -> Result<()> {
         let paired = |rows: &[u32], inner: &[ArrayRef], inner_rows: usize| {
-            let left = rows.iter().flat_map(|&row| std::iter::repeat_n(row, inner_rows));
+            let left = rows
+                .iter()
+                .flat_map(|&row| std::iter::repeat_n(row, inner_rows));
             let right = rows.iter().flat_map(|_| 0..inner_rows as u32);
             let left = take_arrays(outer.columns(), &UInt32Array::from_iter_values(left), None)?;
             let right = take_arrays(inner, &UInt32Array::from_iter_values(right), None)?;
@@ -195,7 +220,9 @@ impl ApplyExec {
                 return exec_err!("Scalar subquery returned more than one row");
             }
             for rows in rows.chunks(task.batch_rows().div_ceil(batch.num_rows().max(1))) {
-                output.send(paired(rows, batch.columns(), batch.num_rows())?).await;
+                output
+                    .send(paired(rows, batch.columns(), batch.num_rows())?)
+                    .await;
             }
         }
         if found == 0 {

@@ -107,7 +107,9 @@ impl<'a> Outer<'a> {
         let subquery = self.simplified(rows_only(subquery))?;
         let first_row = |rows: LogicalPlan| {
             let marker = lit(true).alias(self.new_name());
-            LogicalPlanBuilder::from(rows).limit(0, Some(1))?.project([marker])
+            LogicalPlanBuilder::from(rows)
+                .limit(0, Some(1))?
+                .project([marker])
         };
         let joined = match self.lifted(&subquery) {
             Some(lifted) if lifted.keys.is_empty() => {
@@ -150,7 +152,9 @@ impl<'a> Outer<'a> {
         condition: Option<Expr>,
     ) -> Result<LogicalPlan> {
         let names = subquery.schema().columns();
-        let condition = condition.map(|own| self.as_seen_from_inside(own)).transpose()?;
+        let condition = condition
+            .map(|own| self.as_seen_from_inside(own))
+            .transpose()?;
         let subquery = self.simplified(filtered(subquery, condition)?.build()?)?;
         let joined = match (self.with_one_row(&subquery)?, self.lifted(&subquery)) {
             (Some(joined), _) => joined,
@@ -180,7 +184,9 @@ impl<'a> Outer<'a> {
         let (input, exprs) = match subquery {
             LogicalPlan::Aggregate(aggregate) => return self.with_aggregate(aggregate),
             LogicalPlan::SubqueryAlias(alias) => return self.with_one_row(&alias.input),
-            LogicalPlan::EmptyRelation(empty) if empty.produce_one_row && empty.schema.fields().is_empty() => {
+            LogicalPlan::EmptyRelation(empty)
+                if empty.produce_one_row && empty.schema.fields().is_empty() =>
+            {
                 return Ok(Some(Joined {
                     plan: self.plan.clone(),
                     values: Vec::new(),
@@ -198,7 +204,11 @@ impl<'a> Outer<'a> {
             let inlined = inlined(expr, input.schema(), &joined.values)?.unalias();
             (!inlined.is_volatile() && !has_subquery(&inlined)).then(|| self.bound(inlined))
         };
-        let Some(exprs) = exprs.iter().map(over_join).collect::<Option<Result<Vec<_>>>>() else {
+        let Some(exprs) = exprs
+            .iter()
+            .map(over_join)
+            .collect::<Option<Result<Vec<_>>>>()
+        else {
             return Ok(None);
         };
         match subquery {
@@ -253,9 +263,15 @@ impl<'a> Outer<'a> {
     }
 
     fn applied(&self, subquery: LogicalPlan, is_scalar: bool) -> Result<Joined> {
-        let (subquery, values, marker) = self.renamed(subquery.clone(), columns_of(subquery.schema()), &self.new_name())?;
+        let (subquery, values, marker) = self.renamed(
+            subquery.clone(),
+            columns_of(subquery.schema()),
+            &self.new_name(),
+        )?;
         Ok(Joined {
-            plan: Apply::plan(self.plan.clone(), subquery, is_scalar, |own| self.bound(own))?,
+            plan: Apply::plan(self.plan.clone(), subquery, is_scalar, |own| {
+                self.bound(own)
+            })?,
             values,
             conditions: vec![marker],
         })
@@ -362,7 +378,10 @@ fn rows_only(plan: LogicalPlan) -> LogicalPlan {
         LogicalPlan::Sort(sort) => sort.fetch != Some(0),
         LogicalPlan::Limit(limit) => matches!(
             (limit.get_skip_type(), limit.get_fetch_type()),
-            (Ok(SkipType::Literal(0)), Ok(FetchType::Literal(None | Some(1..))))
+            (
+                Ok(SkipType::Literal(0)),
+                Ok(FetchType::Literal(None | Some(1..)))
+            )
         ),
         _ => false,
     };

@@ -103,14 +103,17 @@ impl Quantified {
             Operator::Lt | Operator::LtEq => Some(false),
             _ => None,
         };
-        let has_one_type = value.get_type(subquery.schema())? == reference.get_type(subquery.schema())?;
+        let has_one_type =
+            value.get_type(subquery.schema())? == reference.get_type(subquery.schema())?;
         let candidates = match ascends.filter(|_| has_one_type && !is_correlated(&subquery)) {
-            Some(ascends) => (rows().sort([value.clone().sort(ascends, false)])?).limit(0, Some(1))?,
+            Some(ascends) => {
+                (rows().sort([value.clone().sort(ascends, false)])?).limit(0, Some(1))?
+            }
             None => rows(),
         };
         let comparison = binary_expr(reference, self.op, value.clone());
-        let nulls = (value.nullable(subquery.schema())?)
-            .then(|| rows().filter(value.is_null())?.build());
+        let nulls =
+            (value.nullable(subquery.schema())?).then(|| rows().filter(value.is_null())?.build());
         Ok(Witnesses {
             matches: candidates.filter(comparison)?.build()?,
             nulls: nulls.transpose()?,

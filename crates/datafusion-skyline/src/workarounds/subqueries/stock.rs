@@ -6,9 +6,7 @@ use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
 use datafusion::common::{Column, DFSchema};
 use datafusion::logical_expr::expr::InSubquery;
 use datafusion::logical_expr::utils::{find_out_reference_exprs, split_conjunction};
-use datafusion::logical_expr::{
-    BinaryExpr, Expr, ExprSchemable, LogicalPlan, Operator,
-};
+use datafusion::logical_expr::{BinaryExpr, Expr, ExprSchemable, LogicalPlan, Operator};
 
 use crate::logical::{equated, has_subquery, is_correlated};
 
@@ -49,10 +47,12 @@ impl Position {
 /// Whether DataFusion [`handles`] every part of `expr`.
 pub(super) fn suffices(expr: &Expr, position: Position, outer: &LogicalPlan) -> bool {
     let of_children = || {
-        expr.apply_children(|child| match suffices(child, position.within(expr), outer) {
-            true => Ok(TreeNodeRecursion::Continue),
-            false => Ok(TreeNodeRecursion::Stop),
-        })
+        expr.apply_children(
+            |child| match suffices(child, position.within(expr), outer) {
+                true => Ok(TreeNodeRecursion::Continue),
+                false => Ok(TreeNodeRecursion::Stop),
+            },
+        )
     };
     let is_subquery = |expr: &Expr| Ok(subquery_of(expr).is_some());
     expr.exists(is_subquery).is_ok_and(|found| !found)

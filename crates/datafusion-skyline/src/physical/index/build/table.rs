@@ -26,6 +26,7 @@ use crate::SkylineOptions;
 use crate::index::{Folder, Manifest, Origin, Source};
 use crate::physical::operator::Plan;
 use crate::physical::parquet::Scan;
+use crate::workarounds::scans::{Pinned, verified};
 
 pub(in crate::physical::index) struct Table {
     pub(super) state: SessionState,
@@ -100,6 +101,7 @@ impl Table {
             listings.clear();
         }
         let plan = listing.scan(&state, None, &[], None).await?;
+        let plan = verified(plan, &state, &Pinned::default()).await?;
         let scan = Scan::of(&plan, &state).await?;
         if scan.is_none() && !plan.is::<EmptyExec>() {
             return plan_err!(

@@ -1,0 +1,229 @@
+//! Stops DataFusion from acting on orderings and constants that do not hold.
+//!
+//! DataFusion 55 has these faults:
+//!
+//! - A column that is constant on one side of an outer join stays constant above it, where it can
+//!   also be NULL.
+//! - A join of two sorted inputs is taken to be sorted by the keys of both, which ties undo.
+//! - A sort is pushed below an `OFFSET`, which then skips other rows.
+//! - A sort of a union fails to plan if a key is constant in one branch.
+//!
+//! A [`PropertyBarrierExec`] above such an operator claims nothing, and lets no sort through.
+
+use std::fmt;
+use std::sync::Arc;
+
+use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
+use datafusion::common::{JoinType, Result, Statistics};
+use datafusion::config::ConfigOptions;
+use datafusion::execution::{SendableRecordBatchStream, TaskContext};
+use datafusion::physical_expr::expressions::Column;
+use datafusion::physical_expr::{EquivalenceProperties, PhysicalExprRef};
+use datafusion::physical_plan::execution_plan::CardinalityEffect;
+use datafusion::physical_plan::filter_pushdown::{
+    ChildPushdownResult, FilterDescription, FilterPushdownPhase, FilterPushdownPropagation,
+};
+use datafusion::physical_plan::joins::{
+    HashJoinExec, NestedLoopJoinExec, PiecewiseMergeJoinExec, SortMergeJoinExec,
+};
+use datafusion::physical_plan::limit::GlobalLimitExec;
+use datafusion::physical_plan::projection::ProjectionExec;
+use datafusion::physical_plan::sorts::sort::SortExec;
+use datafusion::physical_plan::union::UnionExec;
+use datafusion::physical_plan::{
+    ChildStats, DisplayAs, DisplayFormatType, ExecutionPlan, ExecutionPlanProperties,
+    PlanProperties, StatisticsArgs,
+};
+
+use crate::physical::operator::Plan;
+
+/// For a plan that has not been optimised yet.
+pub(super) fn with_true_properties(plan: Plan) -> Result<Plan> {
+    Ok(with_barriers(plan, false)?.data)
+}
+
+/// `is_sorted_later` tells whether an operator above asks for an order.
+fn with_barriers(plan: Plan, is_sorted_later: bool) -> Result<Transformed<Plan>> {
+    if plan.is::<PropertyBarrierExec>() {
+        return Ok(Transformed::no(plan));
+    }
+    let sorts = plan.is::<SortExec>() || plan.required_input_ordering().iter().any(Option::is_some);
+    let mended = plan.map_children(|child| with_barriers(child, is_sorted_later || sorts))?;
+    mended.transform_data(|plan| {
+        let attracts_sorts = || {
+            plan.downcast_ref::<GlobalLimitExec>()
+                .is_some_and(|limit| limit.skip() > 0)
+                || (plan.is::<UnionExec>() && plan.children().into_iter().any(has_constants))
+        };
+        // An input without an end cannot be sorted, so its claims are all that there is to go by.
+        let is_bounded = !plan.boundedness().is_unbounded();
+        match is_bounded && (is_misleading_join(&plan) || (is_sorted_later && attracts_sorts())) {
+            true => Ok(Transformed::yes(PropertyBarrierExec::over(plan))),
+            false => Ok(Transformed::no(plan)),
+        }
+    })
+}
+
+fn is_misleading_join(plan: &Plan) -> bool {
+    let kind = (plan
+        .downcast_ref::<HashJoinExec>()
+        .map(|own| *own.join_type()))
+    .or_else(|| {
+        plan.downcast_ref::<NestedLoopJoinExec>()
+            .map(|own| *own.join_type())
+    })
+    .or_else(|| {
+        plan.downcast_ref::<SortMergeJoinExec>()
+            .map(|own| own.join_type())
+    })
+    .or_else(|| {
+        plan.downcast_ref::<PiecewiseMergeJoinExec>()
+            .map(|own| own.join_type())
+    });
+    let (Some(kind), [left, right]) = (kind, &plan.children()[..]) else {
+        return false;
+    };
+    let pads_constants = match kind {
+        JoinType::Inner => false,
+        JoinType::Left => has_constants(right),
+        JoinType::Right => has_constants(left),
+        JoinType::Full => has_constants(left) || has_constants(right),
+        _ => return false,
+    };
+    pads_constants || (left.output_ordering().is_some() && right.output_ordering().is_some())
+}
+
+/// Or a column that equals an expression, which need not be NULL when the column is.
+fn has_constants(plan: &Plan) -> bool {
+    let properties = plan.equivalence_properties();
+    let mut equals = properties.eq_group().iter().flat_map(|class| class.iter());
+    !properties.constants().is_empty() || equals.any(|expr| !expr.is::<Column>())
+}
+
+/// Whether the order that `plan` claims for `columns` rests on no reasoning about functions.
+/// DataFusion takes many for monotonic that are not at NaN, at NULL or where they overflow.
+pub(crate) fn are_stored_columns(plan: &Plan, columns: &[usize]) -> bool {
+    if let Some(projection) = plan.downcast_ref::<ProjectionExec>() {
+        let source = |&column: &usize| {
+            Some(
+                projection.expr()[column]
+                    .expr
+                    .downcast_ref::<Column>()?
+                    .index(),
+            )
+        };
+        let sources: Option<Vec<_>> = columns.iter().map(source).collect();
+        return sources.is_some_and(|sources| are_stored_columns(projection.input(), &sources));
+    }
+    let all = |child: &Plan| Vec::from_iter(0..child.schema().fields().len());
+    let mut children = plan
+        .children()
+        .into_iter()
+        .zip(plan.maintains_input_order());
+    children.all(
+        |(child, keeps_order)| match child.schema() == plan.schema() {
+            _ if !keeps_order => true,
+            true => are_stored_columns(child, columns),
+            false => are_stored_columns(child, &all(child)),
+        },
+    )
+}
+
+/// Passes its input on, and claims neither an order nor a constant.
+#[derive(Debug)]
+pub(crate) struct PropertyBarrierExec {
+    input: Plan,
+    properties: Arc<PlanProperties>,
+}
+
+impl PropertyBarrierExec {
+    pub(crate) fn over(input: Plan) -> Plan {
+        let nothing = EquivalenceProperties::new(input.schema());
+        let properties = PlanProperties::clone(input.properties()).with_eq_properties(nothing);
+        Arc::new(Self {
+            properties: Arc::new(properties),
+            input,
+        })
+    }
+}
+
+impl DisplayAs for PropertyBarrierExec {
+    fn fmt_as(&self, format: DisplayFormatType, f: &mut fmt::Formatter) -> fmt::Result {
+        match format {
+            DisplayFormatType::TreeRender => Ok(()),
+            _ => f.write_str(self.name()),
+        }
+    }
+}
+
+impl ExecutionPlan for PropertyBarrierExec {
+    fn name(&self) -> &str {
+        "PropertyBarrierExec"
+    }
+
+    fn properties(&self) -> &Arc<PlanProperties> {
+        &self.properties
+    }
+
+    fn children(&self) -> Vec<&Plan> {
+        vec![&self.input]
+    }
+
+    fn with_new_children(self: Arc<Self>, mut children: Vec<Plan>) -> Result<Plan> {
+        Ok(Self::over(children.swap_remove(0)))
+    }
+
+    fn benefits_from_input_partitioning(&self) -> Vec<bool> {
+        vec![false]
+    }
+
+    fn apply_expressions(
+        &self,
+        _: &mut dyn FnMut(&PhysicalExprRef) -> Result<TreeNodeRecursion>,
+    ) -> Result<TreeNodeRecursion> {
+        Ok(TreeNodeRecursion::Continue)
+    }
+
+    fn execute(
+        &self,
+        partition: usize,
+        context: Arc<TaskContext>,
+    ) -> Result<SendableRecordBatchStream> {
+        self.input.execute(partition, context)
+    }
+
+    fn child_stats_requests(&self, partition: Option<usize>) -> Vec<ChildStats> {
+        vec![ChildStats::At(partition)]
+    }
+
+    /// Exact ends would let a filter above find the same constants again.
+    fn statistics_from_inputs(
+        &self,
+        inputs: &[Arc<Statistics>],
+        _: &StatisticsArgs,
+    ) -> Result<Arc<Statistics>> {
+        Ok(Arc::new(Statistics::clone(&inputs[0]).to_inexact()))
+    }
+
+    fn cardinality_effect(&self) -> CardinalityEffect {
+        CardinalityEffect::Equal
+    }
+
+    fn gather_filters_for_pushdown(
+        &self,
+        _: FilterPushdownPhase,
+        filters: Vec<PhysicalExprRef>,
+        _: &ConfigOptions,
+    ) -> Result<FilterDescription> {
+        FilterDescription::from_children(filters, &self.children())
+    }
+
+    fn handle_child_pushdown_result(
+        &self,
+        _: FilterPushdownPhase,
+        result: ChildPushdownResult,
+        _: &ConfigOptions,
+    ) -> Result<FilterPushdownPropagation<Plan>> {
+        Ok(FilterPushdownPropagation::if_all(result))
+    }
+}
