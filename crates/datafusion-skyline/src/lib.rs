@@ -62,6 +62,7 @@ pub mod internal {
     pub use crate::files::{STDIN, WILDCARDS, follow, is_pipe, is_quoted_in, open, without_format};
     pub use crate::logical::changes::order_of_changes;
     pub use crate::message::plain_message;
+    pub use crate::physical::SkylineQueryPlanner;
     pub use crate::sql::{is_live, pieces, spelling};
     pub use crate::workarounds::repair_every_query;
     pub use crate::workarounds::scans::{guard_all_scans, silence_expected_panics};

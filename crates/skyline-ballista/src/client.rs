@@ -17,11 +17,10 @@ use datafusion::execution::context::QueryPlanner;
 use datafusion::execution::{SessionState, SessionStateBuilder};
 use datafusion::logical_expr::{Expr, LogicalPlan, LogicalPlanBuilder};
 use datafusion::physical_plan::{ExecutionPlan, collect};
-use datafusion::physical_planner::{DefaultPhysicalPlanner, PhysicalPlanner};
 use datafusion::prelude::{SessionConfig, SessionContext};
 use datafusion_proto::protobuf::LogicalPlanNode;
-use datafusion_skyline::internal::{Place, place_of, prepare};
-use datafusion_skyline::{SkylineContext, SkylinePlanner};
+use datafusion_skyline::SkylineContext;
+use datafusion_skyline::internal::{Place, SkylineQueryPlanner, place_of, prepare};
 use futures::FutureExt;
 
 use crate::codec::LogicalCodec;
@@ -124,9 +123,7 @@ impl ClusterPlanner {
 }
 
 async fn on_the_client(plan: &LogicalPlan, state: &SessionState) -> Result<Plan> {
-    DefaultPhysicalPlanner::with_extension_planners(vec![Arc::new(SkylinePlanner::default())])
-        .create_physical_plan(plan, state)
-        .await
+    SkylineQueryPlanner.create_physical_plan(plan, state).await
 }
 
 #[async_trait]

@@ -21,8 +21,7 @@ pub(crate) mod wire;
 pub(crate) mod work;
 
 pub(crate) use parquet::ColumnStatistics;
-pub use planner::SkylinePlanner;
-pub(crate) use planner::SkylineQueryPlanner;
+pub use planner::{SkylinePlanner, SkylineQueryPlanner};
 pub(crate) use streams::once;
 pub(crate) use text_scan::{scan_address, scan_pipe, scan_text};
 pub(crate) use work::kernel_error;

@@ -82,7 +82,7 @@ impl ExtensionPlanner for SkylinePlanner {
 
 /// DataFusion's planner with [`SkylinePlanner`] added.
 #[derive(Debug)]
-pub(crate) struct SkylineQueryPlanner;
+pub struct SkylineQueryPlanner;
 
 #[async_trait]
 impl QueryPlanner for SkylineQueryPlanner {

@@ -13,6 +13,13 @@ fn repeated(item: &str, separator: &str, count: usize) -> String {
 async fn past_a_limit_comes_a_refusal_that_names_it() {
     let context = Switches::USUAL.context();
     let skyline = |clause: String| format!("SELECT * FROM range(3) SKYLINE OF {clause}");
+    let double = |n| {
+        format!(
+            "t{n} AS (SELECT * FROM t{0} UNION ALL SELECT * FROM t{0})",
+            n - 1
+        )
+    };
+    let doubled = Vec::from_iter((1..=40).map(double)).join(", ");
     for (sql, expected) in [
         (skyline(repeated("value MIN", ", ", 1025)), "1024"),
         (
@@ -31,6 +38,28 @@ async fn past_a_limit_comes_a_refusal_that_names_it() {
         (
             format!("SELECT '{}'", "x".repeat(17 << 20)),
             "the limit is 16777216",
+        ),
+        (repeated("EXPLAIN", " ", 30_000) + " SELECT 1", "256 levels"),
+        (format!("SELECT {}", "(".repeat(4 << 20)), "256 levels"),
+        (
+            format!("SELECT 1::{}", "STRUCT<a INT, b ".repeat(9000)),
+            "256 levels",
+        ),
+        (
+            format!("SELECT 1 FROM {}", repeated("t", ", ", 2100)),
+            "more than 2000",
+        ),
+        (
+            format!(
+                "SELECT {}, {}",
+                repeated("'('", ",\n", 50_000),
+                "[".repeat(300)
+            ),
+            "256 levels",
+        ),
+        (
+            format!("WITH t0 AS (SELECT 1), {doubled} SELECT * FROM t40"),
+            "more than 50000 nodes",
         ),
     ] {
         let error = context.skyline_plan(&sql).await.unwrap_err().to_string();

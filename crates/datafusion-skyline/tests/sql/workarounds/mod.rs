@@ -1,0 +1,71 @@
+//! Each fault of DataFusion that `src/workarounds` mends, shown on a stock context beside the right
+//! answer. If an upgrade makes a stock context right, its workaround can go.
+
+mod dml;
+mod footers;
+mod plans;
+mod subqueries;
+mod versions;
+
+use datafusion::error::Result;
+use datafusion::prelude::{SessionConfig, SessionContext};
+use datafusion_skyline::SkylineContext;
+use datafusion_skyline::internal::repair_every_query;
+
+use crate::support::Run;
+
+fn stock() -> SessionContext {
+    SessionContext::new_with_config(SessionConfig::new().with_target_partitions(2))
+}
+
+/// A host's context with the extension.
+fn host() -> SessionContext {
+    let context = stock();
+    context.install_skyline().unwrap();
+    context
+}
+
+/// A context as the shell and Python have it.
+fn product() -> SessionContext {
+    let context = host();
+    repair_every_query(&context);
+    context
+}
+
+/// The rows of the last statement of `script`, on one line. They are sorted unless it orders them.
+async fn answer(context: &SessionContext, script: &str) -> Result<String> {
+    let mut rows = Vec::new();
+    for sql in script.split(';') {
+        let frame = match context.state().config().options().extensions.iter().next() {
+            Some(_) => context.skyline_sql(sql).await?,
+            None => context.sql(sql).await?,
+        };
+        let run = Run::of_frame(frame).await?;
+        let is_ordered = sql.rsplit(')').next().unwrap().contains("ORDER BY");
+        rows = if is_ordered {
+            run.rows()
+        } else {
+            run.sorted_rows()
+        };
+    }
+    Ok(rows.join(", "))
+}
+
+/// Stock DataFusion gets `script` wrong or fails, and the product gives `right`.
+async fn assert_mended(script: &str, right: &str) {
+    let on_stock = script.to_owned();
+    let stock = tokio::spawn(async move { answer(&stock(), &on_stock).await.ok() }).await;
+    assert_ne!(
+        stock.ok().flatten().as_deref(),
+        Some(right),
+        "DataFusion is now right: {script}"
+    );
+    assert_right(script, right).await;
+}
+
+async fn assert_right(script: &str, right: &str) {
+    let ours = answer(&product(), script)
+        .await
+        .map_err(|error| error.to_string());
+    assert_eq!(ours.as_deref(), Ok(right), "{script}");
+}

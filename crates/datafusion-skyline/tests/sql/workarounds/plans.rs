@@ -1,0 +1,141 @@
+//! What DataFusion's optimizer believes of a plan.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use datafusion::common::tree_node::Transformed;
+use datafusion::error::Result;
+use datafusion::execution::SessionStateBuilder;
+use datafusion::logical_expr::LogicalPlan;
+use datafusion::optimizer::push_down_filter::PushDownFilter;
+use datafusion::optimizer::{ApplyOrder, OptimizerConfig, OptimizerRule};
+use datafusion::prelude::SessionContext;
+use datafusion_skyline::SkylineContext;
+
+use super::{answer, assert_mended, host, product, stock};
+use crate::support::{Run, limited};
+
+const OUTER_JOIN: &str = "SELECT a.id FROM (VALUES (1), (2)) a (id)
+    LEFT JOIN (VALUES (1, 7), (2, 8)) b (id, v) ON a.id = b.id AND v = 7 ORDER BY v DESC NULLS FIRST";
+
+#[tokio::test]
+async fn false_orderings_and_constants_are_forgotten() {
+    assert_mended(OUTER_JOIN, "2, 1").await;
+    let offset = "SELECT * FROM (SELECT * FROM (VALUES (1), (2), (5)) t (v) ORDER BY v OFFSET 1) ORDER BY v DESC";
+    assert_mended(offset, "5, 2").await;
+    let stopped = answer(&host(), &format!("{OUTER_JOIN} STOP AFTER 1")).await;
+    assert_eq!(stopped.unwrap(), "2");
+}
+
+#[tokio::test]
+async fn a_function_of_a_sorted_column_is_sorted_again() {
+    let sorted = "SELECT x FROM (VALUES (1.0), (9.0), (NULL)) t (x) ORDER BY x STOP AFTER 3";
+    let query = format!("SELECT x FROM ({sorted}) ORDER BY -x STOP AFTER 1");
+    assert_eq!(answer(&host(), &query).await.unwrap(), "9.0");
+}
+
+#[tokio::test]
+async fn a_hosts_other_queries_keep_their_stock_plans() {
+    let semi_join =
+        "SELECT k FROM range(9) t (k) WHERE k IN (SELECT j FROM range(5) u (j)) ORDER BY k LIMIT 2";
+    for sql in [semi_join, OUTER_JOIN] {
+        let on_stock = Run::of_frame(stock().sql(sql).await.unwrap())
+            .await
+            .unwrap();
+        assert_eq!(Run::of(&host(), sql).await.plan(), on_stock.plan());
+    }
+}
+
+#[tokio::test]
+async fn a_filter_is_not_inlined_without_bound() {
+    let chain = |steps: usize| {
+        let step = |n| {
+            format!(
+                "t{n} AS (SELECT CASE WHEN x > 0.5 THEN x * 0.9 ELSE x END AS x FROM t{})",
+                n - 1
+            )
+        };
+        let steps_sql = Vec::from_iter((1..=steps).map(step)).join(", ");
+        format!(
+            "WITH t0 AS (SELECT value / 4.0 AS x FROM range(3)), {steps_sql} SELECT x FROM t{steps} WHERE x > 0.3"
+        )
+    };
+    let mut sizes = Vec::new();
+    for steps in [3, 4] {
+        let plan = stock()
+            .sql(&chain(steps))
+            .await
+            .unwrap()
+            .into_optimized_plan();
+        sizes.push(plan.unwrap().to_string().matches("CASE").count());
+    }
+    assert!(
+        sizes[1] > 2 * sizes[0],
+        "DataFusion no longer triples it: {sizes:?}"
+    );
+    let sql = format!("{} SKYLINE OF x MIN", chain(30));
+    assert_eq!(answer(&product(), &sql).await.unwrap(), "0.5");
+}
+
+/// The stock rule, as a host might wrap it.
+#[derive(Debug)]
+struct Renamed;
+
+impl OptimizerRule for Renamed {
+    fn name(&self) -> &str {
+        "move_filters"
+    }
+
+    fn apply_order(&self) -> Option<ApplyOrder> {
+        PushDownFilter::new().apply_order()
+    }
+
+    fn rewrite(
+        &self,
+        plan: LogicalPlan,
+        config: &dyn OptimizerConfig,
+    ) -> Result<Transformed<LogicalPlan>> {
+        PushDownFilter::new().rewrite(plan, config)
+    }
+}
+
+#[tokio::test]
+async fn no_rule_of_any_name_moves_a_filter_below_our_nodes() {
+    let state = SessionStateBuilder::new()
+        .with_default_features()
+        .with_optimizer_rule(Arc::new(Renamed));
+    let context = SessionContext::new_with_state(state.build());
+    context.install_skyline().unwrap();
+    for clause in ["SKYLINE OF x MIN", "ORDER BY x STOP AFTER 1"] {
+        for condition in ["x > 0", "random() < 0.001"] {
+            let sql = format!(
+                "SELECT x FROM (SELECT x FROM range(50000) t (x) {clause}) WHERE {condition}"
+            );
+            let rows = answer(&context, &sql).await.unwrap();
+            assert!(
+                rows.is_empty() || (rows == "0" && condition != "x > 0"),
+                "{sql}: {rows}"
+            );
+        }
+    }
+}
+
+/// The hang takes a race, so no test can show it on a stock context. What it needs is two writers.
+#[tokio::test(flavor = "multi_thread")]
+async fn under_a_limit_a_repartition_has_one_writer() {
+    let sql = "SELECT count(*) FROM (SELECT x FROM range(60000) t (x) SKYLINE OF x % 7 MIN, md5(CAST(x / 7 AS TEXT)) DIFF)";
+    let context = limited(1 << 20);
+    let run = tokio::time::timeout(Duration::from_secs(600), Run::of(&context, sql))
+        .await
+        .unwrap();
+    assert_eq!(run.rows(), ["8572"]);
+    let plan = run.plan();
+    let repartitions = Vec::from_iter(plan.lines().filter(|line| line.contains("RepartitionExec")));
+    assert!(!repartitions.is_empty());
+    assert!(
+        repartitions
+            .iter()
+            .all(|line| line.contains("input_partitions=1")),
+        "{plan}"
+    );
+}
