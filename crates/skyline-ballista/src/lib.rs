@@ -15,7 +15,6 @@
 
 mod client;
 mod codec;
-mod engine;
 mod repairs;
 mod servers;
 

@@ -2,7 +2,6 @@
 
 use std::net::SocketAddr;
 use std::sync::Arc;
-use std::time::Duration;
 
 use ballista_core::error::BallistaError;
 use ballista_core::extension::SessionConfigExt;
@@ -19,7 +18,6 @@ use datafusion_skyline::internal::plan_for_a_cluster;
 use datafusion_skyline::{SkylineContext, SkylineOptions};
 
 use crate::codec::{LogicalCodec, PhysicalCodec};
-use crate::engine::GuardingEngine;
 use crate::repairs::SafeUnions;
 
 /// Ballista's own would leave a query waiting three minutes for an executor that has died.
@@ -146,14 +144,10 @@ pub async fn executor(
         work_dir: Some(work.path().to_string_lossy().into_owned()),
         executor_heartbeat_interval_seconds: HEARTBEAT_SECONDS,
         override_config_producer: Some(Arc::new(config)),
-        override_execution_engine: Some(Arc::new(GuardingEngine::new(
-            resources().build_arc()?,
-            Duration::from_secs(defaults.client_ttl),
-        ))),
         override_runtime_producer: Some(Arc::new(move |_| resources().build_arc())),
         override_function_registry: Some(Arc::new((&session(config(), resources)?).into())),
         override_logical_codec: Some(Arc::new(LogicalCodec::default())),
-        override_physical_codec: Some(Arc::new(PhysicalCodec::default())),
+        override_physical_codec: Some(Arc::new(PhysicalCodec::for_an_executor())),
         ..defaults
     };
     start_executor_process(Arc::new(config))

@@ -10,7 +10,7 @@ use datafusion::execution::{SendableRecordBatchStream, SpillFile};
 use datafusion::physical_plan::SpillManager;
 use datafusion::physical_plan::metrics::SpillMetrics;
 use futures::stream::BoxStream;
-use futures::{StreamExt, TryStreamExt};
+use futures::{Stream, StreamExt, TryStreamExt};
 
 use skyline_kernels::{Backend, Chunk, Order, Workers, canonical_floats};
 
@@ -243,7 +243,7 @@ impl Pile {
     }
 }
 
-/// The rows of some piles, as much at a time as there is room for.
+/// The rows of some piles or of a stream, as much at a time as there is room for.
 pub(super) struct Loads {
     batches: BoxStream<'static, Result<RecordBatch>>,
     /// It was read, and did not fit the last load.
@@ -254,11 +254,23 @@ pub(super) struct Loads {
 impl Loads {
     pub(super) fn of(piles: &[Pile], room: Room) -> Self {
         let piles = futures::stream::iter(piles.to_vec());
+        Self::of_stream(piles.map(|pile| pile.read()).try_flatten(), room)
+    }
+
+    pub(super) fn of_stream(
+        batches: impl Stream<Item = Result<RecordBatch>> + Send + 'static,
+        room: Room,
+    ) -> Self {
         Self {
-            batches: piles.map(|pile| pile.read()).try_flatten().boxed(),
+            batches: batches.boxed(),
             next: None,
             room,
         }
+    }
+
+    /// For a load that goes to an operator which reserves it itself.
+    pub(super) fn release(&self) {
+        self.room.shrink_to(0);
     }
 
     /// Gives up the room of the last load. `cost` is given bytes and rows.

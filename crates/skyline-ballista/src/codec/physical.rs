@@ -11,14 +11,28 @@ use datafusion::physical_plan::ExecutionPlan;
 use datafusion_proto::physical_plan::{
     PhysicalExtensionCodec, PhysicalPlanDecodeContext, PhysicalProtoConverterExtension,
 };
-use datafusion_skyline::internal::Portable;
+use datafusion_skyline::internal::{Portable, guard_all_scans};
 
 use super::{Envelope, read_function, write_function};
 
 type Plan = Arc<dyn ExecutionPlan>;
 
 #[derive(Debug, Default)]
-pub(crate) struct PhysicalCodec(BallistaPhysicalExtensionCodec);
+pub(crate) struct PhysicalCodec {
+    stock: BallistaPhysicalExtensionCodec,
+    guards_scans: bool,
+}
+
+impl PhysicalCodec {
+    /// It guards scans as they are on one machine. Each stage has one of Ballista's nodes at its
+    /// top, so all of the stage passes through here.
+    pub(crate) fn for_an_executor() -> Self {
+        Self {
+            guards_scans: true,
+            ..Self::default()
+        }
+    }
+}
 
 impl PhysicalExtensionCodec for PhysicalCodec {
     fn try_encode(
@@ -28,7 +42,7 @@ impl PhysicalExtensionCodec for PhysicalCodec {
         converter: &dyn PhysicalProtoConverterExtension,
     ) -> Result<()> {
         let Some(Portable { shape, exprs }) = Portable::of_operator(&plan) else {
-            return self.0.try_encode(plan, bytes, converter);
+            return self.stock.try_encode(plan, bytes, converter);
         };
         let physical = exprs
             .iter()
@@ -56,7 +70,12 @@ impl PhysicalExtensionCodec for PhysicalCodec {
             ..
         }) = Envelope::read(bytes)?
         else {
-            return self.0.try_decode(bytes, inputs, context, converter);
+            let guard = |input: &Plan| match self.guards_scans {
+                true => guard_all_scans(Arc::clone(input), &context.runtime_env()),
+                false => Ok(Arc::clone(input)),
+            };
+            let inputs = inputs.iter().map(guard).collect::<Result<Vec<_>>>()?;
+            return self.stock.try_decode(bytes, &inputs, context, converter);
         };
         let (schema, decoding) = (
             Arc::new(Schema::try_from(&schema.unwrap_or_default())?),
@@ -73,18 +92,19 @@ impl PhysicalExtensionCodec for PhysicalCodec {
     }
 
     fn try_encode_udf(&self, function: &ScalarUDF, bytes: &mut Vec<u8>) -> Result<()> {
-        write_function(function, bytes).unwrap_or_else(|| self.0.try_encode_udf(function, bytes))
+        write_function(function, bytes)
+            .unwrap_or_else(|| self.stock.try_encode_udf(function, bytes))
     }
 
     fn try_decode_udf(&self, name: &str, bytes: &[u8]) -> Result<Arc<ScalarUDF>> {
-        read_function(bytes).unwrap_or_else(|| self.0.try_decode_udf(name, bytes))
+        read_function(bytes).unwrap_or_else(|| self.stock.try_decode_udf(name, bytes))
     }
 
     fn try_decode_udaf(&self, name: &str, bytes: &[u8]) -> Result<Arc<AggregateUDF>> {
-        self.0.try_decode_udaf(name, bytes)
+        self.stock.try_decode_udaf(name, bytes)
     }
 
     fn try_decode_udwf(&self, name: &str, bytes: &[u8]) -> Result<Arc<WindowUDF>> {
-        self.0.try_decode_udwf(name, bytes)
+        self.stock.try_decode_udwf(name, bytes)
     }
 }

@@ -10,6 +10,7 @@ use std::sync::Arc;
 use datafusion::arrow::array::RecordBatch;
 use datafusion::common::{JoinType, Result};
 use datafusion::execution::SendableRecordBatchStream;
+use datafusion::execution::memory_pool::MemoryLimit;
 use datafusion::physical_expr::expressions::Column;
 use datafusion::physical_expr::projection::ProjectionExprs;
 use datafusion::physical_expr_common::physical_expr::is_volatile;
@@ -26,8 +27,9 @@ use super::operators::LocalStop;
 use super::ranking::{Clause, Ranking};
 use super::replay::Replay;
 use super::selector::Selector;
-use crate::physical::batches::keep;
+use crate::physical::batches::{keep, row_count};
 use crate::physical::operator::{Operator, Output, Plan, Task};
+use crate::physical::pile::Loads;
 use crate::physical::room::Room;
 use crate::physical::{kernel_error, streams};
 
@@ -220,8 +222,8 @@ impl Operator for StopJoin {
                 ordered.expected_rows()
             };
             let range = self.between(range, done, end.clone(), &rows_joined, task)?;
-            found += selector
-                .absorb(task.merged(self.join(range, size, others, task)?)?)
+            found += self
+                .absorb_joins(range, size, others, &mut selector, task)
                 .await?;
             if found >= needed || end.is_none() {
                 return selector.finish(output).await;
@@ -235,6 +237,49 @@ impl Operator for StopJoin {
 }
 
 impl StopJoin {
+    /// Gives `selector` the joins over `range`, which has about `size` rows. Returns how many came out.
+    ///
+    /// If memory is limited and another input is too large to hold, that input may not fit a hash
+    /// table either, and nor may the range. Then the range is hashed a load at a time.
+    async fn absorb_joins(
+        &self,
+        range: Plan,
+        size: usize,
+        others: &mut [Replay],
+        selector: &mut Selector<'_>,
+        task: &Task,
+    ) -> Result<usize> {
+        /// For each row of a hash table, beside its values.
+        const ENTRY_BYTES: usize = 48;
+        let room = Room::for_inputs(task);
+        let fits = |other: &Replay| {
+            let cost = other
+                .expected_bytes()
+                .saturating_add(other.expected_rows().saturating_mul(ENTRY_BYTES));
+            other.expected_rows() < size && room.available(cost) == cost
+        };
+        let is_limited = !matches!(
+            task.context.memory_pool().memory_limit(),
+            MemoryLimit::Infinite
+        );
+        if !is_limited || others.iter().all(fits) || !others.iter().all(Replay::can_repeat) {
+            return selector
+                .absorb(task.merged(self.join(range, size, others, task)?)?)
+                .await;
+        }
+        let (schema, mut found) = (range.schema(), 0);
+        let mut loads = Loads::of_stream(task.merged(range)?, Room::for_saving(task));
+        while let Some(load) = loads.next(|bytes, rows| bytes + rows * ENTRY_BYTES).await? {
+            loads.release();
+            let rows = row_count(&load);
+            let load = streams::plan_of(&schema, [streams::of_batches(&schema, load)])?;
+            found += selector
+                .absorb(task.merged(self.join(load, rows, others, task)?)?)
+                .await?;
+        }
+        Ok(found)
+    }
+
     /// `None` if there are fewer rows, or too many to find it in memory.
     async fn nth_row(&self, rows: Plan, count: usize, task: &Task) -> Result<Option<RecordBatch>> {
         let ranking = Arc::new(Ranking {

@@ -28,6 +28,8 @@ pub(super) struct Replay {
     /// What did not fit, until it has been read.
     rest: Option<parking_lot::Mutex<SendableRecordBatchStream>>,
     is_held: bool,
+    /// The average of the first rows.
+    row_bytes: usize,
     room: Room,
 }
 
@@ -45,6 +47,7 @@ impl Replay {
         }
         Ok(Self {
             plan: Arc::clone(plan),
+            row_bytes: batches.iter().map(bytes_of).sum::<usize>() / row_count(&batches).max(1),
             batches,
             rest: (!is_held).then(|| input.into()),
             is_held,
@@ -65,6 +68,10 @@ impl Replay {
             statistics.num_rows.get_value().copied()
         };
         self.rows().or_else(estimate).unwrap_or(usize::MAX)
+    }
+
+    pub(super) fn expected_bytes(&self) -> usize {
+        self.expected_rows().saturating_mul(self.row_bytes)
     }
 
     pub(super) fn can_repeat(&self) -> bool {

@@ -119,14 +119,15 @@ impl PhysicalOptimizerRule for GuardScans {
 /// For an executor, whose plans arrive in stock form. It reads the versions that were listed.
 pub fn guard_all_scans(plan: Plan, runtime: &RuntimeEnv) -> Result<Plan> {
     let plan = plan.transform_up(|plan| {
-        let Some(scan) = files_of(&plan) else {
+        let Some(scan) = files_of(&plan).filter(|own| !own.file_source.is::<GuardedSource>())
+        else {
             return Ok(Transformed::no(plan));
         };
         let (mut scan, store) = (scan.clone(), runtime.object_store(&scan.object_store_url)?);
         for group in &mut scan.file_groups {
             for file in 0..group.len() {
                 let version =
-                    Version::listed(&scan.object_store_url, &store, &group[file].object_meta)?;
+                    Version::listed(&scan.object_store_url, &store, &group[file].object_meta);
                 group[file].extensions.insert(version);
             }
         }
@@ -256,13 +257,18 @@ impl Guarded<()> {
 
 impl MorselPlanner for Guarded<Box<dyn MorselPlanner>> {
     fn plan(self: Box<Self>) -> Result<Option<MorselPlan>> {
-        let Some(mut inner) = reading(&self.version, || self.step.plan())? else {
+        let Self {
+            step,
+            version,
+            checks_at_end,
+        } = *self;
+        let Some(mut inner) = reading(&version, || step.plan())? else {
             return Ok(None);
         };
         let guard = Guarded {
             step: (),
-            version: self.version,
-            checks_at_end: self.checks_at_end,
+            version,
+            checks_at_end,
         };
         let morsels = inner
             .take_morsels()

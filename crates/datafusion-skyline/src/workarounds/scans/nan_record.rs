@@ -115,7 +115,11 @@ impl Record {
     fn fill_in(&self, payload: PutPayload) -> PutPayload {
         let length = payload.content_length();
         let last = |count: usize| {
-            let bytes = payload.iter().rev().flat_map(|chunk| chunk.iter().rev());
+            let bytes = payload
+                .as_ref()
+                .iter()
+                .rev()
+                .flat_map(|chunk| chunk.iter().rev());
             let mut bytes = Vec::from_iter(bytes.take(count).copied());
             bytes.reverse();
             bytes

@@ -1,10 +1,10 @@
 //! One version of a file, and reads that fail once it is gone.
 
+use std::fs;
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::SystemTime;
-use std::{fs, io};
 
 use bytes::Bytes;
 use datafusion::common::{DataFusionError, Result, exec_datafusion_err};
@@ -23,7 +23,7 @@ pub(crate) struct Version {
     store_url: ObjectStoreUrl,
     store: Arc<dyn ObjectStore>,
     /// For a local file, whose size and time of modification do not tell versions apart.
-    local: Option<(PathBuf, Stamp)>,
+    local: Option<(PathBuf, Option<Stamp>)>,
 }
 
 impl Version {
@@ -33,38 +33,40 @@ impl Version {
         store: &Arc<dyn ObjectStore>,
         listed: &ObjectMeta,
     ) -> Result<Self> {
-        match Self::listed(store_url, store, listed) {
-            Ok(version) => Ok(version),
-            Err(error) => {
-                let file = store.head(&listed.location).await.map_err(|_| error)?;
-                Self::listed(store_url, store, &file)
-            }
+        let version = Self::listed(store_url, store, listed);
+        if !matches!(version.local, Some((_, None))) {
+            return Ok(version);
         }
+        let file = store
+            .head(&listed.location)
+            .await
+            .map_err(|_| version.changed())?;
+        Ok(Self::listed(store_url, store, &file))
     }
 
-    /// An error if a local file is no longer as it was listed.
+    /// If the file is no longer as it was listed, every read fails.
     pub(super) fn listed(
         store_url: &ObjectStoreUrl,
         store: &Arc<dyn ObjectStore>,
         file: &ObjectMeta,
-    ) -> Result<Self> {
+    ) -> Self {
         // A host can put any store behind `file://`, and a store's name is all that tells.
         let disk = Some(LocalFileSystem::new()).filter(|own| own.to_string() == store.to_string());
-        let mut version = Self {
+        let path = disk.and_then(|disk| disk.path_to_filesystem(&file.location).ok());
+        let is_listed = |found: &fs::Metadata| {
+            let time = SystemTime::from(file.last_modified);
+            found.len() == file.size && found.modified().is_ok_and(|own| own == time)
+        };
+        let stamped = |path: PathBuf| {
+            let found = fs::metadata(&path).ok().filter(is_listed);
+            (path, found.as_ref().map(Stamp::from))
+        };
+        Self {
             file: file.clone(),
             store_url: store_url.clone(),
             store: Arc::clone(store),
-            local: None,
-        };
-        if let Some(path) = disk.and_then(|disk| disk.path_to_filesystem(&file.location).ok()) {
-            let is_listed = |found: &fs::Metadata| {
-                let time = SystemTime::from(file.last_modified);
-                found.len() == file.size && found.modified().is_ok_and(|own| own == time)
-            };
-            let found = fs::metadata(&path).ok().filter(is_listed);
-            version.local = Some((path, Stamp::from(&found.ok_or_else(|| version.changed())?)));
+            local: path.map(stamped),
         }
-        Ok(version)
     }
 
     pub(super) fn url(&self) -> String {
@@ -96,8 +98,8 @@ impl Version {
 
     /// Called after a read, it proves that the bytes were this version's.
     pub(crate) fn check_local(&self) -> Result<()> {
-        let is_same = |(path, stamp): &(PathBuf, Stamp)| {
-            io::Result::is_ok_and(Stamp::of(path), |now| now == *stamp)
+        let is_same = |(path, stamp): &(PathBuf, Option<Stamp>)| {
+            Stamp::of(path).is_ok_and(|now| Some(now) == *stamp)
         };
         match self.local.as_ref().is_none_or(is_same) {
             true => Ok(()),
