@@ -10,6 +10,7 @@ from dml import modification
 from indexes import indexable
 from reverse import reverse_skyline
 from streams import changes
+from subqueries import exposed, filtered
 from summaries import summary
 
 
@@ -30,7 +31,7 @@ def random_case(rng: Random, number: int, database: Database) -> Case:
         setup, checks = modification(cx)
         channel = cx.pick(["csv", "ndjson"])
     else:
-        makers = [_general] * 24 + [summary] * 3
+        makers = [_general] * 22 + [summary] * 3 + [exposed, filtered] * 4
         makers += [] if cx.is_plain else [indexable, indexable, changes, changes, reverse_skyline]
         setup, checks = [], [_with_ctes(cx, cx.pick(makers)(cx))]
         channel = cx.pick(["csv", "csv", "ndjson", "arrow", "parquet"])

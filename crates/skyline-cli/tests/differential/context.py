@@ -1,6 +1,7 @@
 """What the parts of the generator pass to each other."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from random import Random
 from typing import TypeVar
@@ -86,6 +87,14 @@ class Context:
         granted = self.budget > 0 and self.chance(probability)
         self.budget -= granted
         return granted
+
+    @contextmanager
+    def subquery(self) -> Iterator[None]:
+        """Some have none of our clauses, and can then use the outer row in any way."""
+        was_plain = self.is_plain
+        self.is_plain = was_plain or self.chance(0.3)
+        yield
+        self.is_plain = was_plain
 
     def fresh(self, prefix: str) -> str:
         self.names += 1

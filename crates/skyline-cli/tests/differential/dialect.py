@@ -17,6 +17,8 @@ EXEMPTIONS = {
     "made identical, or the keys are compared and each row must be one of the uncut query.",
     "text output": "`csv` prints NULL and '' alike, and `ndjson` prints NaN and infinities as "
     "null. Results that travel as Arrow or Parquet are compared in full.",
+    "ANY and ALL": "DataFusion's parser takes no set operation there whose first branch is in "
+    "parentheses. It is put in a derived table.",
     "CSV input": "An empty field is NULL, so tables stored as CSV hold no empty string.",
 }
 

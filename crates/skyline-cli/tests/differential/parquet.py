@@ -49,12 +49,11 @@ class Writer:
         if self.program == "pyarrow":
             self._write_with_pyarrow(path, groups)
         elif self.program == "polars":
-            polars.concat([polars.DataFrame(group) for group in groups]).write_parquet(
-                path, row_group_size=rng.choice([3, 10, 1000]), statistics=rng.random() < 0.8
-            )
+            self._write_with_polars(path, groups)
         else:
             with duckdb.connect(config={"threads": 1}) as connection:
-                connection.from_arrow(pa.concat_tables(groups)).write_parquet(str(path))
+                relation = connection.from_arrow(pa.concat_tables(groups))
+                relation.write_parquet(str(path), row_group_size=rng.choice([3, 10, 1000]))
 
     def _sorted(self, rows: list[Row]) -> list[Row]:
         """As pyarrow sorts: NaN is next to NULL, whatever the direction."""
@@ -80,6 +79,20 @@ class Writer:
             names = [self.table.focus or "a", "other"]
             group = group.add_column(0, "nest", pa.StructArray.from_arrays(fields, names))
         return group.drop_columns([without] if without else [])
+
+    def _write_with_polars(self, path: Path, groups: list[pa.Table]) -> None:
+        frame = polars.concat([polars.DataFrame(group) for group in groups])
+        if self.sort and self.sort[0] in frame.columns:
+            name, direction, nulls = self.sort
+            is_descending, are_last = direction == "descending", nulls == "at_end"
+            frame = frame.sort(
+                name, descending=is_descending, nulls_last=are_last, maintain_order=True
+            )
+        bounds_only = {"min": True, "max": True, "null_count": False, "distinct_count": False}
+        choices: list[bool | dict[str, bool]] = [True, True, False, bounds_only]
+        frame.write_parquet(
+            path, row_group_size=self.rng.choice([3, 10, 1000]), statistics=self.rng.choice(choices)
+        )
 
     def _write_with_pyarrow(self, path: Path, groups: list[pa.Table]) -> None:
         rng, schema = self.rng, groups[0].schema

@@ -31,7 +31,7 @@ def query(
     """With `outer`, it is correlated with that scope."""
     kinds = kinds or [None] * cx.rng.randint(1, 4)
     form = stops.random_form(cx, is_top)
-    if cx.spend(0.02 if outer else 0.15):
+    if cx.spend(0.1 if outer else 0.15):
         block = _set_operation(cx, kinds, outer, form)
     else:
         block = _select(cx, kinds, outer, form)
@@ -74,12 +74,25 @@ def _set_operation(cx: Context, kinds: Kinds, outer: Scope | None, form: str | N
 def _conjuncts(cx: Context, scope: Scope, outer: Scope | None, is_below_ours: bool) -> list[str]:
     conjuncts = []
     if outer:
-        # Below our clauses, the language allows only an equality.
-        operator = "=" if is_below_ours or cx.chance(0.8) else cx.pick(COMPARISONS)
-        conjuncts.append(equality(cx, scope, outer, operator) or "true")
+        for _ in range(cx.pick([1, 1, 1, 1, 2])):
+            conjuncts.append(_correlation(cx, scope, outer, is_below_ours))
+        conjuncts += [comparison(cx, outer)] * cx.chance(0.1)
+        if not is_below_ours and cx.chance(0.4):
+            # A further subquery can then reach two levels out.
+            scope = scope + outer
     if cx.chance(0.6 if cx.budget else 0.3):
         conjuncts.append(subqueries.predicate(cx, scope))
     return conjuncts
+
+
+def _correlation(cx: Context, scope: Scope, outer: Scope, is_below_ours: bool) -> str:
+    if cx.chance(0.15):
+        scope, outer = [scalar(cx, scope) for _ in range(4)], [scalar(cx, outer) for _ in range(4)]
+    # Below our clauses, the language allows only an equality.
+    if is_below_ours or cx.chance(0.55):
+        return equality(cx, scope, outer) or "true"
+    link = equality(cx, scope, outer, cx.pick([*COMPARISONS, "IS NOT DISTINCT FROM"])) or "true"
+    return f"({link} OR {comparison(cx, scope + outer)})" if cx.chance(0.3) else link
 
 
 def _where(conjuncts: list[str]) -> str:
@@ -113,16 +126,18 @@ def _select(
         conjuncts, scope = conjuncts + relaxed, scope + calls
     rest = f"FROM {source.sql}{_where(conjuncts)}"
     has_rows = True
-    if cx.chance(0.07 if outer else 0.2):
+    if cx.chance(0.12 if outer else 0.2):
         clauses, scope = _group(cx, scope)
         rest, unique, has_rows = rest + clauses, None, False
     columns_only = scope
-    if cx.chance(0.03 if outer else 0.12):
+    if cx.chance(0.07 if outer else 0.12):
         windowed = window(cx, scope, unique)
         rest += f" QUALIFY {comparison(cx, [windowed])}" if cx.chance(0.3) else ""
         scope = scope + [windowed] * (1 + len(scope) // 2)
 
     def value(kind: Kind | None) -> Expr:
+        if outer and cx.is_plain and has_rows and cx.chance(0.15):
+            return scalar(cx, scope + outer, kind)
         if cx.chance(0.5):
             return scalar(cx, scope, kind)
         # A subquery can be correlated with columns, but not with aggregates or windows.

@@ -25,7 +25,7 @@ def source(cx: Context, outer: Scope | None = None) -> Source:
     seen = " ".join(expr.sql for expr in outer or [])
     left = _item(cx, [table.name for table in cx.tables if f"{table.name}." not in seen])
     while left.size < _MOST_PAIRS // 4 and cx.spend(0.3):
-        left = _lateral(cx, left) if cx.chance(0.12) else _join(cx, left)
+        left = _lateral(cx, left) if cx.chance(0.2) else _join(cx, left, outer)
     return left
 
 
@@ -87,7 +87,7 @@ def _nullable(scope: Scope) -> Scope:
     return [expr.nullable_copy() for expr in scope]
 
 
-def _join(cx: Context, left: Source) -> Source:
+def _join(cx: Context, left: Source, outer: Scope | None) -> Source:
     right = _item(cx, most_rows=_MOST_PAIRS // max(left.size, 1))
     if cx.chance(0.2):
         right = _with_constant(cx, right)
@@ -105,6 +105,8 @@ def _join(cx: Context, left: Source) -> Source:
         favoured = [pinned.nullable_copy()] * 6
     if cx.chance(0.15):
         on.append(comparison(cx, left.scope + right.scope))
+    if outer and cx.is_plain and cx.chance(0.3):
+        on.append(equality(cx, right.scope, outer) or "true")
     rest = f"JOIN {right.sql} ON {' AND '.join(on)}"
     if how in ("SEMI", "ANTI"):
         return replace(left, sql=f"{left.sql} {either(f'LEFT {how}', how)} {rest}")
@@ -114,7 +116,8 @@ def _join(cx: Context, left: Source) -> Source:
 
 
 def _lateral(cx: Context, left: Source) -> Source:
-    right = derived(cx, queries.query(cx, outer=left.scope))
+    with cx.subquery():
+        right = derived(cx, queries.query(cx, outer=left.scope))
     size = left.size * right.size
     if size > 2 * _MOST_PAIRS:
         return left

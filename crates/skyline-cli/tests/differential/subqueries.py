@@ -1,8 +1,11 @@
 """Subqueries within expressions."""
 
 import queries
-from context import Context, Expr, Scope
+import sources
+from context import Context, Expr, Query, Scope
+from dialect import ours
 from expressions import COMPARISONS, comparison, condition, scalar
+from naming import select_list
 from values import BOOLEAN, Kind
 
 # Most of these can tell a subquery's NULL from its false.
@@ -38,18 +41,42 @@ def value(cx: Context, scope: Scope, kind: Kind | None, may_correlate: bool = Tr
     return single(cx, kind or cx.pick(scope).kind, outer)
 
 
+def exposed(cx: Context) -> Query:
+    """A subquery's value for each row, which a filter would mostly hide."""
+    source = sources.source(cx)
+    if cx.chance(0.6):
+        result = Expr(_test(cx, source.scope, may_correlate=True), BOOLEAN)
+    else:
+        result = single(cx, cx.pick(source.scope).kind, source.scope)
+    items, columns = select_list(cx, [source.unique or cx.pick(source.scope), result])
+    return Query(f"SELECT {', '.join(items)} FROM {source.sql}", columns, source.size)
+
+
+def filtered(cx: Context) -> Query:
+    """A subquery as the only condition, so that it decides which rows stay."""
+    source = sources.source(cx)
+    test = _test(cx, source.scope, may_correlate=True)
+    where = cx.pick(_SURROUNDINGS).format(test, comparison(cx, source.scope))
+    items, columns = select_list(cx, cx.some(source.scope, 3))
+    return Query(f"SELECT {', '.join(items)} FROM {source.sql} WHERE {where}", columns, source.size)
+
+
 def single(cx: Context, kind: Kind, outer: Scope | None) -> Expr:
-    return Expr(f"({queries.single_value(cx, kind, outer).sql})", kind)
+    with cx.subquery():
+        return Expr(f"({queries.single_value(cx, kind, outer).sql})", kind)
 
 
 def _test(cx: Context, scope: Scope, may_correlate: bool) -> str:
     form = cx.pick(["IN", "IN", "NOT IN", "EXISTS", "NOT EXISTS", "ANY", "ALL", "scalar", "scalar"])
-    outer = scope if may_correlate and cx.chance(0.8 if "EXISTS" in form else 0.3) else None
+    outer = scope if may_correlate and cx.chance(0.8 if "EXISTS" in form else 0.5) else None
     left = scalar(cx, scope)
     if form == "scalar":
         return f"({left.sql} {cx.pick(COMPARISONS)} {single(cx, left.kind, outer).sql})"
-    inner = queries.query(cx, [left.kind], outer).sql
+    with cx.subquery():
+        inner = queries.query(cx, [left.kind], outer).sql
     if "EXISTS" in form:
         return f"({form} ({inner}))"
+    if form in ("ANY", "ALL") and ours(inner).startswith("("):
+        inner = f"SELECT * FROM ({inner})"
     operator = form if "IN" in form else f"{cx.pick(COMPARISONS)} {form}"
     return f"({left.sql} {operator} ({inner}))"
