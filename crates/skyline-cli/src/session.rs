@@ -166,10 +166,10 @@ impl Session {
             // Only now has EXECUTE turned into its query.
             query => {
                 *skyline = skyline.take().or_else(|| skyline_in(query));
-                let changes = order_of_changes(query);
+                let (changes, copy) = (order_of_changes(query), frame.clone());
                 let (mut context, mut operators) = (
                     frame.task_ctx(),
-                    interruptible(frame.clone().create_physical_plan()).await?,
+                    interruptible(async move { copy.create_physical_plan().await }).await?,
                 );
                 let is_endless = operators.boundedness().is_unbounded();
                 if is_endless && changes.is_none() {
