@@ -19,6 +19,8 @@ EXEMPTIONS = {
     "null. Results that travel as Arrow or Parquet are compared in full.",
     "ANY and ALL": "DataFusion's parser takes no set operation there whose first branch is in "
     "parentheses. It is put in a derived table.",
+    "INSERT from its own table": "In DuckDB, a branch of UNION ALL can read the rows that an "
+    "earlier one inserted. So it stores the new rows in another table first.",
     "CSV input": "An empty field is NULL, so tables stored as CSV hold no empty string.",
 }
 

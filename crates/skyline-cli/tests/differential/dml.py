@@ -36,7 +36,9 @@ def modification(cx: Context) -> tuple[list[str], list[Query]]:
         rows = f"VALUES ({', '.join(constant(cx, column.kind).sql for column in changed)})"
         if cx.chance(0.8):
             rows = queries.query(cx, [column.kind for column in changed]).sql
-        sql = f"INSERT INTO copied ({', '.join(column.name for column in changed)}) {rows}"
+        insert = f"INSERT INTO copied ({', '.join(column.name for column in changed)})"
+        staged = f"CREATE OR REPLACE TABLE added AS {rows}; {insert} FROM added"
+        sql = either(f"{insert} {rows}", staged)
     count = Query(sql, [Expr("count", INTEGER, name="count")], 1)
     after = [Expr(column.name, column.kind, name=column.name) for column in columns]
     return setup, [count, Query(f"SELECT {names} FROM copied", after, len(table.rows))]
