@@ -21,7 +21,28 @@ def cases(bench: Bench) -> dict[str, tuple[str, str]]:
     joined = f"SELECT count(*) FROM ({pairs})"
     ordered = "SELECT * FROM t ORDER BY k, d0 STOP AFTER 100%"
     numbered = f"SELECT max(n * d0) FROM (SELECT d0, row_number() OVER () AS n FROM ({ordered}))"
+    text = "repeat(md5(CAST(d1 AS VARCHAR)), 30)"
+    few, fewer = points("independent", 2_000_000, 2), points("independent", 1_000_000, 2)
+    nested = f"named_struct('pages', [arrow_cast({text}, 'Utf8View')])"
+    category = "arrow_cast(md5(CAST(floor(d1 * 1e5) AS VARCHAR)), 'Dictionary(Int32, Utf8)')"
+    first = "SELECT max({}) FROM (SELECT * FROM t ORDER BY d0 STOP AFTER 3000)"
     return {
+        "the first 3,000 of 2M texts of 1 kB": (
+            f"SELECT d0, {text} AS body FROM {few}",
+            first.format("length(body)"),
+        ),
+        "the same, as views in a list in a struct": (
+            f"SELECT d0, {nested} AS body FROM {few}",
+            first.format("length(body.pages[1])"),
+        ),
+        "a 200-skyband of 2M texts of 1 kB": (
+            f"SELECT *, {text} AS body FROM {few}",
+            f"SELECT sum(length(body)) FROM (SELECT * FROM t SKYLINE OF {all_min(2)} SKYBAND 200)",
+        ),
+        "1M rows in 100,000 dictionary groups": (
+            f"SELECT d0, {category} AS c FROM {fewer}",
+            count_skyline("d0 MIN, c DIFF"),
+        ),
         "20M × 2, all on the skyline": (line, count_skyline(all_min(2))),
         "20M × 3, all on the skyline": (plane, count_skyline(all_min(3))),
         "20M × 2 in 5M DIFF groups": (keyed, count_skyline("d0 MIN, d1 MIN, k DIFF")),

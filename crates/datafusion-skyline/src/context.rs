@@ -199,5 +199,6 @@ fn install(
     state
         .config_mut()
         .set_extension(Arc::new(index::Cache::default()));
+    workarounds::register_float_extremes(&mut state)?;
     functions::register(&mut state)
 }

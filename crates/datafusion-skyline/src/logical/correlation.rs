@@ -30,7 +30,14 @@ pub(super) fn decorrelated(
     if !is_correlated(&input) {
         return node(input, Vec::new());
     }
-    let Some(lifted) = lift(input, clause).ok().filter(|lifted| lifted.has_groups) else {
+    let Some(lifted) = lift(input.clone(), clause)
+        .ok()
+        .filter(|lifted| lifted.has_groups)
+    else {
+        // A window, a total or a union is in the way, so the subquery will run for each outer row.
+        if is_only_equated(&input)? {
+            return node(input, Vec::new());
+        }
         return plan_err!(
             "{clause} can stand in a correlated subquery only if the outer row is used in conditions such \
              as WHERE inner.city = outer.city, and nowhere else"
@@ -41,6 +48,18 @@ pub(super) fn decorrelated(
         conjunction(lifted.conditions),
     )?
     .build()
+}
+
+/// Whether all that reads the outer row is equalities in filters.
+fn is_only_equated(plan: &LogicalPlan) -> Result<bool> {
+    let is_other = |condition: &Expr| condition.contains_outer() && equated(condition).is_none();
+    let has_other = plan.exists(|node| match node {
+        LogicalPlan::Filter(filter) => Ok(split_conjunction(&filter.predicate)
+            .into_iter()
+            .any(is_other)),
+        other => Ok(other.contains_outer_reference()),
+    });
+    Ok(!has_other?)
 }
 
 /// A correlated plan, as a filter over an uncorrelated one.

@@ -39,26 +39,26 @@ pub(crate) fn with_single_rows_aggregated(plan: LogicalPlan) -> Result<Transform
 }
 
 fn has_one_row_at_most(plan: &LogicalPlan) -> bool {
-    match plan {
-        LogicalPlan::Projection(select) => has_one_row_at_most(&select.input),
-        LogicalPlan::Filter(filter) => node_of::<StopNode>(&filter.input).is_some_and(|stop| {
-            let count = stop
-                .count
-                .as_literal()
-                .and_then(|count| Count::Rows.amount(count).ok());
-            let conditions = split_conjunction(&filter.predicate);
-            let is_fixed = |group: &Expr| {
-                conditions
-                    .iter()
-                    .any(|condition| fixes(condition, group, filter.input.schema()))
-            };
-            stop.unit == Count::Rows
-                && !stop.with_ties
-                && count.is_some_and(|count| count.rounded_up() <= 1)
-                && stop.per.iter().all(is_fixed)
-        }),
-        _ => false,
-    }
+    let (rows, conditions) = match plan {
+        LogicalPlan::Projection(select) => return has_one_row_at_most(&select.input),
+        LogicalPlan::Filter(filter) => (&*filter.input, split_conjunction(&filter.predicate)),
+        other => (other, Vec::new()),
+    };
+    node_of::<StopNode>(rows).is_some_and(|stop| {
+        let count = stop
+            .count
+            .as_literal()
+            .and_then(|count| Count::Rows.amount(count).ok());
+        let is_fixed = |group: &Expr| {
+            conditions
+                .iter()
+                .any(|condition| fixes(condition, group, rows.schema()))
+        };
+        stop.unit == Count::Rows
+            && !stop.with_ties
+            && count.is_some_and(|count| count.rounded_up() <= 1)
+            && stop.per.iter().all(is_fixed)
+    })
 }
 
 /// Whether at most one value of `group` meets `condition`, for a given outer row.

@@ -9,7 +9,7 @@ mod join;
 pub(crate) mod operator;
 mod parquet;
 mod pick;
-mod pile;
+pub(crate) mod pile;
 mod planner;
 mod room;
 pub(crate) mod rounds;

@@ -26,7 +26,7 @@ const SAMPLE_ROWS_PER_SPLITTER: usize = 32;
 
 /// The temporary files of one task. Each is deleted when its pile is dropped.
 #[derive(Clone)]
-pub(super) struct Disk {
+pub(crate) struct Disk {
     manager: SpillManager,
     batch_rows: usize,
 }
@@ -35,7 +35,7 @@ pub(super) struct Disk {
 type Append =
     Box<dyn FnMut(Option<&RecordBatch>) -> Result<Option<Arc<dyn SpillFile>>> + Send + Sync>;
 
-pub(super) struct PileWriter {
+pub(crate) struct PileWriter {
     disk: Disk,
     append: Option<Append>,
     rows: usize,
@@ -43,7 +43,7 @@ pub(super) struct PileWriter {
 }
 
 #[derive(Clone)]
-pub(super) struct Pile {
+pub(crate) struct Pile {
     disk: Disk,
     file: Option<Arc<dyn SpillFile>>,
     pub(super) rows: usize,
@@ -52,7 +52,7 @@ pub(super) struct Pile {
 }
 
 impl Disk {
-    pub(super) fn of(task: &Task) -> Self {
+    pub(crate) fn of(task: &Task) -> Self {
         let metrics = SpillMetrics::new(&task.metrics, task.partition);
         let manager = SpillManager::new(
             task.context.runtime_env(),
@@ -67,7 +67,7 @@ impl Disk {
         }
     }
 
-    pub(super) fn writer(&self) -> PileWriter {
+    pub(crate) fn writer(&self) -> PileWriter {
         PileWriter {
             disk: self.clone(),
             append: None,
@@ -82,7 +82,7 @@ impl Disk {
 }
 
 impl PileWriter {
-    pub(super) fn write(&mut self, batch: &RecordBatch) -> Result<()> {
+    pub(crate) fn write(&mut self, batch: &RecordBatch) -> Result<()> {
         if batch.num_rows() == 0 {
             return Ok(());
         }
@@ -120,7 +120,7 @@ impl PileWriter {
         Ok(())
     }
 
-    pub(super) fn finish(self) -> Result<Pile> {
+    pub(crate) fn finish(self) -> Result<Pile> {
         let file = self
             .append
             .map(|mut append| append(None))
@@ -136,7 +136,7 @@ impl PileWriter {
 }
 
 impl Pile {
-    pub(super) fn read(&self) -> Result<SendableRecordBatchStream> {
+    pub(crate) fn read(&self) -> Result<SendableRecordBatchStream> {
         match &self.file {
             Some(file) => self
                 .disk

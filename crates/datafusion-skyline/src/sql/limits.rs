@@ -1,9 +1,7 @@
 //! Limits far above real use. Past them, recursion could exhaust the stack or planning take minutes.
 
-use datafusion::common::tree_node::TreeNodeRecursion;
 use datafusion::common::{Result, plan_err};
 use datafusion::execution::SessionState;
-use datafusion::logical_expr::LogicalPlan;
 use datafusion::sql::sqlparser::dialect::{Dialect, dialect_from_str};
 use datafusion::sql::sqlparser::tokenizer::{Location, Span, Token, TokenWithSpan, Tokenizer};
 
@@ -17,7 +15,6 @@ const MAX_CHAIN: usize = 2000;
 const MAX_CHAIN_IN_CLAUSE: usize = 128;
 /// Unless the parser's own limit is set higher.
 const MAX_NESTING: usize = 256;
-const MAX_PLAN_NODES: usize = 50_000;
 const PIECE_BYTES: usize = 64 << 10;
 
 pub(super) fn check_statement(sql: &str, state: &SessionState) -> Result<()> {
@@ -40,22 +37,6 @@ pub(super) fn check_statement(sql: &str, state: &SessionState) -> Result<()> {
         nesting.step(token)?;
         chains.step(token)
     })
-}
-
-/// Each use of a CTE or a view is planned by itself, so a short text can be a huge plan.
-pub(super) fn check_plan(plan: &LogicalPlan) -> Result<()> {
-    let mut nodes = 0;
-    plan.apply_with_subqueries(|_| {
-        nodes += 1;
-        match nodes > MAX_PLAN_NODES {
-            true => plan_err!(
-                "the plan has more than {MAX_PLAN_NODES} nodes, which is the limit; each use of a CTE \
-                 or a view counts in full, so store one that is used often with CREATE TABLE"
-            ),
-            false => Ok(TreeNodeRecursion::Continue),
-        }
-    })
-    .map(drop)
 }
 
 pub(super) fn check_clause(tokens: &[TokenWithSpan], clause: &str) -> Result<()> {

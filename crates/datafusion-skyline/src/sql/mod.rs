@@ -29,10 +29,11 @@ mod limits;
 mod lower;
 mod markers;
 pub mod pieces;
+mod plan_size;
 mod relaxed;
 pub mod spelling;
 mod tokens;
-mod walk;
+pub(crate) mod walk;
 mod wrappers;
 
 use datafusion::common::Result;
@@ -43,8 +44,7 @@ use futures::future::BoxFuture;
 use self::clauses::Clauses;
 pub use self::lift::is_live;
 use self::wrappers::Wrapper;
-use crate::workarounds::Scope;
-use crate::workarounds::scans::with_true_nullability;
+use crate::workarounds::{Scope, qualify_sort_keys, with_sql_repaired};
 
 /// Plans one statement. `state` is a copy of the session's, which the markers do not outlive.
 ///
@@ -85,6 +85,8 @@ async fn plan_statement(
         {
             embed::embed(&mut statement, &mut clauses, &state)?;
         }
+        qualify_sort_keys(&mut statement, &state)?;
+        plan_size::check_syntax(&statement)?;
         let reads_files = mentions(sql, "_csv")
             && file_calls::open(&mut statement, &mut state, allows_ddl, clauses.are_live()).await?;
         let is_stock = clauses.is_empty() && !reads_files;
@@ -93,9 +95,9 @@ async fn plan_statement(
         }
         let wrapper = (!is_stock).then(|| Wrapper::of(&statement, sql));
         let mut plan = state.statement_to_plan(statement).await?;
-        limits::check_plan(&plan)?;
+        plan_size::check_plan(&plan)?;
         if !is_stock || Scope::of(&state).covers(&plan) {
-            plan = with_true_nullability(plan, &state).await?;
+            plan = with_sql_repaired(plan, &state).await?;
         }
         match wrapper {
             Some(wrapper) => wrapper.restore(lower::lower(plan, &clauses)?),

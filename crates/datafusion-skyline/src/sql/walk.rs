@@ -7,7 +7,7 @@ use datafusion::execution::SessionState;
 use datafusion::sql::parser::{CopyToSource, Statement};
 use datafusion::sql::sqlparser::ast::{Expr, Query, VisitMut, VisitorMut};
 
-pub(super) fn walk(
+pub(crate) fn walk(
     statement: &mut Statement,
     visitor: &mut impl VisitorMut<Break = DataFusionError>,
 ) -> Result<()> {
@@ -25,7 +25,7 @@ pub(super) fn walk(
 
 /// Visits the expressions of `node` from the inside out, but not those of its subqueries, whose names
 /// are their own. `visit` is also told whether one lies within an aggregate, a window or a lambda.
-pub(super) fn own_expressions(
+pub(crate) fn own_expressions(
     node: &mut impl VisitMut,
     state: &SessionState,
     visit: impl FnMut(&mut Expr, bool),

@@ -6,16 +6,20 @@
 
 use std::sync::Arc;
 
-use datafusion::arrow::array::AsArray;
-use datafusion::arrow::datatypes::{DataType, Field, FieldRef};
-use datafusion::common::tree_node::{Transformed, TreeNode};
+use datafusion::arrow::array::{ArrayRef, AsArray, RecordBatch};
+use datafusion::arrow::compute;
+use datafusion::arrow::datatypes::{DataType, Field, FieldRef, Schema};
+use datafusion::catalog::TableProvider;
+use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
 use datafusion::common::{Column, DFSchema, Result};
 use datafusion::config::ConfigOptions;
+use datafusion::datasource::listing::ListingTable;
 use datafusion::datasource::{MemTable, source_as_provider};
 use datafusion::logical_expr::{self, Expr, LogicalPlan, LogicalPlanBuilder, TableScan, cast};
 use datafusion::optimizer::AnalyzerRule;
 
 use super::Scope;
+use super::scans::{scan_of, stored_fields, with_fields};
 
 pub(super) fn with_wide_keys(field: &FieldRef) -> FieldRef {
     let data_type = match field.data_type() {
@@ -57,33 +61,30 @@ fn widened(plan: LogicalPlan) -> Result<LogicalPlan> {
         }
         // DataFusion looks for a table's filters by the shape of these plans.
         Dml(_) | Ddl(_) | Statement(_) => return Ok(plan),
-        _ if plan.exists(|node| Ok(matches!(node, RecursiveQuery(_))))? => return Ok(plan),
         _ => {}
     }
+    // These repeat the types of other nodes' columns, where no new schema would reach them.
+    let repeats_types = plan.apply_with_subqueries(|node| {
+        match matches!(node, RecursiveQuery(_)) || node.contains_outer_reference() {
+            true => Ok(TreeNodeRecursion::Stop),
+            false => Ok(TreeNodeRecursion::Continue),
+        }
+    })?;
+    if repeats_types == TreeNodeRecursion::Stop {
+        return Ok(plan);
+    }
     let (schema, mut has_widened) = (Arc::clone(plan.schema()), false);
-    let wide = plan.transform_up(|plan| match &plan {
-        TableScan(scan) => {
-            let columns = scan.projected_schema.iter().map(|own| {
-                let wide = with_wide_keys(own.1);
-                match is_narrow(own.1) && !has_one_dictionary(scan, own.1) {
-                    true => named(cast(Expr::from(own), wide.data_type().clone()), own.into()),
-                    false => Expr::from(own),
-                }
-            });
-            let columns = Vec::from_iter(columns);
-            if columns.iter().all(|own| own.try_as_col().is_some()) {
-                return Ok(Transformed::no(plan));
+    let wide = plan.transform_up_with_subqueries(|plan| match plan {
+        TableScan(scan) => match wide_table(&scan)? {
+            Some(table) => {
+                has_widened = true;
+                scan_of(table, scan).map(Transformed::yes)
             }
-            has_widened = true;
-            LogicalPlanBuilder::from(plan)
-                .project(columns)?
-                .build()
-                .map(Transformed::yes)
-        }
-        Union(own) if has_widened => {
-            let union = logical_expr::Union::try_new_with_loose_types(own.inputs.clone())?;
-            Ok(Transformed::yes(Union(union)))
-        }
+            None => Ok(Transformed::no(TableScan(scan))),
+        },
+        Union(own) if has_widened => Ok(Transformed::yes(Union(
+            logical_expr::Union::try_new_with_loose_types(own.inputs)?,
+        ))),
         _ if has_widened => plan.recompute_schema().map(Transformed::yes),
         _ => Ok(Transformed::no(plan)),
     })?;
@@ -93,10 +94,66 @@ fn widened(plan: LogicalPlan) -> Result<LogicalPlan> {
     }
 }
 
+/// The table must give the wide keys itself, because a filter would move below a cast.
+fn wide_table(scan: &TableScan) -> Result<Option<Arc<dyn TableProvider>>> {
+    let has_narrow_keys = scan
+        .projected_schema
+        .fields()
+        .iter()
+        .any(|own| is_narrow(own));
+    let Some(table) = source_as_provider(&scan.source)
+        .ok()
+        .filter(|_| has_narrow_keys)
+    else {
+        return Ok(None);
+    };
+    if let Some(files) = table.downcast_ref::<ListingTable>() {
+        let fields = stored_fields(files).iter().map(with_wide_keys).collect();
+        return Ok(with_fields(files, fields)?.map(|own| Arc::new(own) as _));
+    }
+    let copy = |own: &MemTable| {
+        own.batches
+            .iter()
+            .map(|own| Some(own.try_read().ok()?.clone()))
+            .collect()
+    };
+    let Some::<Vec<Vec<RecordBatch>>>(partitions) = table.downcast_ref().and_then(copy) else {
+        return Ok(None);
+    };
+    let stored = table.schema();
+    let widen = |(column, field): (usize, &FieldRef)| {
+        let columns = partitions
+            .iter()
+            .flatten()
+            .map(|batch| batch.column(column));
+        match is_narrow(field) && !share_a_dictionary(columns) {
+            true => with_wide_keys(field),
+            false => Arc::clone(field),
+        }
+    };
+    let fields = Vec::from_iter(stored.fields().iter().enumerate().map(widen));
+    let schema = Arc::new(Schema::new_with_metadata(fields, stored.metadata().clone()));
+    if schema == stored {
+        return Ok(None);
+    }
+    let widen = |batch: &RecordBatch| {
+        let columns = batch.columns().iter().zip(schema.fields());
+        let columns = columns.map(|(column, field)| compute::cast(column, field.data_type()));
+        RecordBatch::try_new(Arc::clone(&schema), columns.collect::<Result<_, _>>()?)
+    };
+    let partitions = partitions
+        .iter()
+        .map(|batches| batches.iter().map(widen).collect());
+    Ok(Some(Arc::new(MemTable::try_new(
+        Arc::clone(&schema),
+        partitions.collect::<Result<_, _>>()?,
+    )?)))
+}
+
 /// A column goes through its plain values, so that its dictionary has each of them once.
 fn narrowed(plan: LogicalPlan, schema: &DFSchema) -> Result<LogicalPlan> {
-    let restore = |(wide, narrow): (_, &FieldRef)| match narrow.data_type() {
-        DataType::Dictionary(_, value) if is_narrow(narrow) => {
+    let restore = |(wide, narrow): ((_, &FieldRef), &FieldRef)| match narrow.data_type() {
+        DataType::Dictionary(_, value) if is_narrow(narrow) && !is_narrow(wide.1) => {
             let values = cast(Expr::from(wide), DataType::clone(value));
             named(cast(values, narrow.data_type().clone()), Column::from(wide))
         }
@@ -115,24 +172,8 @@ fn named(expr: Expr, name: Column) -> Expr {
 }
 
 /// Then nothing is merged, and the result keeps the dictionary, with its order and unused values.
-fn has_one_dictionary(scan: &TableScan, field: &Field) -> bool {
-    let check = || {
-        let provider = source_as_provider(&scan.source).ok()?;
-        let mut first = None;
-        for partition in &provider.downcast_ref::<MemTable>()?.batches {
-            for batch in partition.try_read().ok()?.iter() {
-                let values = batch
-                    .column_by_name(field.name())?
-                    .as_any_dictionary_opt()?
-                    .values()
-                    .to_data();
-                first
-                    .get_or_insert_with(|| values.clone())
-                    .ptr_eq(&values)
-                    .then_some(())?;
-            }
-        }
-        Some(())
-    };
-    check().is_some()
+fn share_a_dictionary<'a>(columns: impl Iterator<Item = &'a ArrayRef>) -> bool {
+    let mut dictionaries = columns.map(|own| own.as_any_dictionary().values().to_data());
+    let first = dictionaries.next();
+    first.is_none_or(|first| dictionaries.all(|own| own.ptr_eq(&first)))
 }

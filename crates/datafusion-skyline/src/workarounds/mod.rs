@@ -6,13 +6,18 @@
 mod dictionaries;
 mod dml;
 mod fence_filters;
+mod float_extremes;
+mod having;
 mod inlining;
+mod ipc_dictionaries;
 mod nullability;
 mod planning;
 mod properties;
 mod repartition;
 pub(crate) mod scans;
 mod scope;
+mod set_operations;
+mod sort_keys;
 mod subqueries;
 mod template;
 mod volatile_filters;
@@ -25,10 +30,14 @@ use datafusion::logical_expr::LogicalPlan;
 use datafusion::optimizer::{AnalyzerRule, OptimizerConfig, OptimizerRule};
 use datafusion::physical_optimizer::PhysicalOptimizerRule;
 
-pub(crate) use self::planning::{create_physical_plan, plan_extension, repaired};
+pub(crate) use self::float_extremes::register_float_extremes;
+pub(crate) use self::planning::{
+    create_physical_plan, plan_extension, repaired, with_sql_repaired,
+};
 pub(crate) use self::properties::{PropertyBarrierExec, are_stored_columns};
 pub(crate) use self::scope::Scope;
 pub use self::scope::repair_every_query;
+pub(crate) use self::sort_keys::qualify_sort_keys;
 pub(crate) use self::subqueries::Apply;
 
 type AnalysisRule = Arc<dyn AnalyzerRule + Send + Sync>;
@@ -46,6 +55,7 @@ pub(crate) fn around_logical(rules: Vec<LogicalRule>) -> Vec<LogicalRule> {
     let before = [
         rule("modify_tables_in_memory", dml::modify_tables_in_memory),
         rule("bound_inlining", inlining::bound_inlining),
+        rule("mend_float_extremes", float_extremes::mend_float_extremes),
         rule("unnest_subqueries", subqueries::unnest_subqueries),
         rule(
             "pin_volatile_filters",
@@ -53,12 +63,17 @@ pub(crate) fn around_logical(rules: Vec<LogicalRule>) -> Vec<LogicalRule> {
         ),
     ];
     let after = [rule("check_filters_of_dml", dml::check_filters_of_dml)];
+    let rules = rules.into_iter().map(|rule| match rule.name() {
+        "push_down_filter" => Arc::new(having::KeepHaving(rule)),
+        _ => rule,
+    });
     before.into_iter().chain(rules).chain(after).collect()
 }
 
 /// `rules`, with the repairs of physical plans.
 pub(crate) fn around_physical(rules: &[PhysicalRule]) -> Vec<PhysicalRule> {
     let mut rules = fence_filters::with_fenced_filters(rules);
+    rules.insert(0, Arc::new(planning::ForgetFalseProperties));
     rules.push(Arc::new(scans::GuardScans));
     rules
 }

@@ -1,25 +1,36 @@
-//! Applies the repairs that physical plans need, around DataFusion's planner.
+//! Applies the repairs that are no rules of the optimizer, around DataFusion's two planners.
 
+use std::any::Any;
 use std::sync::Arc;
-use std::{cmp, fmt};
 
 use datafusion::catalog::Session;
-use datafusion::common::tree_node::{Transformed, TreeNode};
-use datafusion::common::{DFSchemaRef, Result};
+use datafusion::common::{Result, config_err};
+use datafusion::config::{ConfigEntry, ConfigExtension, ConfigOptions, ExtensionOptions};
+use datafusion::execution::SessionState;
 use datafusion::execution::memory_pool::MemoryLimit;
 use datafusion::logical_expr::physical_planning_context::PhysicalPlanningContext;
-use datafusion::logical_expr::{
-    Expr, LogicalPlan, UserDefinedLogicalNode, UserDefinedLogicalNodeCore,
-};
+use datafusion::logical_expr::{LogicalPlan, UserDefinedLogicalNode};
+use datafusion::physical_optimizer::PhysicalOptimizerRule;
 use datafusion::physical_planner::PhysicalPlanner;
 
+use super::ipc_dictionaries::with_single_dictionaries;
 use super::properties::with_true_properties;
 use super::repartition::with_single_writers;
-use super::scans::{Pinned, recording_nan, verified, with_verified_tables};
+use super::scans::{Pinned, recording_nan, verified, with_true_nullability, with_verified_tables};
+use super::set_operations::with_counted_copies;
+use super::sort_keys::check_sort_keys;
 use super::{Apply, Scope, dml};
 use crate::cluster::is_on_cluster;
-use crate::logical::plan_of;
 use crate::physical::operator::Plan;
+
+/// `plan`, which comes straight from SQL, with its tables' true columns and its true meaning.
+pub(crate) async fn with_sql_repaired(
+    plan: LogicalPlan,
+    session: &dyn Session,
+) -> Result<LogicalPlan> {
+    check_sort_keys(&plan)?;
+    with_counted_copies(with_true_nullability(plan, session).await?)
+}
 
 /// What `planner` makes of `plan`, repaired if the session's [`Scope`] covers it.
 pub(crate) async fn create_physical_plan(
@@ -30,8 +41,16 @@ pub(crate) async fn create_physical_plan(
     if !Scope::of(session).covers(plan) && !is_on_cluster(session) {
         return planner.create_physical_plan(plan, session).await;
     }
-    let plan = with_marked_roots(with_verified_tables(plan.clone())?)?;
-    let plan = planner.create_physical_plan(&plan, session).await?;
+    let mut state = session.as_any().downcast_ref::<SessionState>().cloned();
+    if let Some(options) = state.as_mut().map(|state| state.config_mut().options_mut()) {
+        options.extensions.insert(IsRepaired);
+        // With it, DataFusion takes inputs for partitioned alike that are not.
+        options.optimizer.preserve_file_partitions = 0;
+    }
+    let session = state.as_ref().map_or(session, |state| state);
+    let plan = planner
+        .create_physical_plan(&with_verified_tables(plan.clone())?, session)
+        .await?;
     if is_on_cluster(session) {
         return Ok(plan);
     }
@@ -39,7 +58,7 @@ pub(crate) async fn create_physical_plan(
         MemoryLimit::Infinite => plan,
         _ => with_single_writers(plan)?,
     };
-    recording_nan(plan, session).await
+    recording_nan(with_single_dictionaries(plan)?, session).await
 }
 
 /// The inputs of one of our nodes, fit to be believed. This much is done under any planner.
@@ -62,7 +81,6 @@ pub(crate) fn plan_extension(
 ) -> Option<Result<Plan>> {
     let node = node.as_any();
     match inputs {
-        [input] if node.is::<Root>() => Some(Ok(Arc::clone(input))),
         [input] => Some(node.downcast_ref::<Apply>()?.operator(
             Arc::clone(input),
             session,
@@ -75,51 +93,53 @@ pub(crate) fn plan_extension(
     }
 }
 
-fn with_marked_roots(plan: LogicalPlan) -> Result<LogicalPlan> {
-    let mark = |plan: LogicalPlan| Ok(Transformed::yes(plan_of(Root(Arc::new(plan)))));
-    let plan = plan.transform_up_with_subqueries(|plan| match plan {
-        LogicalPlan::Subquery(_) => plan.map_children(mark),
-        other => Ok(Transformed::no(other)),
-    })?;
-    let marked = match plan.data {
-        plan @ (LogicalPlan::Explain(_) | LogicalPlan::Analyze(_)) => plan.map_children(mark),
-        other => mark(other),
-    };
-    Ok(marked?.data)
+/// A setting without a value, by which a physical rule can tell that a query is to be repaired.
+#[derive(Debug, Clone)]
+struct IsRepaired;
+
+impl ConfigExtension for IsRepaired {
+    const PREFIX: &str = "skyline_repairs";
 }
 
-/// Stands over a query or a subquery, so that all of it is [`repaired`] before it is optimised.
-#[derive(Debug, PartialEq, Eq, Hash)]
-struct Root(Arc<LogicalPlan>);
-
-impl PartialOrd for Root {
-    fn partial_cmp(&self, other: &Self) -> Option<cmp::Ordering> {
-        self.0.partial_cmp(&other.0)
-    }
-}
-
-impl UserDefinedLogicalNodeCore for Root {
-    fn name(&self) -> &str {
-        "Root"
+impl ExtensionOptions for IsRepaired {
+    fn as_any(&self) -> &dyn Any {
+        self
     }
 
-    fn inputs(&self) -> Vec<&LogicalPlan> {
-        vec![&self.0]
+    fn as_any_mut(&mut self) -> &mut dyn Any {
+        self
     }
 
-    fn schema(&self) -> &DFSchemaRef {
-        self.0.schema()
+    fn cloned(&self) -> Box<dyn ExtensionOptions> {
+        Box::new(Self)
     }
 
-    fn expressions(&self) -> Vec<Expr> {
+    fn set(&mut self, key: &str, _: &str) -> Result<()> {
+        config_err!("there is no setting {key}")
+    }
+
+    fn entries(&self) -> Vec<ConfigEntry> {
         Vec::new()
     }
+}
 
-    fn fmt_for_explain(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        f.write_str("Root")
+/// The first physical rule.
+#[derive(Debug)]
+pub(super) struct ForgetFalseProperties;
+
+impl PhysicalOptimizerRule for ForgetFalseProperties {
+    fn optimize(&self, plan: Plan, config: &ConfigOptions) -> Result<Plan> {
+        match config.extensions.get::<IsRepaired>() {
+            Some(_) => with_true_properties(plan),
+            None => Ok(plan),
+        }
     }
 
-    fn with_exprs_and_inputs(&self, _: Vec<Expr>, mut inputs: Vec<LogicalPlan>) -> Result<Self> {
-        Ok(Self(Arc::new(inputs.swap_remove(0))))
+    fn name(&self) -> &str {
+        "ForgetFalseProperties"
+    }
+
+    fn schema_check(&self) -> bool {
+        true
     }
 }

@@ -6,7 +6,7 @@
 //!   also be NULL.
 //! - A join of two sorted inputs is taken to be sorted by the keys of both, which ties undo.
 //! - A sort is pushed below an `OFFSET`, which then skips other rows.
-//! - A sort of a union fails to plan if a key is constant in one branch.
+//! - A sort of a union fails to plan if a key is constant in one branch, or equal to another.
 //!
 //! A [`PropertyBarrierExec`] above such an operator claims nothing, and lets no sort through.
 
@@ -53,7 +53,7 @@ fn with_barriers(plan: Plan, is_sorted_later: bool) -> Result<Transformed<Plan>>
         let attracts_sorts = || {
             plan.downcast_ref::<GlobalLimitExec>()
                 .is_some_and(|limit| limit.skip() > 0)
-                || (plan.is::<UnionExec>() && plan.children().into_iter().any(has_constants))
+                || (plan.is::<UnionExec>() && plan.children().into_iter().any(has_equalities))
         };
         // An input without an end cannot be sorted, so its claims are all that there is to go by.
         let is_bounded = !plan.boundedness().is_unbounded();
@@ -91,6 +91,10 @@ fn is_misleading_join(plan: &Plan) -> bool {
         _ => return false,
     };
     pads_constants || (left.output_ordering().is_some() && right.output_ordering().is_some())
+}
+
+fn has_equalities(plan: &Plan) -> bool {
+    !plan.equivalence_properties().eq_group().is_empty()
 }
 
 /// Or a column that equals an expression, which need not be NULL when the column is.

@@ -36,7 +36,7 @@ use datafusion::datasource::physical_plan::{FileGroup, FileScanConfig};
 use datafusion::datasource::source::DataSourceExec;
 use datafusion::datasource::{provider_as_source, source_as_provider};
 use datafusion::execution::SessionState;
-use datafusion::logical_expr::{Expr, LogicalPlan, TableType};
+use datafusion::logical_expr::{Expr, LogicalPlan, TableProviderFilterPushDown, TableType};
 use futures::future::BoxFuture;
 use parking_lot::Mutex;
 
@@ -44,7 +44,8 @@ pub(super) use self::guard::GuardScans;
 pub use self::guard::{guard_all_scans, silence_expected_panics};
 pub(crate) use self::guard::{guarded, reading};
 pub(crate) use self::nan_record::{is_nan_free, recording_nan};
-pub(crate) use self::schema::{parquet_schema, with_true_nullability};
+pub(crate) use self::schema::parquet_schema;
+pub(super) use self::schema::{scan_of, stored_fields, with_fields, with_true_nullability};
 pub(crate) use self::trust::{has_sound_ends, sorts_alike};
 pub(crate) use self::version::Version;
 use crate::cluster::is_on_cluster;
@@ -85,6 +86,13 @@ impl TableProvider for VerifiedTable {
 
     fn table_type(&self) -> TableType {
         self.table.table_type()
+    }
+
+    fn supports_filters_pushdown(
+        &self,
+        filters: &[&Expr],
+    ) -> Result<Vec<TableProviderFilterPushDown>> {
+        self.table.supports_filters_pushdown(filters)
     }
 
     async fn scan(

@@ -137,7 +137,7 @@ fn nullable_beside(fields: &Fields, stored: &Fields) -> Fields {
 }
 
 /// `plan`, where each column of a table that DataFusion opened is nullable if a file lacks it.
-pub(crate) async fn with_true_nullability(
+pub(in crate::workarounds) async fn with_true_nullability(
     plan: LogicalPlan,
     session: &dyn Session,
 ) -> Result<LogicalPlan> {
@@ -171,24 +171,14 @@ pub(crate) async fn with_true_nullability(
         let Some((_, table)) = replacements.iter().find(|(old, _)| is_scanned(old)) else {
             return Ok(Transformed::no(LogicalPlan::TableScan(scan)));
         };
-        let schema = project_schema(&table.schema(), scan.projection.as_ref())?;
-        Ok(Transformed::yes(LogicalPlan::TableScan(TableScan {
-            projected_schema: Arc::new(DFSchema::try_from_qualified_schema(
-                scan.table_name.clone(),
-                &schema,
-            )?),
-            source: provider_as_source(Arc::clone(table) as _),
-            ..scan
-        })))
+        scan_of(Arc::clone(table) as _, scan).map(Transformed::yes)
     });
     Ok(replaced?.data)
 }
 
 /// `None` if the table is right as it is.
 async fn relaxed(table: &ListingTable, session: &dyn Session) -> Result<Option<ListingTable>> {
-    let (options, urls, schema) = (table.options(), table.table_paths(), table.schema());
-    let stored = schema.fields().len() - options.table_partition_cols.len();
-    let fields = Fields::from(&schema.fields()[..stored]);
+    let (options, urls, fields) = (table.options(), table.table_paths(), stored_fields(table));
     let format = options
         .format
         .downcast_ref::<ParquetFormat>()
@@ -220,14 +210,45 @@ async fn relaxed(table: &ListingTable, session: &dyn Session) -> Result<Option<L
     // The scan reports a file that cannot be read, if it needs that file.
     let schemas = stored_schemas(session, &first.object_store(), &files, &format.global).await;
     let relaxed = nullable_in(&fields, &schemas.unwrap_or_default());
-    if relaxed == fields {
+    with_fields(table, relaxed)
+}
+
+/// The columns of `table` but for the keys of its folders.
+pub(in crate::workarounds) fn stored_fields(table: &ListingTable) -> Fields {
+    let schema = table.schema();
+    Fields::from(
+        &schema.fields()[..schema.fields().len() - table.options().table_partition_cols.len()],
+    )
+}
+
+/// `table`, read with other [`stored_fields`]. `None` if they are the same, or if its host adapts
+/// the files to the table in a way of its own, which only its text for debugging shows.
+pub(in crate::workarounds) fn with_fields(
+    table: &ListingTable,
+    fields: Fields,
+) -> Result<Option<ListingTable>> {
+    if fields == stored_fields(table)
+        || format!("{:?}", table.clone().with_cache(None)).contains("expr_adapter_factory: Some")
+    {
         return Ok(None);
     }
-    let config = ListingTableConfig::new_with_multi_paths(urls.clone())
-        .with_listing_options(options.clone())
-        .with_schema(Arc::new(Schema::new_with_metadata(
-            relaxed,
-            schema.metadata().clone(),
-        )));
+    let schema = Schema::new_with_metadata(fields, table.schema().metadata().clone());
+    let config = ListingTableConfig::new_with_multi_paths(table.table_paths().clone())
+        .with_listing_options(table.options().clone())
+        .with_schema(Arc::new(schema));
     ListingTable::try_new(config).map(Some)
+}
+
+/// `scan`, of another table that has columns of the same names.
+pub(in crate::workarounds) fn scan_of(
+    table: Arc<dyn TableProvider>,
+    scan: TableScan,
+) -> Result<LogicalPlan> {
+    let schema = project_schema(&table.schema(), scan.projection.as_ref())?;
+    let schema = DFSchema::try_from_qualified_schema(scan.table_name.clone(), &schema)?;
+    Ok(LogicalPlan::TableScan(TableScan {
+        projected_schema: Arc::new(schema),
+        source: provider_as_source(table),
+        ..scan
+    }))
 }

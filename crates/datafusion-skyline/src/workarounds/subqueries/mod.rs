@@ -45,7 +45,7 @@ pub(super) fn unnest_subqueries(
     transform_up_widening(plan, |plan| {
         let names = NamePreserver::new(&plan);
         let plan = plan.map_expressions(|expr| {
-            if !has_subquery(&expr) {
+            if !expr.exists(|part| Ok(matches!(part, Expr::ScalarSubquery(_))))? {
                 return Ok(Transformed::no(expr));
             }
             let name = names.save(&expr);

@@ -142,6 +142,8 @@ fn is_simply_correlated(plan: &LogicalPlan, is_scalar: bool, outer: &DFSchema) -
         && !(is_scalar && select.input.contains_outer_reference())
         && !select.expr.iter().any(has_subquery)
         && !is_correlated(&filter.input)
+        // Our nodes pass on the columns that they computed, which the select list may name again.
+        && !matches!(*filter.input, LogicalPlan::Extension(_))
         && conditions.iter().all(is_simple)
         && names.len() == columns.len()
 }

@@ -269,6 +269,16 @@ async fn narrow_dictionaries_are_merged() {
     let sorted =
         "SELECT count(DISTINCT y) FROM (SELECT y FROM t WHERE x > 0 ORDER BY x LIMIT 1900)";
     assert_mended(&format!("{create}; {sorted}"), "100").await;
+    let copy = folder.path().join("copy.arrow").display().to_string();
+    let read = format!("CREATE EXTERNAL TABLE c STORED AS ARROW LOCATION '{copy}'");
+    let same = "SELECT count(*) FROM (SELECT x, y FROM t INTERSECT ALL SELECT x, y FROM c)";
+    let create = create.replace("/'", "/a.parquet'");
+    assert_mended(
+        &format!("{create}; COPY t TO '{copy}'; {read}; {same}"),
+        "2000",
+    )
+    .await;
+
     let context = host();
     answer(&context, &create).await.unwrap();
     let run = Run::of(

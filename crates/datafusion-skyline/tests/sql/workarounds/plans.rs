@@ -8,7 +8,9 @@ use datafusion::error::Result;
 use datafusion::execution::SessionStateBuilder;
 use datafusion::logical_expr::LogicalPlan;
 use datafusion::optimizer::push_down_filter::PushDownFilter;
-use datafusion::optimizer::{ApplyOrder, OptimizerConfig, OptimizerRule};
+use datafusion::optimizer::{
+    ApplyOrder, Optimizer, OptimizerConfig, OptimizerContext, OptimizerRule,
+};
 use datafusion::prelude::SessionContext;
 use datafusion_skyline::SkylineContext;
 
@@ -25,6 +27,29 @@ async fn false_orderings_and_constants_are_forgotten() {
     assert_mended(offset, "5, 2").await;
     let stopped = answer(&host(), &format!("{OUTER_JOIN} STOP AFTER 1")).await;
     assert_eq!(stopped.unwrap(), "2");
+}
+
+#[tokio::test]
+async fn groups_and_copies_are_counted_right() {
+    let table = "CREATE TABLE t (a INT, x DOUBLE) AS VALUES (1, 'inf'::DOUBLE), (2, 'NaN'::DOUBLE), (2, 1.0)";
+    for (query, right) in [
+        (
+            "SELECT a, min(x), max(x) FROM t GROUP BY a",
+            "1 inf inf, 2 1.0 NaN",
+        ),
+        ("SELECT a FROM t EXCEPT ALL SELECT 2", "1, 2"),
+        ("SELECT a FROM t INTERSECT ALL SELECT 2", "2"),
+        (
+            "SELECT count(*) FROM t HAVING (SELECT max(a) FROM t) > 5",
+            "",
+        ),
+        (
+            "SELECT count(*) FROM t GROUP BY ROLLUP (a) HAVING grouping(a) NOT IN (6, NULL)",
+            "",
+        ),
+    ] {
+        assert_mended(&format!("{table}; {query}"), right).await;
+    }
 }
 
 #[tokio::test]
@@ -66,8 +91,12 @@ async fn a_filter_is_not_inlined_without_bound() {
             .sql(&chain(steps))
             .await
             .unwrap()
-            .into_optimized_plan();
-        sizes.push(plan.unwrap().to_string().matches("CASE").count());
+            .into_unoptimized_plan();
+        let optimizer = Optimizer::with_rules(vec![Arc::new(PushDownFilter::new())]);
+        let plan = optimizer
+            .optimize(plan, &OptimizerContext::new(), |_, _| {})
+            .unwrap();
+        sizes.push(plan.to_string().matches("CASE").count());
     }
     assert!(
         sizes[1] > 2 * sizes[0],

@@ -35,6 +35,10 @@ async fn stock_subqueries_are_mended() {
         ),
         ("SELECT (SELECT value FROM range(0)) IS NULL", "true"),
         (
+            "SELECT a FROM t WHERE a IN (SELECT v.a FROM t v, t w WHERE v.a > 0 ORDER BY a DESC LIMIT 1)",
+            "3",
+        ),
+        (
             "SELECT (SELECT count(*) FROM range(3)) AS x, (SELECT count(*) FROM range(5)) AS y",
             "3 5",
         ),
@@ -67,6 +71,34 @@ async fn our_clauses_work_in_every_kind_of_subquery() {
         ] {
             assert_right(&format!("{TABLES}; {}", query.replace('#', lowest)), right).await;
         }
+    }
+}
+
+#[tokio::test]
+async fn an_equality_correlates_through_anything() {
+    for (subquery, right) in [
+        (
+            "SELECT v.a FROM t v WHERE v.g = t.g SKYLINE OF rank() OVER (ORDER BY v.a) MIN",
+            "1, 3",
+        ),
+        (
+            "SELECT v.a FROM t v WHERE v.g = t.g GROUP BY ROLLUP (v.a) SKYLINE OF count(*) MIN",
+            "1, 2, 3",
+        ),
+        (
+            "SELECT v.a FROM t v WHERE v.g = t.g UNION ALL SELECT 2 ORDER BY a STOP AFTER 1",
+            "1",
+        ),
+        (
+            "SELECT 2 c FROM t v WHERE v.g = t.g ORDER BY c STOP AFTER 2 PER c",
+            "2",
+        ),
+    ] {
+        assert_right(
+            &format!("{TABLES}; SELECT a FROM t WHERE a IN ({subquery}) OR a = 9"),
+            right,
+        )
+        .await;
     }
 }
 
