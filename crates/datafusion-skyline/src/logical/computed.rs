@@ -90,7 +90,7 @@ pub(crate) fn inlined(expr: &Expr, schema: &DFSchema, sources: &[Expr]) -> Optio
     (added == 0 || node_count(&inlined) <= MAX_NODES).then_some(inlined)
 }
 
-fn node_count(expr: &Expr) -> usize {
+pub(crate) fn node_count(expr: &Expr) -> usize {
     let mut nodes = 0;
     let _ = expr.apply(|_| {
         nodes += 1;

@@ -21,7 +21,7 @@ mod skyline_clause;
 mod stop_after;
 mod stop_clause;
 
-pub(crate) use computed::{ComputedColumns, columns_of, inlined};
+pub(crate) use computed::{ComputedColumns, columns_of, inlined, node_count};
 use constant::check_constant;
 pub(crate) use correlation::{Lifted, equated, filtered, has_subquery, is_correlated, lift};
 pub(crate) use count::{Amount, Count};

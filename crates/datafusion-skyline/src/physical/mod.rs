@@ -5,6 +5,7 @@ mod changes;
 mod compact;
 mod groups;
 mod index;
+mod inlining;
 mod join;
 pub(crate) mod operator;
 mod parquet;

@@ -13,6 +13,7 @@ use datafusion::catalog::TableProvider;
 use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
 use datafusion::common::{Column, DFSchema, Result};
 use datafusion::config::ConfigOptions;
+use datafusion::datasource::file_format::parquet::ParquetFormat;
 use datafusion::datasource::listing::ListingTable;
 use datafusion::datasource::{MemTable, source_as_provider};
 use datafusion::logical_expr::{self, Expr, LogicalPlan, LogicalPlanBuilder, TableScan, cast};
@@ -107,7 +108,9 @@ fn wide_table(scan: &TableScan) -> Result<Option<Arc<dyn TableProvider>>> {
     else {
         return Ok(None);
     };
-    if let Some(files) = table.downcast_ref::<ListingTable>() {
+    // No other format reads a file as another type than it has.
+    let is_parquet = |own: &&ListingTable| own.options().format.is::<ParquetFormat>();
+    if let Some(files) = table.downcast_ref().filter(is_parquet) {
         let fields = stored_fields(files).iter().map(with_wide_keys).collect();
         return Ok(with_fields(files, fields)?.map(|own| Arc::new(own) as _));
     }

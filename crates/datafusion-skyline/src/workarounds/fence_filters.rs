@@ -5,7 +5,8 @@
 //! fence over each operator where a name may mislead, for as long as DataFusion's rule runs. A
 //! filter that stops at a fence is evaluated where it stood, so no answer can suffer.
 //!
-//! DataFusion goes by position since its pull request 25259. With that, this file can go.
+//! DataFusion goes by position since its pull request 25259. The fences also keep a filter from
+//! swelling in a chain of projections, as `filter_pushdown` does in logical plans.
 
 use std::collections::HashSet;
 use std::sync::Arc;
@@ -18,6 +19,7 @@ use datafusion::physical_expr::expressions::Column;
 use datafusion::physical_optimizer::PhysicalOptimizerRule;
 use datafusion::physical_plan::PlanProperties;
 use datafusion::physical_plan::joins::HashJoinExec;
+use datafusion::physical_plan::projection::ProjectionExec;
 
 use crate::physical::operator::{Operator, Output, Plan, Task, operator_of};
 
@@ -37,11 +39,7 @@ struct FenceFilters(Rule);
 
 impl PhysicalOptimizerRule for FenceFilters {
     fn optimize(&self, plan: Plan, config: &ConfigOptions) -> Result<Plan> {
-        let fenced = plan.transform_up(|plan| match names_may_mislead(&plan) {
-            true => Ok(Transformed::yes(Fence.over([plan]))),
-            false => Ok(Transformed::no(plan)),
-        })?;
-        let pushed = self.0.optimize(fenced.data, config)?;
+        let pushed = self.0.optimize(fenced(plan, 1)?.data, config)?;
         let unfenced = pushed.transform_up(|plan| match operator_of::<Fence>(&plan) {
             Some(_) => Ok(Transformed::yes(Arc::clone(plan.children()[0]))),
             None => Ok(Transformed::no(plan)),
@@ -56,6 +54,27 @@ impl PhysicalOptimizerRule for FenceFilters {
     fn schema_check(&self) -> bool {
         self.0.schema_check()
     }
+}
+
+/// `copies` is how often the projections above may have repeated a column of `plan` in a filter.
+fn fenced(plan: Plan, copies: usize) -> Result<Transformed<Plan>> {
+    const MAX_COPIES: usize = 256;
+    let own = plan.downcast_ref::<ProjectionExec>().map_or(1, most_reads);
+    let is_fenced = names_may_mislead(&plan) || (own > 1 && copies > MAX_COPIES);
+    let copies = if is_fenced { own } else { copies * own };
+    let plan = plan.map_children(|child| fenced(child, copies))?;
+    match is_fenced {
+        true => Ok(Transformed::yes(Fence.over([plan.data]))),
+        false => Ok(plan),
+    }
+}
+
+/// The most columns that one expression reads, with repetitions.
+fn most_reads(projection: &ProjectionExec) -> usize {
+    fn reads(expr: &PhysicalExprRef) -> usize {
+        usize::from(expr.is::<Column>()) + expr.children().into_iter().map(reads).sum::<usize>()
+    }
+    (projection.expr().iter()).fold(1, |most, own| most.max(reads(&own.expr)))
 }
 
 fn names_may_mislead(plan: &Plan) -> bool {

@@ -6,11 +6,11 @@
 mod dictionaries;
 mod dml;
 mod fence_filters;
+mod filter_pushdown;
 mod float_extremes;
-mod having;
-mod inlining;
 mod ipc_dictionaries;
 mod nullability;
+mod nullif;
 mod planning;
 mod properties;
 mod repartition;
@@ -54,7 +54,7 @@ pub(crate) fn around_logical(rules: Vec<LogicalRule>) -> Vec<LogicalRule> {
     let rule = |name, rewrite| Arc::new(Repair { name, rewrite }) as LogicalRule;
     let before = [
         rule("modify_tables_in_memory", dml::modify_tables_in_memory),
-        rule("bound_inlining", inlining::bound_inlining),
+        rule("expand_nullif", nullif::expand_nullif),
         rule("mend_float_extremes", float_extremes::mend_float_extremes),
         rule("unnest_subqueries", subqueries::unnest_subqueries),
         rule(
@@ -64,7 +64,7 @@ pub(crate) fn around_logical(rules: Vec<LogicalRule>) -> Vec<LogicalRule> {
     ];
     let after = [rule("check_filters_of_dml", dml::check_filters_of_dml)];
     let rules = rules.into_iter().map(|rule| match rule.name() {
-        "push_down_filter" => Arc::new(having::KeepHaving(rule)),
+        "push_down_filter" => Arc::new(filter_pushdown::HoldFilters(rule)),
         _ => rule,
     });
     before.into_iter().chain(rules).chain(after).collect()

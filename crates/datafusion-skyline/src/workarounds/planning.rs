@@ -4,6 +4,7 @@ use std::any::Any;
 use std::sync::Arc;
 
 use datafusion::catalog::Session;
+use datafusion::common::tree_node::TreeNodeRecursion;
 use datafusion::common::{Result, config_err};
 use datafusion::config::{ConfigEntry, ConfigExtension, ConfigOptions, ExtensionOptions};
 use datafusion::execution::SessionState;
@@ -46,6 +47,8 @@ pub(crate) async fn create_physical_plan(
         options.extensions.insert(IsRepaired);
         // With it, DataFusion takes inputs for partitioned alike that are not.
         options.optimizer.preserve_file_partitions = 0;
+        // Its heap of groups loses a NaN, and panics on one as a key.
+        options.optimizer.enable_topk_aggregation &= !aggregates_floats(plan);
     }
     let session = state.as_ref().map_or(session, |state| state);
     let plan = planner
@@ -59,6 +62,22 @@ pub(crate) async fn create_physical_plan(
         _ => with_single_writers(plan)?,
     };
     recording_nan(with_single_dictionaries(plan)?, session).await
+}
+
+fn aggregates_floats(plan: &LogicalPlan) -> bool {
+    let outcome = plan.apply_with_subqueries(|node| match node {
+        LogicalPlan::Aggregate(own)
+            if own
+                .schema
+                .fields()
+                .iter()
+                .any(|own| own.data_type().is_floating()) =>
+        {
+            Ok(TreeNodeRecursion::Stop)
+        }
+        _ => Ok(TreeNodeRecursion::Continue),
+    });
+    matches!(outcome, Ok(TreeNodeRecursion::Stop))
 }
 
 /// The inputs of one of our nodes, fit to be believed. This much is done under any planner.

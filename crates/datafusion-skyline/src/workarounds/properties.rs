@@ -5,10 +5,11 @@
 //! - A column that is constant on one side of an outer join stays constant above it, where it can
 //!   also be NULL.
 //! - A join of two sorted inputs is taken to be sorted by the keys of both, which ties undo.
+//! - A projection is pushed into a sort-merge join, whose filter then reads other columns.
 //! - A sort is pushed below an `OFFSET`, which then skips other rows.
 //! - A sort of a union fails to plan if a key is constant in one branch, or equal to another.
 //!
-//! A [`PropertyBarrierExec`] above such an operator claims nothing, and lets no sort through.
+//! A [`PropertyBarrierExec`] above such an operator claims nothing, and lets no sort or projection through.
 
 use std::fmt;
 use std::sync::Arc;
@@ -65,6 +66,12 @@ fn with_barriers(plan: Plan, is_sorted_later: bool) -> Result<Transformed<Plan>>
 }
 
 fn is_misleading_join(plan: &Plan) -> bool {
+    if plan
+        .downcast_ref::<SortMergeJoinExec>()
+        .is_some_and(|own| own.filter().is_some())
+    {
+        return true;
+    }
     let kind = (plan
         .downcast_ref::<HashJoinExec>()
         .map(|own| *own.join_type()))

@@ -15,6 +15,7 @@ use datafusion::physical_plan::projection::ProjectionExec;
 use skyline_kernels::Query;
 
 use crate::logical::holds_floats;
+use crate::physical::inlining::can_inline;
 use crate::physical::operator::Plan;
 use crate::physical::skyline::Criteria;
 
@@ -113,7 +114,12 @@ pub(in crate::physical) fn under_projections(plan: &Plan) -> Result<(ProjectionE
         ProjectionExprs::from_indices(&columns, &plan.schema()),
         plan,
     );
-    while let Some(projection) = below.downcast_ref::<ProjectionExec>() {
+    while let Some(projection) = below.downcast_ref::<ProjectionExec>()
+        && can_inline(
+            projection.projection_expr(),
+            &Vec::from_iter(outputs.expr_iter()),
+        )
+    {
         outputs = projection.projection_expr().try_merge(&outputs)?;
         below = projection.input();
     }

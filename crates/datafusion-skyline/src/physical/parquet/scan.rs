@@ -5,6 +5,7 @@ use std::sync::Arc;
 use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::catalog::Session;
 use datafusion::common::Result;
+use datafusion::common::tree_node::TreeNodeRecursion;
 use datafusion::datasource::listing::PartitionedFile;
 use datafusion::datasource::source::DataSourceExec;
 use datafusion::parquet::file::metadata::ParquetMetaData;
@@ -20,6 +21,7 @@ use datafusion::physical_plan::projection::ProjectionExec;
 use super::pruning::prune;
 use super::table::{FILE, ROW, RowGroup, Table};
 use crate::index::Source;
+use crate::physical::inlining::can_inline;
 use crate::physical::operator::Plan;
 
 pub(super) type Expression = Arc<dyn PhysicalExpr>;
@@ -55,6 +57,14 @@ impl Scan {
         };
         let mut conditions = Vec::new();
         for step in steps.into_iter().rev() {
+            let mut exprs = Vec::new();
+            step.apply_expressions(&mut |expr| {
+                exprs.push(Arc::clone(expr));
+                Ok(TreeNodeRecursion::Continue)
+            })?;
+            if !can_inline(&outputs, &exprs) {
+                return Ok(None);
+            }
             if let Some(projection) = step.downcast_ref::<ProjectionExec>() {
                 outputs = outputs.try_merge(projection.projection_expr())?;
             } else if let Some(filter) = step.downcast_ref::<FilterExec>() {

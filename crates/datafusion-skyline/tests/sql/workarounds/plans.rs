@@ -38,6 +38,14 @@ async fn groups_and_copies_are_counted_right() {
             "1 inf inf, 2 1.0 NaN",
         ),
         ("SELECT a FROM t EXCEPT ALL SELECT 2", "1, 2"),
+        (
+            "SELECT DISTINCT x FROM (SELECT x FROM t UNION ALL VALUES (0.5), (0.2)) ORDER BY x LIMIT 1",
+            "0.2",
+        ),
+        (
+            "SELECT nullif(x * -0.0, 0.0) IS NULL FROM t WHERE x = 1",
+            "true",
+        ),
         ("SELECT a FROM t INTERSECT ALL SELECT 2", "2"),
         (
             "SELECT count(*) FROM t HAVING (SELECT max(a) FROM t) > 5",
