@@ -21,6 +21,8 @@ EXEMPTIONS = {
     "parentheses. It is put in a derived table.",
     "INSERT from its own table": "In DuckDB, a branch of UNION ALL can read the rows that an "
     "earlier one inserted. So it stores the new rows in another table first.",
+    "CREATE TABLE AS": "It keeps its query's NOT NULL, so copies are made nullable by a CASE.",
+    "DELETE with an alias": "DataFusion does not know the alias, so only UPDATE is given one.",
     "CSV input": "An empty field is NULL, so tables stored as CSV hold no empty string.",
 }
 
@@ -30,7 +32,10 @@ DUCKDB_SETTINGS = [
 ]
 
 # Errors that the manual promises for statements that DuckDB answers: a pattern, and the reason.
-REFUSALS: dict[str, str] = {}
+REFUSALS = {
+    r'no column named (.|\n)*"outer_ref\(': "An outer column has no name in a subquery in FROM.",
+    "sort merge join comparator: Dictionary": "A sort-merge join takes no dictionary as a key.",
+}
 
 # Errors of DuckDB on valid statements, which leave a case without an oracle.
 DUCKDB_LIMITS: dict[str, str] = {}

@@ -18,14 +18,15 @@ def modification(cx: Context) -> tuple[list[str], list[Query]]:
     columns = [replace(column, nullable=True) for column in original.columns]
     table = Table("copied", columns, original.rows, reference="copied")
     names = ", ".join(column.name for column in columns)
-    casts = ", ".join(f"CAST({c.name} AS {c.kind.sql}) AS {c.name}" for c in columns)
+    nullable = "CASE WHEN random() < 2 THEN CAST({0} AS {1}) END AS {0}"
+    casts = ", ".join(nullable.format(column.name, column.kind.sql) for column in columns)
     create = f"CREATE OR REPLACE TABLE copied ({table.declaration()}) AS"
     setup = [either(create, "CREATE OR REPLACE TABLE copied AS")]
     setup[0] += f" SELECT {casts} FROM {original.reference}"
     cx.tables, cx.ctes = [table, table, *cx.tables], None
 
-    target = scan(table, cx.fresh("r") if cx.chance(0.3) else table.name)
     verb = cx.pick(["INSERT", "DELETE", "DELETE", "UPDATE", "UPDATE"])
+    target = scan(table, cx.fresh("r") if verb == "UPDATE" and cx.chance(0.3) else table.name)
     changed = [columns[n] for n in cx.some(range(len(columns)), 3)]
     if verb == "DELETE":
         sql = f"DELETE FROM {target.sql}{_where(cx, target.scope)}"
