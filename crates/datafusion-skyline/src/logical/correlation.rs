@@ -50,16 +50,17 @@ pub(super) fn decorrelated(
     .build()
 }
 
-/// Whether all that reads the outer row is equalities in filters.
+/// Whether all that reads the outer row is equalities, and conditions on that row alone.
 fn is_only_equated(plan: &LogicalPlan) -> Result<bool> {
-    let is_other = |condition: &Expr| condition.contains_outer() && equated(condition).is_none();
-    let has_other = plan.exists(|node| match node {
-        LogicalPlan::Filter(filter) => Ok(split_conjunction(&filter.predicate)
-            .into_iter()
-            .any(is_other)),
+    let is_other =
+        |own: &Expr| own.contains_outer() && own.any_column_refs() && equated(own).is_none();
+    let has_other = |condition: &Expr| split_conjunction(condition).into_iter().any(is_other);
+    let found = plan.exists(|node| match node {
+        LogicalPlan::Filter(filter) => Ok(has_other(&filter.predicate)),
+        LogicalPlan::Join(join) => Ok(join.filter.as_ref().is_some_and(has_other)),
         other => Ok(other.contains_outer_reference()),
     });
-    Ok(!has_other?)
+    Ok(!found?)
 }
 
 /// A correlated plan, as a filter over an uncorrelated one.

@@ -4,6 +4,7 @@
 //! fail, the workaround can go.
 
 mod dictionaries;
+mod distinct_limit;
 mod dml;
 mod fence_filters;
 mod filter_pushdown;

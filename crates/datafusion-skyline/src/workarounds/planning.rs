@@ -14,6 +14,7 @@ use datafusion::logical_expr::{LogicalPlan, UserDefinedLogicalNode};
 use datafusion::physical_optimizer::PhysicalOptimizerRule;
 use datafusion::physical_planner::PhysicalPlanner;
 
+use super::distinct_limit::without_stray_limits;
 use super::ipc_dictionaries::with_single_dictionaries;
 use super::properties::with_true_properties;
 use super::repartition::with_single_writers;
@@ -54,6 +55,7 @@ pub(crate) async fn create_physical_plan(
     let plan = planner
         .create_physical_plan(&with_verified_tables(plan.clone())?, session)
         .await?;
+    let plan = without_stray_limits(plan)?;
     if is_on_cluster(session) {
         return Ok(plan);
     }
