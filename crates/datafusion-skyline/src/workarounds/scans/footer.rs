@@ -12,7 +12,9 @@ use datafusion::datasource::physical_plan::{
     FileScanConfig, ParquetFileMetrics, ParquetFileReaderFactory, ParquetSource,
 };
 use datafusion::execution::cache::cache_manager::{CachedFileMetadataEntry, FileMetadataCache};
+use datafusion::execution::object_store::ObjectStoreUrl;
 use datafusion::execution::runtime_env::RuntimeEnv;
+use datafusion::object_store::ObjectStore;
 use datafusion::parquet::DecodeResult;
 use datafusion::parquet::arrow::arrow_reader::ArrowReaderOptions;
 use datafusion::parquet::arrow::async_reader::AsyncFileReader;
@@ -105,19 +107,27 @@ pub(super) fn is_read_by_stock_readers(scan: &FileScanConfig) -> bool {
         && name.0 == "CachedParquetFileReaderFactory"
 }
 
-/// Each file of `scan` must have its [`Version`].
+/// They read the [`Version`] that each file has been given, or else the one that was listed.
 pub(super) fn with_our_readers(
     mut scan: FileScanConfig,
     runtime: &RuntimeEnv,
 ) -> Result<FileScanConfig> {
     let source = scan.file_source.downcast_ref::<ParquetSource>().cloned();
     let source = source.ok_or_else(|| internal_datafusion_err!("the scan is not of Parquet"))?;
-    let readers = VersionReaders(runtime.cache_manager.get_file_metadata_cache());
+    let readers = VersionReaders {
+        store: runtime.object_store(&scan.object_store_url)?,
+        store_url: scan.object_store_url.clone(),
+        cache: runtime.cache_manager.get_file_metadata_cache(),
+    };
     scan.file_source = Arc::new(source.with_parquet_file_reader_factory(Arc::new(readers)));
     Ok(scan)
 }
 
-struct VersionReaders(Arc<FileMetadataCache>);
+struct VersionReaders {
+    store_url: ObjectStoreUrl,
+    store: Arc<dyn ObjectStore>,
+    cache: Arc<FileMetadataCache>,
+}
 
 impl fmt::Debug for VersionReaders {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -133,11 +143,12 @@ impl ParquetFileReaderFactory for VersionReaders {
         hint: Option<usize>,
         metrics: &ExecutionPlanMetricsSet,
     ) -> Result<Box<dyn AsyncFileReader + Send>> {
+        let listed = || Version::listed(&self.store_url, &self.store, &file.object_meta);
         let version = file.extension::<Version>().cloned();
         Ok(Box::new(VersionReader {
-            version: version.ok_or_else(|| internal_datafusion_err!("a file has no version"))?,
+            version: version.unwrap_or_else(listed),
             metrics: ParquetFileMetrics::new(partition, file.path().as_ref(), metrics),
-            cache: Arc::clone(&self.0),
+            cache: Arc::clone(&self.cache),
             hint,
         }))
     }
