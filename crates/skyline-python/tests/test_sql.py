@@ -2,6 +2,7 @@ import doctest
 import multiprocessing
 import os
 import signal
+import sqlite3
 import threading
 from pathlib import Path
 
@@ -100,3 +101,24 @@ def test_awkward_columns_come_back_whole():
     assert sky.sql("SELECT id FROM t", t=large).equals(large)
     empty = pl.DataFrame({"x": [1], "nothing": [None]})
     assert sky.sql("SELECT * FROM t a, t b", t=empty).rows() == [(1, None, 1, None)]
+
+
+def test_a_stream_is_pulled_on_the_callers_thread():
+    cursor = sqlite3.connect(":memory:").execute("VALUES (3), (1), (2)")
+
+    def batches():
+        for (price,) in cursor:
+            yield from sky.sql(f"SELECT {price} AS price").to_batches()
+
+    stream = pa.RecordBatchReader.from_batches(pa.schema([("price", pa.int64(), False)]), batches())
+    best = sky.sql("SELECT price FROM t SKYLINE OF price MIN", t=stream)
+    assert best.to_pydict() == {"price": [1]}
+
+
+def test_chunks_may_have_different_dictionaries():
+    kind = pa.dictionary(pa.int8(), pa.string())
+    names = [[str((n + shift) % 100) for n in range(100)] for shift in range(20)]
+    table = pa.table({"c": pa.chunked_array([pa.array(own, kind) for own in names]), "x": range(2000)})
+    for clause, rows in [("SKYLINE OF x MIN, c DIFF", 100), ("WHERE x > 0 ORDER BY x", 1999)]:
+        answer = sky.sql(f"SELECT * FROM t {clause}", t=table)
+        assert (answer.num_rows, answer.schema.field("c").type) == (rows, kind)

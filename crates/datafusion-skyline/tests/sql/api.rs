@@ -312,3 +312,23 @@ async fn an_unknown_column_is_not_told_of_our_own() -> Result<()> {
     );
     Ok(())
 }
+
+#[tokio::test]
+async fn options_refuse_a_statement_before_it_opens_a_file() {
+    let context = SessionContext::new();
+    context.install_skyline().unwrap();
+    let options = SQLOptions::new().with_allow_ddl(false);
+    for sql in [
+        "SELECT * FROM read_csv('missing.csv')",
+        "DROP INDEX i",
+        "DROP TABLE t",
+    ] {
+        let error = context
+            .skyline_plan_with_options(sql, options)
+            .await
+            .unwrap_err();
+        assert!(error.to_string().contains("DDL"), "{error}");
+    }
+    let allowed = context.skyline_plan_with_options("SELECT 1 AS x SKYLINE OF x MIN", options);
+    assert!(allowed.await.unwrap().to_string().contains("Skyline"));
+}

@@ -16,4 +16,5 @@ mod stops;
 mod support;
 mod switches;
 mod text;
+mod unbounded;
 mod workarounds;

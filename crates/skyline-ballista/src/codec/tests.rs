@@ -19,7 +19,8 @@ const NODES: [&str; 5] = [
     "StopAfter:",
     "RowGroups:",
 ];
-const OPERATORS: [&str; 9] = [
+const OPERATORS: [&str; 10] = [
+    "PropertyBarrierExec",
     "SkylineExec",
     "SkylineReduceExec",
     "SkylineDealExec",
@@ -44,7 +45,7 @@ async fn plans_come_back_as_they_went() -> datafusion::error::Result<()> {
     );
     context.install_skyline()?;
     context.sql("SET skyline.final_tasks = 2").await?;
-    let rows = "(SELECT d0 AS x, d1 AS y, CAST(d2 * 5 AS INT) AS k FROM skyline_points('independent', 400, 3) ORDER BY x)";
+    let rows = "(SELECT d0 AS x, d1 AS y, CAST(d2 * 5 AS INT) AS k, CAST(d0 * 1e6 AS INT) AS n FROM skyline_points('independent', 400, 3) ORDER BY n)";
     for sql in [
         format!("COPY {rows} TO '{path}/t.parquet' OPTIONS ('format.max_row_group_size' 50)"),
         format!("COPY {rows} TO '{path}/t.csv'"),
@@ -74,6 +75,8 @@ async fn plans_come_back_as_they_went() -> datafusion::error::Result<()> {
         "t ORDER BY y STOP AFTER 5% PER k",
         "(SELECT x, row_number() OVER (ORDER BY x) FROM t) ORDER BY x STOP AFTER 2 WITH TIES",
         "(SELECT * FROM t ORDER BY y STOP AFTER 9) ORDER BY y STOP AFTER 2 WITH TIES",
+        "t ORDER BY n STOP AFTER 2 WITH TIES",
+        "(SELECT a.x, b.k FROM t a LEFT JOIN t b ON a.x = b.y AND b.k = 1) ORDER BY k STOP AFTER 1",
         "t STOP AFTER 3 DIVERSE BY (x, y) NEAR (0, 1) WEIGHT 0.2",
         &format!("read_csv('{path}/t.csv', types => 'k: double') SKYLINE OF k MIN"),
     ] {

@@ -254,3 +254,24 @@ fn calls_of_read_csv_in_different_views_are_different_tables() {
     let sql = view("a") + &view("b") + "SELECT * FROM a, b";
     sandbox.query(&[], &sql).prints("a,b\n1,2\n");
 }
+
+#[test]
+fn every_folder_must_have_the_same_keys() {
+    let add = |sandbox: Sandbox, day| sandbox.with(&format!("t/day={day}/a.ndjson"), "{\"x\": 1}");
+    let sandbox = (0..40)
+        .fold(Sandbox::new(), add)
+        .with("t/Day=41/a.ndjson", "{\"x\": 1}");
+    sandbox
+        .query(&[], "SELECT count(*) FROM 't'")
+        .fails_with("not all under the same key=value folders");
+}
+
+#[test]
+fn the_default_folder_of_hive_is_null_for_text_too() {
+    let sandbox = Sandbox::new()
+        .with("t/k=__HIVE_DEFAULT_PARTITION__/a.csv", "x\n1\n")
+        .with("t/k=a/a.csv", "x\n2\n");
+    sandbox
+        .query(&[], "SELECT x FROM 't' WHERE k IS NULL")
+        .prints("x\n1\n");
+}

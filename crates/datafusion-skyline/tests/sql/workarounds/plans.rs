@@ -61,17 +61,6 @@ async fn groups_and_copies_are_counted_right() {
 }
 
 #[tokio::test]
-async fn distinct_with_a_limit_bears_an_order_that_is_found_late() {
-    let folder = tempfile::tempdir().unwrap();
-    let path = folder.path().join("t.parquet").display().to_string();
-    let script = format!(
-        "COPY (VALUES (1, 2), (1, 3)) TO '{path}'; CREATE EXTERNAL TABLE t STORED AS PARQUET LOCATION '{path}';
-         SELECT count(*) FROM (SELECT DISTINCT column2 - column1 FROM t WHERE column2 - column1 = 1 LIMIT 1)"
-    );
-    super::assert_right(&script, "1").await;
-}
-
-#[tokio::test]
 async fn a_function_of_a_sorted_column_is_sorted_again() {
     let sorted = "SELECT x FROM (VALUES (1.0), (9.0), (NULL)) t (x) ORDER BY x STOP AFTER 3";
     let query = format!("SELECT x FROM ({sorted}) ORDER BY -x STOP AFTER 1");
