@@ -126,21 +126,22 @@ impl Cut {
 
     /// Adds the statements from `from` on, and gives the start of the command that ends them.
     fn up_to_command(&mut self, text: &str, from: usize) -> Option<usize> {
-        let tokens = pieces::of(&text[from..]);
-        for piece in &tokens.pieces {
-            let (start, end) = (from + piece.bytes.start, from + piece.bytes.end);
+        let (mut command, mut end) = (None, from);
+        self.error = pieces::for_each(&text[from..], |piece| {
+            let start = from + piece.bytes.start;
+            end = from + piece.bytes.end;
             match piece.token {
                 Token::Whitespace(_) if !text[start..].starts_with(HINT) => {}
                 Token::SemiColon => self.closed.extend(self.open.take()),
-                Token::Backslash if self.open.is_none() => return Some(start),
+                Token::Backslash if self.open.is_none() => command = Some(start),
                 _ => self.open.get_or_insert((start, end)).1 = end,
             }
+            command.is_none()
+        });
+        if self.error.is_some() {
+            self.open.get_or_insert((end, text.len())).1 = text.len();
         }
-        if tokens.error.is_some() {
-            self.open.get_or_insert((from + tokens.end(), text.len())).1 = text.len();
-        }
-        self.error = tokens.error;
-        None
+        command
     }
 }
 

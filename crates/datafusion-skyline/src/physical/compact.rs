@@ -11,9 +11,26 @@ use datafusion::arrow::array::{
 };
 use datafusion::arrow::datatypes::{ByteViewType, DataType};
 use datafusion::common::Result;
+use datafusion::execution::memory_pool::{MemoryLimit, MemoryPool};
 
 /// Less waste than this is not worth a copy.
 const SLACK_BYTES: usize = 1024;
+
+/// The most that a batch should take under a memory limit.
+const BATCH_BYTES: usize = 1 << 20;
+pub(super) const MIN_BATCH_ROWS: usize = 16;
+
+/// A pool that does not tell its limit may have one.
+pub(crate) fn is_limited(pool: &Arc<dyn MemoryPool>) -> bool {
+    !matches!(pool.memory_limit(), MemoryLimit::Infinite)
+}
+
+/// How many rows of this width make a batch, under a memory limit.
+pub(crate) fn rows_per_batch(row_bytes: usize) -> usize {
+    BATCH_BYTES
+        .checked_div(row_bytes)
+        .map_or(usize::MAX, |rows| rows.max(MIN_BATCH_ROWS))
+}
 
 /// What to compact. A dictionary's order and its unused values matter to a frame's categories, so
 /// they stay unless memory is limited.

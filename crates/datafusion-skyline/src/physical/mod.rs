@@ -2,7 +2,7 @@
 
 pub(crate) mod batches;
 mod changes;
-mod compact;
+pub(crate) mod compact;
 mod groups;
 mod index;
 mod inlining;

@@ -2,13 +2,14 @@
 
 use std::fmt;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
 
 use datafusion::arrow::array::RecordBatch;
 use datafusion::arrow::datatypes::{Schema, SchemaRef};
 use datafusion::common::stats::Precision;
 use datafusion::common::tree_node::TreeNodeRecursion;
 use datafusion::common::{DataFusionError, Result, Statistics};
-use datafusion::execution::memory_pool::{MemoryConsumer, MemoryLimit, MemoryReservation};
+use datafusion::execution::memory_pool::{MemoryConsumer, MemoryReservation};
 use datafusion::execution::{SendableRecordBatchStream, TaskContext, TryEmitter};
 use datafusion::physical_expr::expressions::Column;
 use datafusion::physical_expr::{
@@ -27,7 +28,8 @@ use datafusion::physical_plan::{
 use futures::{StreamExt, TryStreamExt};
 use skyline_kernels::Workers;
 
-use super::compact::Compaction;
+use super::batches::bytes_of;
+use super::compact::{Compaction, MIN_BATCH_ROWS, is_limited, rows_per_batch};
 use super::{streams, work};
 use crate::logical::holds_floats;
 
@@ -107,6 +109,8 @@ pub(crate) struct Task {
     pub(crate) peak_memory: Gauge,
     pub(crate) partitions: usize,
     name: &'static str,
+    /// The widest rows that its inputs have given, if memory is limited.
+    row_bytes: Arc<AtomicUsize>,
 }
 
 impl Task {
@@ -120,15 +124,31 @@ impl Task {
         Ok(self.compacted(execute_stream(plan, Arc::clone(&self.context))?))
     }
 
-    /// Under a memory limit, a batch must keep little more alive than it is charged for.
+    /// Under a memory limit, a batch must keep little more alive than it is charged for, and be
+    /// small, because those that are on their way are not charged.
     fn compacted(&self, batches: SendableRecordBatchStream) -> SendableRecordBatchStream {
-        match self.context.memory_pool().memory_limit() {
-            MemoryLimit::Infinite => batches,
-            _ => streams::typed(
-                &batches.schema(),
-                batches.map(|batch| Compaction::ViewsAndDictionaries.of(batch?)),
-            ),
+        if !is_limited(self.context.memory_pool()) {
+            return batches;
         }
+        let (schema, row_bytes) = (batches.schema(), Arc::clone(&self.row_bytes));
+        let cut = move |batch: RecordBatch| {
+            let rows = batch.num_rows();
+            let batch = Compaction::ViewsAndDictionaries.of(batch)?;
+            let width = bytes_of(&batch) / rows.max(1);
+            // A few rows say little of the others.
+            if rows >= MIN_BATCH_ROWS {
+                row_bytes.fetch_max(width, Ordering::Relaxed);
+            }
+            let step = rows_per_batch(width);
+            let piece = move |start: usize| match step < rows {
+                true => {
+                    Compaction::ViewsAndDictionaries.of(batch.slice(start, step.min(rows - start)))
+                }
+                false => Ok(batch.clone()),
+            };
+            Result::<_>::Ok(futures::stream::iter((0..rows).step_by(step).map(piece)))
+        };
+        streams::typed(&schema, batches.map(move |batch| cut(batch?)).try_flatten())
     }
 
     /// The same task, for a step whose rows have another schema.
@@ -170,7 +190,8 @@ impl Task {
     }
 
     pub(crate) fn batch_rows(&self) -> usize {
-        self.context.session_config().batch_size()
+        let of_width = rows_per_batch(self.row_bytes.load(Ordering::Relaxed));
+        self.context.session_config().batch_size().min(of_width)
     }
 
     /// This partition's share of the cores. With two at least, uneven partitions leave fewer idle.
@@ -311,6 +332,7 @@ impl<O: Operator> ExecutionPlan for Exec<O> {
             peak_memory: MetricBuilder::new(&self.metrics).gauge("peak_mem_used", partition),
             partitions: self.properties.partitioning.partition_count(),
             name: O::NAME,
+            row_bytes: Arc::default(),
         };
         let operator = Arc::clone(&self.operator);
         let batches = streams::produced(&self.schema(), |mut output| async move {

@@ -2,10 +2,12 @@
 
 use datafusion::common::{Result, plan_err};
 use datafusion::execution::SessionState;
-use datafusion::sql::sqlparser::dialect::{Dialect, dialect_from_str};
-use datafusion::sql::sqlparser::tokenizer::{Location, Span, Token, TokenWithSpan, Tokenizer};
+use datafusion::sql::sqlparser::dialect::dialect_from_str;
+use datafusion::sql::sqlparser::keywords::Keyword;
+use datafusion::sql::sqlparser::tokenizer::{Token, TokenWithSpan};
 
 use super::errors::syntax_error;
+use super::pieces::{HINT, for_each_token};
 use super::tokens::is_any_word;
 
 const MAX_STATEMENT_BYTES: usize = 16 << 20;
@@ -15,7 +17,6 @@ const MAX_CHAIN: usize = 2000;
 const MAX_CHAIN_IN_CLAUSE: usize = 128;
 /// Unless the parser's own limit is set higher.
 const MAX_NESTING: usize = 256;
-const PIECE_BYTES: usize = 64 << 10;
 
 pub(super) fn check_statement(sql: &str, state: &SessionState) -> Result<()> {
     if sql.len() > MAX_STATEMENT_BYTES {
@@ -33,62 +34,20 @@ pub(super) fn check_statement(sql: &str, state: &SessionState) -> Result<()> {
         Nesting::up_to(max_nesting),
         Chains::up_to(MAX_CHAIN, "the statement"),
     );
-    for_each_token(sql, &*dialect, |token| {
-        nesting.step(token)?;
-        chains.step(token)
-    })
+    // The parser reads what a hint holds.
+    let (opened, mut outcome) = (sql.replace(HINT, "   "), Ok(()));
+    for_each_token(&opened, &*dialect, |token| {
+        if !matches!(token.token, Token::Whitespace(_)) {
+            outcome = nesting.step(&token).and_then(|()| chains.step(&token));
+        }
+        outcome.is_ok()
+    });
+    outcome
 }
 
 pub(super) fn check_clause(tokens: &[TokenWithSpan], clause: &str) -> Result<()> {
     let mut chains = Chains::up_to(MAX_CHAIN_IN_CLAUSE, clause);
     tokens.iter().try_for_each(|token| chains.step(token))
-}
-
-/// Visits all tokens but white space, a piece of `sql` at a time: a token takes about 100 bytes.
-/// What cannot be tokenised is left for the parser to report.
-fn for_each_token(
-    sql: &str,
-    dialect: &dyn Dialect,
-    mut visit: impl FnMut(&TokenWithSpan) -> Result<()>,
-) -> Result<()> {
-    let (mut rest, mut origin, mut piece_bytes) = (sql, Location::new(1, 1), PIECE_BYTES);
-    loop {
-        let (piece, mut tokens) = (&rest[..rest.ceil_char_boundary(piece_bytes)], Vec::new());
-        let _ = Tokenizer::new(dialect, piece).tokenize_with_location_into_buf(&mut tokens);
-        let is_last = piece.len() == rest.len();
-        // The end of the piece may have cut the last token in two, and changed the one before.
-        tokens.truncate(tokens.len().saturating_sub(if is_last { 0 } else { 2 }));
-        let end = tokens.last().map(|last| last.span.end);
-        let moved = |own: Location| match own.line {
-            1 => Location::new(origin.line, origin.column + own.column - 1),
-            _ => Location::new(origin.line + own.line - 1, own.column),
-        };
-        for mut token in tokens
-            .into_iter()
-            .filter(|own| !matches!(own.token, Token::Whitespace(_)))
-        {
-            token.span = Span::new(moved(token.span.start), moved(token.span.end));
-            visit(&token)?;
-        }
-        match end {
-            _ if is_last => return Ok(()),
-            Some(end) => {
-                (rest, origin, piece_bytes) =
-                    (&rest[offset_of(end, piece)..], moved(end), PIECE_BYTES)
-            }
-            None => piece_bytes *= 2,
-        }
-    }
-}
-
-fn offset_of(place: Location, text: &str) -> usize {
-    let line: usize = text
-        .split_inclusive('\n')
-        .take(place.line as usize - 1)
-        .map(str::len)
-        .sum();
-    let column = text[line..].char_indices().nth(place.column as usize - 1);
-    column.map_or(text.len(), |(offset, _)| line + offset)
 }
 
 /// Counts what the parser reads by recursion. It has its own limit for only some of that.
@@ -99,7 +58,10 @@ struct Nesting {
     types: usize,
     /// As in `EXPLAIN EXPLAIN …`.
     explains: usize,
-    follows_a_type: bool,
+    cases: usize,
+    /// As in `NOT NOT …`.
+    repeats: usize,
+    last_keyword: Keyword,
 }
 
 impl Nesting {
@@ -109,27 +71,43 @@ impl Nesting {
             brackets: 0,
             types: 0,
             explains: 0,
-            follows_a_type: false,
+            cases: 0,
+            repeats: 0,
+            last_keyword: Keyword::NoKeyword,
         }
     }
 
     fn step(&mut self, token: &TokenWithSpan) -> Result<()> {
-        match &token.token {
-            Token::LParen | Token::LBracket | Token::LBrace => self.brackets += 1,
-            Token::RParen | Token::RBracket | Token::RBrace => {
+        use Keyword::{ARRAY, CASE, END, EXPLAIN, MAP, NoKeyword, SELECT, STRUCT};
+        let keyword = match &token.token {
+            Token::Word(word) => word.keyword,
+            _ => NoKeyword,
+        };
+        match (&token.token, keyword) {
+            (Token::LParen | Token::LBracket | Token::LBrace, _) => self.brackets += 1,
+            (Token::RParen | Token::RBracket | Token::RBrace, _) => {
                 self.brackets = self.brackets.saturating_sub(1)
             }
-            Token::Lt => self.types += usize::from(self.follows_a_type),
-            Token::Gt => self.types = self.types.saturating_sub(1),
-            Token::ShiftRight => self.types = self.types.saturating_sub(2),
-            Token::Comma if self.brackets == 0 => self.explains = 0,
-            word if is_any_word(word, &["SELECT"]) => self.explains = 0,
-            word => {
-                self.explains += usize::from(self.brackets == 0 && is_any_word(word, &["EXPLAIN"]))
+            (Token::Lt, _) => {
+                self.types += usize::from(matches!(self.last_keyword, ARRAY | MAP | STRUCT))
             }
+            (Token::Gt, _) => self.types = self.types.saturating_sub(1),
+            (Token::ShiftRight, _) => self.types = self.types.saturating_sub(2),
+            (Token::Comma, _) if self.brackets == 0 => (self.explains, self.cases) = (0, 0),
+            (_, SELECT) => self.explains = 0,
+            (_, EXPLAIN) => self.explains += usize::from(self.brackets == 0),
+            (_, CASE) => self.cases += 1,
+            (_, END) => self.cases = self.cases.saturating_sub(1),
+            _ => {}
         }
-        self.follows_a_type = is_any_word(&token.token, &["ARRAY", "STRUCT", "MAP"]);
-        if self.brackets + self.types + self.explains > self.limit {
+        let is_repeated = keyword != NoKeyword && keyword == self.last_keyword;
+        (self.repeats, self.last_keyword) =
+            (if is_repeated { self.repeats + 1 } else { 0 }, keyword);
+        if self
+            .repeats
+            .max(self.brackets + self.types + self.explains + self.cases)
+            > self.limit
+        {
             let message = format!(
                 "the statement is nested too deeply: the limit is {} levels",
                 self.limit

@@ -4,13 +4,15 @@
 use std::collections::HashMap;
 use std::ops::ControlFlow;
 
-use datafusion::common::tree_node::TreeNodeRecursion;
+use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
 use datafusion::common::{Result, plan_err};
 use datafusion::logical_expr::LogicalPlan;
 use datafusion::sql::parser::{CopyToSource, Statement};
 use datafusion::sql::sqlparser::ast::{Ident, ObjectName, Query, Select, Visit, Visitor};
 
 const MAX_NODES: usize = 50_000;
+/// DataFusion's check of a plan takes twice as long with each level.
+const MAX_SUBQUERY_DEPTH: usize = 18;
 
 fn check(nodes: usize) -> Result<()> {
     match nodes > MAX_NODES {
@@ -23,12 +25,21 @@ fn check(nodes: usize) -> Result<()> {
 }
 
 pub(super) fn check_plan(plan: &LogicalPlan) -> Result<()> {
-    let mut nodes = 0;
-    let count = |_: &LogicalPlan| {
-        nodes += 1;
-        check(nodes).map(|()| TreeNodeRecursion::Continue)
-    };
-    plan.apply_with_subqueries(count).map(drop)
+    count(plan, 0, &mut 0).map(drop)
+}
+
+/// Adds to `nodes` those of a `plan` that stands in `depth` subqueries.
+fn count(plan: &LogicalPlan, depth: usize, nodes: &mut usize) -> Result<TreeNodeRecursion> {
+    if depth > MAX_SUBQUERY_DEPTH {
+        return plan_err!(
+            "subqueries in expressions are nested more than {MAX_SUBQUERY_DEPTH} deep, which is the limit"
+        );
+    }
+    plan.apply(|node| {
+        *nodes += 1;
+        check(*nodes)?;
+        node.apply_subqueries(|subquery| count(subquery, depth + 1, nodes))
+    })
 }
 
 /// The same check on a lower bound, since even making such a plan would take too long.

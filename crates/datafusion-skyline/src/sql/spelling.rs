@@ -36,6 +36,7 @@ pub async fn in_any_case<T, F: Future<Output = Result<T>>>(
 ) -> Result<T> {
     let mut error = match plan(sql.to_owned()).await {
         Ok(planned) => return Ok(planned),
+        Err(error) if error.iter().all(|own| missing_column(own).is_none()) => return Err(error),
         Err(error) => error,
     };
     let mut draft = Draft {

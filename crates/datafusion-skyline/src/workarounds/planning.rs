@@ -8,7 +8,6 @@ use datafusion::common::tree_node::TreeNodeRecursion;
 use datafusion::common::{Result, config_err};
 use datafusion::config::{ConfigEntry, ConfigExtension, ConfigOptions, ExtensionOptions};
 use datafusion::execution::SessionState;
-use datafusion::execution::memory_pool::MemoryLimit;
 use datafusion::logical_expr::physical_planning_context::PhysicalPlanningContext;
 use datafusion::logical_expr::{LogicalPlan, UserDefinedLogicalNode};
 use datafusion::physical_optimizer::PhysicalOptimizerRule;
@@ -23,6 +22,7 @@ use super::set_operations::with_counted_copies;
 use super::sort_keys::check_sort_keys;
 use super::{Apply, Scope, dml};
 use crate::cluster::is_on_cluster;
+use crate::physical::compact::is_limited;
 use crate::physical::operator::Plan;
 
 /// `plan`, which comes straight from SQL, with its tables' true columns and its true meaning.
@@ -59,9 +59,9 @@ pub(crate) async fn create_physical_plan(
     if is_on_cluster(session) {
         return Ok(plan);
     }
-    let plan = match session.runtime_env().memory_pool.memory_limit() {
-        MemoryLimit::Infinite => plan,
-        _ => with_single_writers(plan)?,
+    let plan = match is_limited(&session.runtime_env().memory_pool) {
+        true => with_single_writers(plan)?,
+        false => plan,
     };
     recording_nan(with_single_dictionaries(plan)?, session).await
 }

@@ -58,6 +58,15 @@ async fn past_a_limit_comes_a_refusal_that_names_it() {
             "256 levels",
         ),
         (
+            format!("SELECT {} '1' DAY", repeated("INTERVAL", " ", 9000)),
+            "256 levels",
+        ),
+        (
+            format!("SELECT {}", repeated("CASE WHEN true THEN", " ", 9000)),
+            "256 levels",
+        ),
+        (format!("SELECT /*! {} */", "(".repeat(9000)), "256 levels"),
+        (
             format!("WITH t0 AS (SELECT 1), {doubled} SELECT * FROM t40"),
             "more than 50000 nodes",
         ),

@@ -91,8 +91,10 @@ impl Scan {
             Ok(cast(&values, field.data_type())?)
         })?;
         let batch = |columns: &[ArrayRef]| {
-            let batch = RecordBatch::try_new(Arc::clone(&schema), columns.to_vec())?;
-            Compaction::Views.of(projector.project_batch(&batch)?)
+            projector.project_batch(&RecordBatch::try_new(
+                Arc::clone(&schema),
+                columns.to_vec(),
+            )?)
         };
         columns.chunks(schema.fields().len()).map(batch).collect()
     }
@@ -110,8 +112,11 @@ impl Pick {
         ))
         .with_row_groups(vec![self.row_group])
         .with_row_selection(self.rows.clone())
+        // Each row may keep a page alive until its batch is compacted.
+        .with_batch_size(16)
         .build()?;
-        let batches = reader.collect::<Result<Vec<_>, _>>()?;
+        let batches = reader.map(|batch| Compaction::Views.of(batch?));
+        let batches = batches.collect::<Result<Vec<_>>>()?;
         Ok(concat(
             &batches
                 .iter()

@@ -56,6 +56,7 @@ impl Scan {
         }
         let config = FileScanConfigBuilder::new(self.table.store.clone(), Arc::new(source))
             .with_projection_indices(Some(self.columns_read()))?
+            .with_batch_size(self.table.batch_rows)
             .with_file_groups(self.deal(&parts, partitions))
             .with_statistics(
                 Statistics::new_unknown(table).with_num_rows(Precision::Inexact(rows)),

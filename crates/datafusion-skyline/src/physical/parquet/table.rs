@@ -34,6 +34,7 @@ pub(super) struct Table {
     pub(super) store: ObjectStoreUrl,
     pub(super) readers: Arc<dyn ParquetFileReaderFactory>,
     pub(super) options: TableParquetOptions,
+    pub(super) batch_rows: Option<usize>,
 }
 
 #[derive(Debug, Clone, Copy)]
@@ -125,6 +126,7 @@ impl Table {
             store: config.object_store_url.clone(),
             readers: Arc::clone(readers),
             options: options.clone(),
+            batch_rows: config.batch_size,
         };
         Some((table, source.projection()?.clone()))
     }

@@ -16,6 +16,8 @@ use crate::physical::operator::Task;
 use crate::physical::room::Room;
 use crate::physical::work;
 
+const LARGE_BYTES: usize = 256 << 10;
+
 /// Rows that may be on the skyline.
 ///
 /// The reservation covers them and the room that the kernels need for them, so whatever was
@@ -26,6 +28,8 @@ pub(super) struct Contenders {
     settled: Vec<RecordBatch>,
     /// Copies small batches together, which also frees the buffers that their strings point into.
     open: BatchCoalescer,
+    /// The open rows that came before those. A large batch goes here without a copy.
+    closed: Vec<RecordBatch>,
     rows: usize,
     room: Room,
     threads: usize,
@@ -39,6 +43,7 @@ impl Contenders {
             criteria,
             settled: Vec::new(),
             open: open.with_biggest_coalesce_batch_size(Some(task.batch_rows() / 2)),
+            closed: Vec::new(),
             rows: 0,
             room,
             threads,
@@ -62,7 +67,12 @@ impl Contenders {
     /// Adds a batch for which there is room.
     pub(super) fn push(&mut self, batch: RecordBatch) -> Result<()> {
         self.rows += batch.num_rows();
-        Ok(self.open.push_batch(batch)?)
+        if bytes_of(&batch) < LARGE_BYTES {
+            return Ok(self.open.push_batch(batch)?);
+        }
+        self.close_batches()?;
+        self.closed.push(batch);
+        Ok(())
     }
 
     /// Drops the rows that `method` does not keep.
@@ -186,8 +196,15 @@ impl Contenders {
 
     fn drain(&mut self) -> Result<Vec<RecordBatch>> {
         self.rows = 0;
+        self.close_batches()?;
+        Ok(std::mem::take(&mut self.closed))
+    }
+
+    fn close_batches(&mut self) -> Result<()> {
         self.open.finish_buffered_batch()?;
-        Ok(std::iter::from_fn(|| self.open.next_completed_batch()).collect())
+        self.closed
+            .extend(std::iter::from_fn(|| self.open.next_completed_batch()));
+        Ok(())
     }
 
     fn cost(&self, batch: &RecordBatch) -> usize {

@@ -10,7 +10,6 @@ use std::sync::Arc;
 use datafusion::arrow::array::RecordBatch;
 use datafusion::common::{JoinType, Result};
 use datafusion::execution::SendableRecordBatchStream;
-use datafusion::execution::memory_pool::MemoryLimit;
 use datafusion::physical_expr::expressions::Column;
 use datafusion::physical_expr::projection::ProjectionExprs;
 use datafusion::physical_expr_common::physical_expr::is_volatile;
@@ -28,6 +27,7 @@ use super::ranking::{Clause, Ranking};
 use super::replay::Replay;
 use super::selector::Selector;
 use crate::physical::batches::{keep, row_count};
+use crate::physical::compact::is_limited;
 use crate::physical::operator::{Operator, Output, Plan, Task};
 use crate::physical::pile::Loads;
 use crate::physical::room::Room;
@@ -258,11 +258,10 @@ impl StopJoin {
                 .saturating_add(other.expected_rows().saturating_mul(ENTRY_BYTES));
             other.expected_rows() < size && room.available(cost) == cost
         };
-        let is_limited = !matches!(
-            task.context.memory_pool().memory_limit(),
-            MemoryLimit::Infinite
-        );
-        if !is_limited || others.iter().all(fits) || !others.iter().all(Replay::can_repeat) {
+        if !is_limited(task.context.memory_pool())
+            || others.iter().all(fits)
+            || !others.iter().all(Replay::can_repeat)
+        {
             return selector
                 .absorb(task.merged(self.join(range, size, others, task)?)?)
                 .await;

@@ -28,6 +28,7 @@ use super::guard::reading;
 use super::trust::{has_sound_ends, is_float, null_count, sorts_alike};
 use super::{Version, is_nan_free};
 use crate::physical;
+use crate::physical::compact::{is_limited, rows_per_batch};
 
 /// `scan` with our statistics, and with an ordering only if its table declares it or it is proven.
 pub(super) async fn summarised(
@@ -76,8 +77,32 @@ pub(super) async fn summarised(
             .unwrap_or(groups);
     }
     let (groups, statistics) = compute_all_files_statistics(groups, schema, collects, !is_whole)?;
+    if is_limited(&session.runtime_env().memory_pool) {
+        let rows = rows_per_batch(row_bytes(&scan, &statistics));
+        scan.batch_size = scan
+            .batch_size
+            .or(Some(rows.min(session.config().batch_size())));
+    }
     let builder = FileScanConfigBuilder::from(scan).with_file_groups(groups);
     Ok(builder.with_statistics(statistics).build())
+}
+
+/// The average width of the columns that `scan` reads, as far as it is known.
+fn row_bytes(scan: &FileScanConfig, statistics: &Statistics) -> usize {
+    let columns = scan
+        .file_source
+        .projection()
+        .map(|own| own.column_indices());
+    let bytes = |column: usize| {
+        statistics
+            .column_statistics
+            .get(column)?
+            .byte_size
+            .get_value()
+    };
+    let bytes: usize = columns.into_iter().flatten().filter_map(bytes).sum();
+    let rows = statistics.num_rows.get_value();
+    rows.and_then(|&rows| bytes.checked_div(rows)).unwrap_or(0)
 }
 
 /// Like DataFusion, it stops at the file that satisfies the scan's limit.
@@ -211,6 +236,18 @@ impl<'a> StoredFile<'a> {
             .map(|(leaf, own)| (leaf, own.data_type()))
     }
 
+    /// The uncompressed size of a nested column.
+    fn bytes_under(&self, root: usize) -> usize {
+        let leaves = self.footer.file_metadata().schema_descr();
+        let chunks = self
+            .groups
+            .iter()
+            .flat_map(|group| group.columns().iter().enumerate());
+        let own = chunks.filter(|&(leaf, _)| leaves.get_column_root_idx(leaf) == root);
+        own.map(|(_, chunk)| chunk.uncompressed_size() as usize)
+            .fold(0, usize::saturating_add)
+    }
+
     fn may_hold_nan(&self, leaf: usize) -> bool {
         let about = self.footer.file_metadata();
         is_float(&about.schema_descr().column(leaf)) && !is_nan_free(about, leaf)
@@ -227,7 +264,8 @@ impl<'a> StoredFile<'a> {
     fn correct(&self, field: &Field, column: &mut ColumnStatistics) {
         column.distinct_count = column.distinct_count.to_inexact();
         let Some((leaf, stored)) = self.leaf(field) else {
-            if self.schema.index_of(field.name()).is_ok() {
+            if let Ok(root) = self.schema.index_of(field.name()) {
+                column.byte_size = Precision::Inexact(self.bytes_under(root));
                 column.null_count = Precision::Absent;
             }
             (column.min_value, column.max_value) = (Precision::Absent, Precision::Absent);
