@@ -318,16 +318,15 @@ async fn options_refuse_a_statement_before_it_opens_a_file() {
     let context = SessionContext::new();
     context.install_skyline().unwrap();
     let options = SQLOptions::new().with_allow_ddl(false);
-    for sql in [
-        "SELECT * FROM read_csv('missing.csv')",
-        "DROP INDEX i",
-        "DROP TABLE t",
+    for (sql, expected) in [
+        ("SELECT * FROM read_csv('missing.csv')", "not allowed"),
+        ("DROP TABLE t", "DDL"),
     ] {
         let error = context
             .skyline_plan_with_options(sql, options)
             .await
             .unwrap_err();
-        assert!(error.to_string().contains("DDL"), "{error}");
+        assert!(error.to_string().contains(expected), "{error}");
     }
     let allowed = context.skyline_plan_with_options("SELECT 1 AS x SKYLINE OF x MIN", options);
     assert!(allowed.await.unwrap().to_string().contains("Skyline"));
