@@ -70,11 +70,16 @@ impl Interrupts {
     }
 }
 
-/// Awaits `work` on a worker thread. Planning never pauses, and on the statement's own thread it
-/// would keep Ctrl-C from being noticed. Abandoned work ends at its next pause.
+/// Awaits `work`, on a worker thread if a person is typing. Planning never pauses, and on the
+/// statement's own thread it would keep Ctrl-C from being noticed; a script is ended regardless.
+/// Abandoned work ends at its next pause.
 pub(crate) async fn interruptible<T: Send + 'static>(
+    is_interactive: bool,
     work: impl Future<Output = Result<T>> + Send + 'static,
 ) -> Result<T> {
+    if !is_interactive {
+        return work.await;
+    }
     let outcome = SpawnedTask::spawn(work).join_unwind().await;
     outcome.map_err(|error| DataFusionError::ExecutionJoin(Box::new(error)))?
 }

@@ -106,7 +106,9 @@ impl Session {
         let (context, text) = (self.context.clone(), statement.text.to_owned());
         let planning =
             async move { tables::while_planning(&text, plan_in_any_case(&context, &text)).await };
-        let plan = interruptible(planning).await.map_err(located)?;
+        let plan = interruptible(self.is_interactive, planning)
+            .await
+            .map_err(located)?;
         let writes = Writes::of(&plan, &self.files, &self.context).await;
         let (mut skyline, columns) = (None, tables::columns_read(&plan));
         let hint = self
@@ -160,7 +162,10 @@ impl Session {
         };
         *skyline = skyline_in(&plan);
         let context = self.context.clone();
-        let frame = interruptible(async move { context.execute_logical_plan(plan).await }).await?;
+        let frame = interruptible(self.is_interactive, async move {
+            context.execute_logical_plan(plan).await
+        })
+        .await?;
         match frame.logical_plan() {
             LogicalPlan::EmptyRelation(empty) if empty.schema.fields().is_empty() => Ok(None),
             // Only now has EXECUTE turned into its query.
@@ -169,7 +174,10 @@ impl Session {
                 let (changes, copy) = (order_of_changes(query), frame.clone());
                 let (mut context, mut operators) = (
                     frame.task_ctx(),
-                    interruptible(async move { copy.create_physical_plan().await }).await?,
+                    interruptible(self.is_interactive, async move {
+                        copy.create_physical_plan().await
+                    })
+                    .await?,
                 );
                 let is_endless = operators.boundedness().is_unbounded();
                 if is_endless && changes.is_none() {

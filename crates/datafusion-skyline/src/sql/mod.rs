@@ -65,6 +65,7 @@ async fn plan_statement(
     allows_ddl: bool,
 ) -> Result<LogicalPlan> {
     limits::check_statement(sql, &state)?;
+    Scope::of(&state).start_statement();
     let parser = &mut state.config_mut().options_mut().sql_parser;
     parser.collect_spans = true;
     let dialect = parser.dialect;

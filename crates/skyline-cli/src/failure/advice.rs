@@ -67,12 +67,16 @@ pub(super) fn advice(
 
 /// The parser takes a misspelled keyword for an alias, and stops a word or two later.
 fn misspelled_keyword(sql: &str, at: usize) -> Option<String> {
-    let pieces = pieces::of(sql).pieces;
-    let solid = pieces
-        .iter()
-        .rev()
-        .filter(|piece| piece.bytes.start <= at && !matches!(piece.token, Token::Whitespace(_)));
-    solid.take(2).find_map(|piece| match &piece.token {
+    let mut last_two = [Token::EOF, Token::EOF];
+    pieces::for_each(sql, |piece| {
+        let is_before = piece.bytes.start <= at;
+        if is_before && !matches!(piece.token, Token::Whitespace(_)) {
+            last_two.swap(0, 1);
+            last_two[0] = piece.token;
+        }
+        is_before
+    });
+    last_two.iter().find_map(|token| match token {
         Token::Word(word) if word.quote_style.is_none() && !is_keyword(&word.value) => {
             closest(&word.value, keywords()).map(str::to_owned)
         }

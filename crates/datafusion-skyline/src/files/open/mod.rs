@@ -27,6 +27,7 @@ use self::kind::Kind;
 use self::location::Location;
 use super::read_csv;
 use crate::message::plain_message;
+use crate::workarounds::Scope;
 use crate::workarounds::scans::parquet_schema;
 
 /// A file's name without the end that tells its format, if it has such an end.
@@ -38,7 +39,10 @@ pub fn without_format(name: &str) -> Option<&str> {
 pub async fn open(state: &SessionState, path: &str) -> Result<Arc<dyn TableProvider>> {
     let listed = async { listing(state, Location::find(state, path).await?).await };
     match listed.await {
-        Ok(Some(table)) => Ok(table),
+        Ok(Some(table)) => {
+            Scope::of(state).note_fresh(&table);
+            Ok(table)
+        }
         Ok(None) => read_csv(state, path, &[]).await,
         Err(error) => plan_err!("cannot read '{path}': {}", plain_message(&error)),
     }

@@ -21,6 +21,7 @@ use futures::{StreamExt, TryStreamExt, stream};
 use super::Version;
 use super::footer::footer;
 use super::guard::reading;
+use crate::workarounds::Scope;
 use crate::workarounds::dictionaries::with_wide_keys;
 use crate::workarounds::nullability::transform_up_widening;
 
@@ -154,6 +155,7 @@ pub(in crate::workarounds) async fn with_true_nullability(
     let mut replacements = Vec::new();
     for table in tables {
         if let Some(listing) = table.downcast_ref()
+            && !Scope::of(session).is_fresh(&table)
             && let Some(relaxed) = relaxed(listing, session).await?
         {
             replacements.push((table, Arc::new(relaxed)));
