@@ -55,12 +55,20 @@ fn is_only_equated(plan: &LogicalPlan) -> Result<bool> {
     let is_other =
         |own: &Expr| own.contains_outer() && own.any_column_refs() && equated(own).is_none();
     let has_other = |condition: &Expr| split_conjunction(condition).into_iter().any(is_other);
-    let found = plan.exists(|node| match node {
-        LogicalPlan::Filter(filter) => Ok(has_other(&filter.predicate)),
-        LogicalPlan::Join(join) => Ok(join.filter.as_ref().is_some_and(has_other)),
-        other => Ok(other.contains_outer_reference()),
+    let outcome = plan.apply(|node| {
+        let is_refused = match node {
+            LogicalPlan::Subquery(_) => return Ok(TreeNodeRecursion::Jump),
+            LogicalPlan::Filter(filter) => has_other(&filter.predicate),
+            LogicalPlan::Join(join) => join.filter.as_ref().is_some_and(has_other),
+            other => other.contains_outer_reference(),
+        };
+        Ok(if is_refused {
+            TreeNodeRecursion::Stop
+        } else {
+            TreeNodeRecursion::Continue
+        })
     });
-    Ok(!found?)
+    Ok(outcome? != TreeNodeRecursion::Stop)
 }
 
 /// A correlated plan, as a filter over an uncorrelated one.

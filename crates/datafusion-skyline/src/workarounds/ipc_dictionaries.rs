@@ -8,6 +8,7 @@ use datafusion::arrow::compute::kernels::numeric::add;
 use datafusion::arrow::compute::{CastOptions, cast, cast_with_options, concat, take};
 use datafusion::arrow::datatypes::DataType;
 use datafusion::common::Result;
+use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::datasource::sink::DataSinkExec;
 use datafusion::physical_plan::execution_plan::{EmissionType, replace_children_if_necessary};
 use datafusion::physical_plan::{Distribution, PlanProperties};
@@ -18,9 +19,13 @@ use crate::physical::pile::Disk;
 
 /// For an optimised plan.
 pub(super) fn with_single_dictionaries(plan: Plan) -> Result<Plan> {
+    Ok(plan.transform_up(before_an_arrow_file)?.data)
+}
+
+fn before_an_arrow_file(plan: Plan) -> Result<Transformed<Plan>> {
     let is_dictionary = |own: &DataType| matches!(own, DataType::Dictionary(..));
     let Some(writer) = plan.downcast_ref::<DataSinkExec>() else {
-        return Ok(plan);
+        return Ok(Transformed::no(plan));
     };
     let input = Arc::clone(writer.input());
     // The sink's type is private.
@@ -31,8 +36,9 @@ pub(super) fn with_single_dictionaries(plan: Plan) -> Result<Plan> {
         .any(|own| is_dictionary(own.data_type()))
         && format!("{:?}", writer.sink()).starts_with("ArrowFileSink")
     {
-        true => replace_children_if_necessary(plan, vec![UnifyDictionaries.over([input])]),
-        false => Ok(plan),
+        true => replace_children_if_necessary(plan, vec![UnifyDictionaries.over([input])])
+            .map(Transformed::yes),
+        false => Ok(Transformed::no(plan)),
     }
 }
 

@@ -11,7 +11,6 @@ mod filter_pushdown;
 mod float_extremes;
 mod ipc_dictionaries;
 mod nullability;
-mod nullif;
 mod planning;
 mod properties;
 mod repartition;
@@ -22,6 +21,7 @@ mod sort_keys;
 mod subqueries;
 mod template;
 mod volatile_filters;
+mod zeros;
 
 use std::sync::Arc;
 
@@ -55,7 +55,7 @@ pub(crate) fn around_logical(rules: Vec<LogicalRule>) -> Vec<LogicalRule> {
     let rule = |name, rewrite| Arc::new(Repair { name, rewrite }) as LogicalRule;
     let before = [
         rule("modify_tables_in_memory", dml::modify_tables_in_memory),
-        rule("expand_nullif", nullif::expand_nullif),
+        rule("equate_zeros", zeros::equate_zeros),
         rule("mend_float_extremes", float_extremes::mend_float_extremes),
         rule("unnest_subqueries", subqueries::unnest_subqueries),
         rule(

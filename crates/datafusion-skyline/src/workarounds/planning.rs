@@ -9,7 +9,7 @@ use datafusion::common::{Result, config_err};
 use datafusion::config::{ConfigEntry, ConfigExtension, ConfigOptions, ExtensionOptions};
 use datafusion::execution::SessionState;
 use datafusion::logical_expr::physical_planning_context::PhysicalPlanningContext;
-use datafusion::logical_expr::{LogicalPlan, UserDefinedLogicalNode};
+use datafusion::logical_expr::{Aggregate, LogicalPlan, UserDefinedLogicalNode};
 use datafusion::physical_optimizer::PhysicalOptimizerRule;
 use datafusion::physical_planner::PhysicalPlanner;
 
@@ -18,7 +18,7 @@ use super::ipc_dictionaries::with_single_dictionaries;
 use super::properties::with_true_properties;
 use super::repartition::with_single_writers;
 use super::scans::{Pinned, recording_nan, verified, with_true_nullability, with_verified_tables};
-use super::set_operations::with_counted_copies;
+use super::set_operations::{with_counted_copies, with_named_branches};
 use super::sort_keys::check_sort_keys;
 use super::{Apply, Scope, dml};
 use crate::cluster::is_on_cluster;
@@ -31,7 +31,9 @@ pub(crate) async fn with_sql_repaired(
     session: &dyn Session,
 ) -> Result<LogicalPlan> {
     check_sort_keys(&plan)?;
-    with_counted_copies(with_true_nullability(plan, session).await?)
+    with_counted_copies(with_named_branches(
+        with_true_nullability(plan, session).await?,
+    )?)
 }
 
 /// What `planner` makes of `plan`, repaired if the session's [`Scope`] covers it.
@@ -49,7 +51,10 @@ pub(crate) async fn create_physical_plan(
         // With it, DataFusion takes inputs for partitioned alike that are not.
         options.optimizer.preserve_file_partitions = 0;
         // Its heap of groups loses a NaN, and panics on one as a key.
-        options.optimizer.enable_topk_aggregation &= !aggregates_floats(plan);
+        options.optimizer.enable_topk_aggregation &= !any_aggregate(plan, has_floats);
+        // A scan would skip rows for some of the aggregates that the others still need.
+        options.optimizer.enable_aggregate_dynamic_filter_pushdown &=
+            !any_aggregate(plan, has_several_totals);
     }
     let session = state.as_ref().map_or(session, |state| state);
     let plan = planner
@@ -66,17 +71,17 @@ pub(crate) async fn create_physical_plan(
     recording_nan(with_single_dictionaries(plan)?, session).await
 }
 
-fn aggregates_floats(plan: &LogicalPlan) -> bool {
+fn has_floats(aggregate: &Aggregate) -> bool {
+    (aggregate.schema.fields().iter()).any(|own| own.data_type().is_floating())
+}
+
+fn has_several_totals(aggregate: &Aggregate) -> bool {
+    aggregate.group_expr.is_empty() && aggregate.aggr_expr.len() > 1
+}
+
+fn any_aggregate(plan: &LogicalPlan, test: fn(&Aggregate) -> bool) -> bool {
     let outcome = plan.apply_with_subqueries(|node| match node {
-        LogicalPlan::Aggregate(own)
-            if own
-                .schema
-                .fields()
-                .iter()
-                .any(|own| own.data_type().is_floating()) =>
-        {
-            Ok(TreeNodeRecursion::Stop)
-        }
+        LogicalPlan::Aggregate(own) if test(own) => Ok(TreeNodeRecursion::Stop),
         _ => Ok(TreeNodeRecursion::Continue),
     });
     matches!(outcome, Ok(TreeNodeRecursion::Stop))

@@ -6,10 +6,12 @@
 //!   also be NULL.
 //! - A join of two sorted inputs is taken to be sorted by the keys of both, which ties undo.
 //! - A projection is pushed into a sort-merge join, whose filter then reads other columns.
-//! - A sort is pushed below an `OFFSET`, which then skips other rows.
+//! - A sort is pushed below an `OFFSET`, which then skips other rows. Or the sort is dropped, if a
+//!   projection stands between the two.
+//! - A constant or an order of the input is claimed for grouping sets, which put NULL in its place.
 //! - A sort of a union fails to plan if a key is constant in one branch, or equal to another.
 //!
-//! A [`PropertyBarrierExec`] above such an operator claims nothing, and lets no sort or projection through.
+//! A [`PropertyBarrierExec`] beside such an operator claims nothing, and lets no sort or projection through.
 
 use std::fmt;
 use std::sync::Arc;
@@ -20,7 +22,8 @@ use datafusion::config::ConfigOptions;
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
 use datafusion::physical_expr::expressions::Column;
 use datafusion::physical_expr::{EquivalenceProperties, PhysicalExprRef};
-use datafusion::physical_plan::execution_plan::CardinalityEffect;
+use datafusion::physical_plan::aggregates::AggregateExec;
+use datafusion::physical_plan::execution_plan::{CardinalityEffect, replace_children_if_necessary};
 use datafusion::physical_plan::filter_pushdown::{
     ChildPushdownResult, FilterDescription, FilterPushdownPhase, FilterPushdownPropagation,
 };
@@ -48,8 +51,24 @@ fn with_barriers(plan: Plan, is_sorted_later: bool) -> Result<Transformed<Plan>>
     if plan.is::<PropertyBarrierExec>() {
         return Ok(Transformed::no(plan));
     }
+    let Transformed {
+        data: plan,
+        transformed: has_moved,
+        ..
+    } = with_offset_at_its_sort(plan)?;
     let sorts = plan.is::<SortExec>() || plan.required_input_ordering().iter().any(Option::is_some);
-    let mended = plan.map_children(|child| with_barriers(child, is_sorted_later || sorts))?;
+    let pads_keys = plan
+        .downcast_ref::<AggregateExec>()
+        .is_some_and(|own| !own.group_expr().is_single());
+    let mut mended = plan.map_children(|child| {
+        with_barriers(child, is_sorted_later || sorts)?.transform_data(|child| {
+            match pads_keys && (has_equalities(&child) || child.output_ordering().is_some()) {
+                true => Ok(Transformed::yes(PropertyBarrierExec::over(child))),
+                false => Ok(Transformed::no(child)),
+            }
+        })
+    })?;
+    mended.transformed |= has_moved;
     mended.transform_data(|plan| {
         let attracts_sorts = || {
             plan.downcast_ref::<GlobalLimitExec>()
@@ -63,6 +82,22 @@ fn with_barriers(plan: Plan, is_sorted_later: bool) -> Result<Transformed<Plan>>
             false => Ok(Transformed::no(plan)),
         }
     })
+}
+
+/// Moves an `OFFSET` below a projection, which may hide the keys of the sort that it needs.
+fn with_offset_at_its_sort(plan: Plan) -> Result<Transformed<Plan>> {
+    let limit = plan
+        .downcast_ref::<GlobalLimitExec>()
+        .filter(|own| own.skip() > 0);
+    let Some(projection) = limit
+        .map(GlobalLimitExec::input)
+        .filter(|own| own.is::<ProjectionExec>())
+    else {
+        return Ok(Transformed::no(plan));
+    };
+    let (projection, below) = (Arc::clone(projection), Arc::clone(projection.children()[0]));
+    let limit = replace_children_if_necessary(plan, vec![below])?;
+    replace_children_if_necessary(projection, vec![limit]).map(Transformed::yes)
 }
 
 fn is_misleading_join(plan: &Plan) -> bool {

@@ -1,9 +1,10 @@
-//! `INTERSECT ALL` and `EXCEPT ALL`.
+//! Set operations, with which DataFusion 55 has two faults:
 //!
-//! DataFusion 55 plans them as semi and anti joins, which keep or drop all copies of a row. Here
-//! each side numbers its copies, and the number is one more key of the join.
+//! - It plans `INTERSECT ALL` and `EXCEPT ALL` as semi and anti joins, which keep or drop all copies
+//!   of a row. Here each side numbers its copies, and the number is one more key of the join.
+//! - Its rules take a branch of a union to have the union's names, and fail where it has not.
 
-use datafusion::common::tree_node::Transformed;
+use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::common::{Column, JoinType, NullEquality, Result};
 use datafusion::functions_window::expr_fn::row_number;
 use datafusion::logical_expr::{Expr, ExprFunctionExt, LogicalPlan, LogicalPlanBuilder};
@@ -44,4 +45,28 @@ fn numbered(side: &LogicalPlan, name: &str) -> Result<LogicalPlan> {
     LogicalPlanBuilder::from(side.clone())
         .window([number.alias(name)])?
         .build()
+}
+
+/// `plan`, where each branch of a union gives its columns the union's names.
+pub(super) fn with_named_branches(plan: LogicalPlan) -> Result<LogicalPlan> {
+    let named = plan.transform_up_with_subqueries(|plan| {
+        if !matches!(plan, LogicalPlan::Union(_)) {
+            return Ok(Transformed::no(plan));
+        }
+        let names = Vec::from_iter(plan.schema().fields().iter().map(|own| own.name().clone()));
+        plan.map_children(|branch| {
+            let own = branch.schema().fields().iter().map(|own| own.name());
+            // Coercion renames the columns of a projection by itself.
+            if own.eq(&names) || matches!(branch, LogicalPlan::Projection(_)) {
+                return Ok(Transformed::no(branch));
+            }
+            let columns = columns_of(branch.schema()).into_iter().zip(&names);
+            let columns = columns.map(|(column, name)| column.alias(name));
+            LogicalPlanBuilder::from(branch)
+                .project(columns)?
+                .build()
+                .map(Transformed::yes)
+        })
+    });
+    Ok(named?.data)
 }

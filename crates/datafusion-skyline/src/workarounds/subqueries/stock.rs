@@ -85,7 +85,8 @@ pub(super) fn handles(expr: &Expr, position: Position, outer: &LogicalPlan) -> b
         Expr::InSubquery(InSubquery { expr, negated, .. }) => {
             let has_a_key = expr.any_column_refs() && !expr.contains_outer() && !has_subquery(expr);
             has_a_key
-                && matches!(plan, LogicalPlan::Projection(_))
+                && matches!(plan, LogicalPlan::Projection(select)
+                    if position == Position::Conjunct || !matches!(*select.input, LogicalPlan::Limit(_) | LogicalPlan::Extension(_)))
                 && match negated {
                     false => position.tests_truth() && (!is_correlated(plan) || is_simple(false)),
                     true => {

@@ -249,6 +249,27 @@ async fn a_column_that_one_file_lacks_is_nullable() {
 }
 
 #[tokio::test]
+async fn one_extreme_does_not_skip_the_rows_of_another() {
+    let (folder, create) = table();
+    write(
+        &folder.path().join("a.parquet"),
+        &[&[integers(&[9])]],
+        plain(),
+    );
+    write(
+        &folder.path().join("b.parquet"),
+        &[&[integers(&[2]), integers(&[5])]],
+        plain(),
+    );
+    let query = "SELECT max(x), max(y) FROM t WHERE x > 0";
+    assert_right(
+        &format!("SET datafusion.execution.target_partitions = 1; {create}; {query}"),
+        "9 5",
+    )
+    .await;
+}
+
+#[tokio::test]
 async fn narrow_dictionaries_are_merged() {
     let (folder, create) = table();
     let group = |shift: i64| {

@@ -46,6 +46,22 @@ async fn groups_and_copies_are_counted_right() {
             "SELECT nullif(x * -0.0, 0.0) IS NULL FROM t WHERE x = 1",
             "true",
         ),
+        (
+            "SELECT * FROM (SELECT x FROM t QUALIFY rank() OVER (ORDER BY a) > 0 ORDER BY a DESC, x OFFSET 2) WHERE x IN (SELECT x FROM t)",
+            "inf",
+        ),
+        (
+            "SELECT a, count(*) FROM t WHERE a = 2 GROUP BY ROLLUP (a) ORDER BY a NULLS FIRST",
+            "2, 2 2",
+        ),
+        (
+            "SELECT 0 AS n UNION ALL (SELECT a AS m FROM t ORDER BY a LIMIT 1) UNION ALL SELECT 5",
+            "0, 1, 5",
+        ),
+        (
+            "SELECT count(*) OVER (PARTITION BY z) FROM (VALUES (0.0), (-0.0)) v (z)",
+            "2, 2",
+        ),
         ("SELECT a FROM t INTERSECT ALL SELECT 2", "2"),
         (
             "SELECT count(*) FROM t HAVING (SELECT max(a) FROM t) > 5",

@@ -1,0 +1,82 @@
+//! The two zeros of a float. In DataFusion 55, `=` and `GROUP BY` take them for equal, but `nullif`
+//! and a window's `PARTITION BY` tell them apart. So `x / nullif(y, 0)` can divide by zero.
+
+use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
+use datafusion::common::{DFSchema, Result, ScalarValue};
+use datafusion::functions::core::nullif::NullIfFunc;
+use datafusion::logical_expr::expr_rewriter::NamePreserver;
+use datafusion::logical_expr::utils::merge_schema;
+use datafusion::logical_expr::{BinaryExpr, Expr, ExprSchemable, LogicalPlan, Operator, lit, when};
+use datafusion::optimizer::OptimizerConfig;
+
+pub(super) fn equate_zeros(
+    plan: LogicalPlan,
+    _: &dyn OptimizerConfig,
+) -> Result<Transformed<LogicalPlan>> {
+    plan.transform_up_with_subqueries(|plan| {
+        let is_suspect = |own: &Expr| {
+            Ok(matches!(own, Expr::WindowFunction(_)) || nullif_operands(own).is_some())
+        };
+        let search = plan.apply_expressions(|expr| match expr.exists(is_suspect)? {
+            true => Ok(TreeNodeRecursion::Stop),
+            false => Ok(TreeNodeRecursion::Continue),
+        })?;
+        if search != TreeNodeRecursion::Stop {
+            return Ok(Transformed::no(plan));
+        }
+        let (schema, names) = (merge_schema(&plan.inputs()), NamePreserver::new(&plan));
+        plan.map_expressions(|expr| {
+            let name = names.save(&expr);
+            let mended = expr.transform_up(|own| {
+                expand_nullif(own, &schema)?.transform_data(|own| merge_partitions(own, &schema))
+            })?;
+            Ok(mended.update_data(|own| name.restore(own)))
+        })
+    })
+}
+
+/// Writes `nullif` as the `CASE` that defines it.
+fn expand_nullif(expr: Expr, schema: &DFSchema) -> Result<Transformed<Expr>> {
+    let Some([value, other]) = nullif_operands(&expr) else {
+        return Ok(Transformed::no(expr));
+    };
+    match expr.get_type(schema) {
+        Ok(own) if own.is_floating() && !value.is_volatile() => {
+            let mut case = when(
+                value.clone().eq(other.clone()),
+                lit(ScalarValue::try_from(own)?),
+            );
+            case.otherwise(value.clone()).map(Transformed::yes)
+        }
+        _ => Ok(Transformed::no(expr)),
+    }
+}
+
+fn nullif_operands(expr: &Expr) -> Option<&[Expr; 2]> {
+    match expr {
+        Expr::ScalarFunction(call) if call.func.inner().is::<NullIfFunc>() => {
+            call.args[..].try_into().ok()
+        }
+        _ => None,
+    }
+}
+
+/// Adds zero to each float that a window is partitioned by, since `-0.0 + 0.0` is `0.0`.
+fn merge_partitions(mut expr: Expr, schema: &DFSchema) -> Result<Transformed<Expr>> {
+    let Expr::WindowFunction(window) = &mut expr else {
+        return Ok(Transformed::no(expr));
+    };
+    let mut has_changed = false;
+    for key in &mut window.params.partition_by {
+        let Some(float) = key.get_type(schema).ok().filter(|own| own.is_floating()) else {
+            continue;
+        };
+        let zero = lit(ScalarValue::new_zero(&float)?);
+        if !matches!(key, Expr::BinaryExpr(BinaryExpr { op: Operator::Plus, right, .. }) if **right == zero)
+            && key.any_column_refs()
+        {
+            (*key, has_changed) = (key.clone() + zero, true);
+        }
+    }
+    Ok(Transformed::new_transformed(expr, has_changed))
+}
