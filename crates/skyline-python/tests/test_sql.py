@@ -118,7 +118,10 @@ def test_a_stream_is_pulled_on_the_callers_thread():
 def test_chunks_may_have_different_dictionaries():
     kind = pa.dictionary(pa.int8(), pa.string())
     names = [[str((n + shift) % 100) for n in range(100)] for shift in range(20)]
-    table = pa.table({"c": pa.chunked_array([pa.array(own, kind) for own in names]), "x": range(2000)})
-    for clause, rows in [("SKYLINE OF x MIN, c DIFF", 100), ("WHERE x > 0 ORDER BY x", 1999)]:
-        answer = sky.sql(f"SELECT * FROM t {clause}", t=table)
-        assert (answer.num_rows, answer.schema.field("c").type) == (rows, kind)
+    table = pa.table(
+        {"c": pa.chunked_array([pa.array(own, kind) for own in names]), "x": range(2000)}
+    )
+    best = sky.sql("SELECT * FROM t SKYLINE OF x MIN, c DIFF", t=table)
+    assert (best.num_rows, best.schema.field("c").type) == (100, kind)
+    ordered = sky.sql("SELECT * FROM t WHERE x > 0 ORDER BY x", t=table)
+    assert ordered.to_pydict() == table.slice(1).to_pydict()

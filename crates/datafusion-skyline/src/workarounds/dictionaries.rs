@@ -2,7 +2,7 @@
 //!
 //! When Arrow puts batches together it also joins their dictionaries, and keeps some values twice.
 //! A hundred categories with 8-bit keys then overflow. So such columns get 32-bit keys where they
-//! are read, and their own type again in the result.
+//! are read, and their own type again in a result that has no order.
 
 use std::sync::Arc;
 
@@ -21,6 +21,8 @@ use datafusion::optimizer::AnalyzerRule;
 
 use super::Scope;
 use super::scans::{scan_of, stored_fields, with_fields};
+use crate::logical::changes::Changes;
+use crate::logical::{is_ordered, node_of};
 
 pub(super) fn with_wide_keys(field: &FieldRef) -> FieldRef {
     let data_type = match field.data_type() {
@@ -89,7 +91,11 @@ fn widened(plan: LogicalPlan) -> Result<LogicalPlan> {
         _ if has_widened => plan.recompute_schema().map(Transformed::yes),
         _ => Ok(Transformed::no(plan)),
     })?;
-    match has_widened {
+    // DataFusion would spread the casts over partitions, and so lose the order of the rows.
+    let has_order = |node: &LogicalPlan| {
+        Ok(matches!(node, Sort(_)) || is_ordered(node) || node_of::<Changes>(node).is_some())
+    };
+    match has_widened && !wide.data.exists(has_order)? {
         true => narrowed(wide.data, &schema),
         false => Ok(wide.data),
     }

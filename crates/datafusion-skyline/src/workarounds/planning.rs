@@ -50,6 +50,8 @@ pub(crate) async fn create_physical_plan(
         options.extensions.insert(IsRepaired);
         // With it, DataFusion takes inputs for partitioned alike that are not.
         options.optimizer.preserve_file_partitions = 0;
+        // It finds `IS TRUE` never NULL in a logical plan, and then refuses it as nullable.
+        options.execution.skip_physical_aggregate_schema_check = true;
         // Its heap of groups loses a NaN, and panics on one as a key.
         options.optimizer.enable_topk_aggregation &= !any_aggregate(plan, has_floats);
         // A scan would skip rows for some of the aggregates that the others still need.

@@ -1,9 +1,10 @@
-//! The two zeros of a float. In DataFusion 55, `=` and `GROUP BY` take them for equal, but `nullif`
-//! and a window's `PARTITION BY` tell them apart. So `x / nullif(y, 0)` can divide by zero.
+//! The two zeros of a float. In DataFusion 55, `=` and `GROUP BY` take them for equal, but `nullif`,
+//! `IN` with a list and a window's `PARTITION BY` tell them apart. So `x / nullif(y, 0)` can divide by zero.
 
 use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
 use datafusion::common::{DFSchema, Result, ScalarValue};
 use datafusion::functions::core::nullif::NullIfFunc;
+use datafusion::logical_expr::expr::InList;
 use datafusion::logical_expr::expr_rewriter::NamePreserver;
 use datafusion::logical_expr::utils::merge_schema;
 use datafusion::logical_expr::{BinaryExpr, Expr, ExprSchemable, LogicalPlan, Operator, lit, when};
@@ -15,7 +16,8 @@ pub(super) fn equate_zeros(
 ) -> Result<Transformed<LogicalPlan>> {
     plan.transform_up_with_subqueries(|plan| {
         let is_suspect = |own: &Expr| {
-            Ok(matches!(own, Expr::WindowFunction(_)) || nullif_operands(own).is_some())
+            Ok(matches!(own, Expr::WindowFunction(_) | Expr::InList(_))
+                || nullif_operands(own).is_some())
         };
         let search = plan.apply_expressions(|expr| match expr.exists(is_suspect)? {
             true => Ok(TreeNodeRecursion::Stop),
@@ -28,7 +30,9 @@ pub(super) fn equate_zeros(
         plan.map_expressions(|expr| {
             let name = names.save(&expr);
             let mended = expr.transform_up(|own| {
-                expand_nullif(own, &schema)?.transform_data(|own| merge_partitions(own, &schema))
+                expand_nullif(own, &schema)?
+                    .transform_data(|own| merge_partitions(own, &schema))?
+                    .transform_data(list_both_zeros)
             })?;
             Ok(mended.update_data(|own| name.restore(own)))
         })
@@ -59,6 +63,26 @@ fn nullif_operands(expr: &Expr) -> Option<&[Expr; 2]> {
         }
         _ => None,
     }
+}
+
+fn list_both_zeros(mut expr: Expr) -> Result<Transformed<Expr>> {
+    let Expr::InList(InList { list, .. }) = &mut expr else {
+        return Ok(Transformed::no(expr));
+    };
+    let twin_of = |item: &Expr| match item.as_literal()? {
+        zero @ (ScalarValue::Float32(Some(0.0)) | ScalarValue::Float64(Some(0.0))) => {
+            zero.arithmetic_negate().ok()
+        }
+        _ => None,
+    };
+    let twin = list
+        .iter()
+        .find_map(twin_of)
+        .map(lit)
+        .filter(|own| !list.contains(own));
+    let has_changed = twin.is_some();
+    list.extend(twin);
+    Ok(Transformed::new_transformed(expr, has_changed))
 }
 
 /// Adds zero to each float that a window is partitioned by, since `-0.0 + 0.0` is `0.0`.

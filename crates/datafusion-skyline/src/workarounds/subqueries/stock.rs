@@ -85,8 +85,8 @@ pub(super) fn handles(expr: &Expr, position: Position, outer: &LogicalPlan) -> b
         Expr::InSubquery(InSubquery { expr, negated, .. }) => {
             let has_a_key = expr.any_column_refs() && !expr.contains_outer() && !has_subquery(expr);
             has_a_key
-                && matches!(plan, LogicalPlan::Projection(select)
-                    if position == Position::Conjunct || !matches!(*select.input, LogicalPlan::Limit(_) | LogicalPlan::Extension(_)))
+                && matches!(plan, LogicalPlan::Projection(_))
+                && (position == Position::Conjunct || !cuts_rows(plan))
                 && match negated {
                     false => position.tests_truth() && (!is_correlated(plan) || is_simple(false)),
                     true => {
@@ -98,6 +98,17 @@ pub(super) fn handles(expr: &Expr, position: Position, outer: &LogicalPlan) -> b
         }
         _ => false,
     }
+}
+
+/// Over such a plan, DataFusion's mark join can get two columns of one name.
+fn cuts_rows(plan: &LogicalPlan) -> bool {
+    let cuts = |node: &LogicalPlan| {
+        Ok(matches!(
+            node,
+            LogicalPlan::Limit(_) | LogicalPlan::Extension(_)
+        ))
+    };
+    plan.exists(cuts).unwrap_or(true)
 }
 
 /// DataFusion's `NOT IN` looks for NULLs only if a column that it reads can hold one.
@@ -139,12 +150,13 @@ fn is_simply_correlated(plan: &LogicalPlan, is_scalar: bool, outer: &DFSchema) -
     let read = conditions.iter().flat_map(|own| own.column_refs()).cloned();
     let columns = HashSet::<Column>::from_iter(read.chain(select.schema.columns()));
     let names = HashSet::<&String>::from_iter(columns.iter().map(|column| &column.name));
-    !plan.contains_outer_reference()
-        && !(is_scalar && select.input.contains_outer_reference())
-        && !select.expr.iter().any(has_subquery)
-        && !is_correlated(&filter.input)
-        // Our nodes pass on the columns that they computed, which the select list may name again.
-        && !matches!(*filter.input, LogicalPlan::Extension(_))
-        && conditions.iter().all(is_simple)
-        && names.len() == columns.len()
+    let is_correlated_elsewhere = plan.contains_outer_reference()
+        || (is_scalar && select.input.contains_outer_reference())
+        || select.expr.iter().any(has_subquery)
+        || is_correlated(&filter.input);
+    // A cast is named after its column, and our nodes pass on the columns that they computed.
+    let may_repeat_a_name = names.len() < columns.len()
+        || select.expr.iter().any(|own| matches!(own, Expr::Cast(_)))
+        || matches!(*filter.input, LogicalPlan::Extension(_));
+    conditions.iter().all(is_simple) && !is_correlated_elsewhere && !may_repeat_a_name
 }

@@ -290,6 +290,15 @@ async fn narrow_dictionaries_are_merged() {
     let sorted =
         "SELECT count(DISTINCT y) FROM (SELECT y FROM t WHERE x > 0 ORDER BY x LIMIT 1900)";
     assert_mended(&format!("{create}; {sorted}"), "100").await;
+    let ordered = "SET datafusion.execution.batch_size = 2; SELECT x, y FROM t WHERE y = 'category 7' ORDER BY x";
+    let rows = answer(&product(), &format!("{create}; {ordered}"))
+        .await
+        .unwrap();
+    let keys = rows
+        .split(", ")
+        .map(|row| row.split(' ').next().unwrap().parse::<i64>().unwrap());
+    assert!(keys.is_sorted(), "{rows}");
+
     let copy = folder.path().join("copy.arrow").display().to_string();
     let read = format!("CREATE EXTERNAL TABLE c STORED AS ARROW LOCATION '{copy}'");
     let same = "SELECT count(*) FROM (SELECT x, y FROM t INTERSECT ALL SELECT x, y FROM c)";

@@ -51,8 +51,12 @@ async fn groups_and_copies_are_counted_right() {
             "inf",
         ),
         (
-            "SELECT a, count(*) FROM t WHERE a = 2 GROUP BY ROLLUP (a) ORDER BY a NULLS FIRST",
-            "2, 2 2",
+            "SELECT a FROM t WHERE a = 2 GROUP BY ROLLUP (a) ORDER BY a",
+            "2, ",
+        ),
+        (
+            "SELECT count(*) FROM t WHERE x * -0.0 IN (0.0, 1.0, 2.0, 3.0)",
+            "1",
         ),
         (
             "SELECT 0 AS n UNION ALL (SELECT a AS m FROM t ORDER BY a LIMIT 1) UNION ALL SELECT 5",
