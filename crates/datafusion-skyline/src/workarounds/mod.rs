@@ -17,6 +17,7 @@ mod repartition;
 pub(crate) mod scans;
 mod scope;
 mod set_operations;
+mod settings;
 mod sort_keys;
 mod subqueries;
 mod template;

@@ -4,12 +4,11 @@ use std::any::Any;
 use std::sync::Arc;
 
 use datafusion::catalog::Session;
-use datafusion::common::tree_node::TreeNodeRecursion;
 use datafusion::common::{Result, config_err};
 use datafusion::config::{ConfigEntry, ConfigExtension, ConfigOptions, ExtensionOptions};
 use datafusion::execution::SessionState;
 use datafusion::logical_expr::physical_planning_context::PhysicalPlanningContext;
-use datafusion::logical_expr::{Aggregate, LogicalPlan, UserDefinedLogicalNode};
+use datafusion::logical_expr::{LogicalPlan, UserDefinedLogicalNode};
 use datafusion::physical_optimizer::PhysicalOptimizerRule;
 use datafusion::physical_planner::PhysicalPlanner;
 
@@ -19,6 +18,7 @@ use super::properties::with_true_properties;
 use super::repartition::with_single_writers;
 use super::scans::{Pinned, recording_nan, verified, with_true_nullability, with_verified_tables};
 use super::set_operations::{with_counted_copies, with_named_branches};
+use super::settings::turn_off_faulty_settings;
 use super::sort_keys::check_sort_keys;
 use super::{Apply, Scope, dml};
 use crate::cluster::is_on_cluster;
@@ -46,17 +46,10 @@ pub(crate) async fn create_physical_plan(
         return planner.create_physical_plan(plan, session).await;
     }
     let mut state = session.as_any().downcast_ref::<SessionState>().cloned();
-    if let Some(options) = state.as_mut().map(|state| state.config_mut().options_mut()) {
+    if let Some(state) = &mut state {
+        let options = state.config_mut().options_mut();
         options.extensions.insert(IsRepaired);
-        // With it, DataFusion takes inputs for partitioned alike that are not.
-        options.optimizer.preserve_file_partitions = 0;
-        // It finds `IS TRUE` never NULL in a logical plan, and then refuses it as nullable.
-        options.execution.skip_physical_aggregate_schema_check = true;
-        // Its heap of groups loses a NaN, and panics on one as a key.
-        options.optimizer.enable_topk_aggregation &= !any_aggregate(plan, has_floats);
-        // A scan would skip rows for some of the aggregates that the others still need.
-        options.optimizer.enable_aggregate_dynamic_filter_pushdown &=
-            !any_aggregate(plan, has_several_totals);
+        turn_off_faulty_settings(options, plan);
     }
     let session = state.as_ref().map_or(session, |state| state);
     let plan = planner
@@ -71,22 +64,6 @@ pub(crate) async fn create_physical_plan(
         false => plan,
     };
     recording_nan(with_single_dictionaries(plan)?, session).await
-}
-
-fn has_floats(aggregate: &Aggregate) -> bool {
-    (aggregate.schema.fields().iter()).any(|own| own.data_type().is_floating())
-}
-
-fn has_several_totals(aggregate: &Aggregate) -> bool {
-    aggregate.group_expr.is_empty() && aggregate.aggr_expr.len() > 1
-}
-
-fn any_aggregate(plan: &LogicalPlan, test: fn(&Aggregate) -> bool) -> bool {
-    let outcome = plan.apply_with_subqueries(|node| match node {
-        LogicalPlan::Aggregate(own) if test(own) => Ok(TreeNodeRecursion::Stop),
-        _ => Ok(TreeNodeRecursion::Continue),
-    });
-    matches!(outcome, Ok(TreeNodeRecursion::Stop))
 }
 
 /// The inputs of one of our nodes, fit to be believed. This much is done under any planner.

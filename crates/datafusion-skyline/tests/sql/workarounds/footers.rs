@@ -270,6 +270,21 @@ async fn one_extreme_does_not_skip_the_rows_of_another() {
 }
 
 #[tokio::test]
+async fn a_join_finds_the_other_zero_in_a_file() {
+    let (folder, create) = table();
+    write(
+        &folder.path().join("a.parquet"),
+        &[&[floats(&[-0.0, 1.0, 2.0]), integers(&[1, 2, 3])]],
+        plain(),
+    );
+    let script = format!(
+        "SET datafusion.execution.parquet.pushdown_filters = true; {create};
+         SELECT count(*) FROM (VALUES (0.0, 1)) v (x, y) JOIN t ON v.x = t.x AND v.y = t.y"
+    );
+    assert_right(&script, "1").await;
+}
+
+#[tokio::test]
 async fn narrow_dictionaries_are_merged() {
     let (folder, create) = table();
     let group = |shift: i64| {

@@ -59,7 +59,7 @@ async fn groups_and_copies_are_counted_right() {
             "1",
         ),
         (
-            "SELECT 0 AS n UNION ALL (SELECT a AS m FROM t ORDER BY a LIMIT 1) UNION ALL SELECT 5",
+            "SELECT 0::INT AS n UNION ALL (SELECT a AS m FROM t ORDER BY m LIMIT 1) UNION ALL SELECT 5",
             "0, 1, 5",
         ),
         (
