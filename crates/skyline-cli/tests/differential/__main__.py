@@ -1,6 +1,6 @@
 """Compares the shell with DuckDB on seeded random statements.
 
-    python crates/skyline-cli/tests/differential target/debug/skyline                # 300 cases
+    python crates/skyline-cli/tests/differential target/debug/skyline                # 500 cases
     python crates/skyline-cli/tests/differential target/debug/skyline --seeds 0..800 # 20,000
 
 It needs duckdb, pyarrow and polars. Each seed makes its own tables, files, settings and 25 cases.
@@ -38,7 +38,7 @@ def _arguments() -> argparse.Namespace:
         prog="differential", description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
     parser.add_argument("binary", type=lambda path: Path(path).resolve())
-    parser.add_argument("--seeds", type=_seeds, default=range(12), help="N, or FROM..BELOW")
+    parser.add_argument("--seeds", type=_seeds, default=range(20), help="N, or FROM..BELOW")
     parser.add_argument(
         "--case", type=int, choices=range(CASES_PER_SEED), metavar="N", help="only this case"
     )

@@ -34,6 +34,8 @@ DUCKDB_SETTINGS = [
 # Errors that the manual promises for statements that DuckDB answers: a pattern, and the reason.
 REFUSALS = {
     r'no column named (.|\n)*"outer_ref\(': "An outer column has no name in a subquery in FROM.",
+    r"ORDER BY expressions \S+ must appear": "An outer column has no name for ORDER BY.",
+    "Can't compare arrays of different types": "A correlation with a union of mixed types.",
     "sort merge join comparator: Dictionary": "A sort-merge join takes no dictionary as a key.",
 }
 
