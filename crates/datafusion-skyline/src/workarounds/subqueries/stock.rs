@@ -86,7 +86,7 @@ pub(super) fn handles(expr: &Expr, position: Position, outer: &LogicalPlan) -> b
             let has_a_key = expr.any_column_refs() && !expr.contains_outer() && !has_subquery(expr);
             has_a_key
                 && matches!(plan, LogicalPlan::Projection(_))
-                && (position == Position::Conjunct || !cuts_rows(plan))
+                && (position == Position::Conjunct || !sorts_or_cuts(plan))
                 && match negated {
                     false => position.tests_truth() && (!is_correlated(plan) || is_simple(false)),
                     true => {
@@ -101,14 +101,14 @@ pub(super) fn handles(expr: &Expr, position: Position, outer: &LogicalPlan) -> b
 }
 
 /// Over such a plan, DataFusion's mark join can get two columns of one name.
-fn cuts_rows(plan: &LogicalPlan) -> bool {
-    let cuts = |node: &LogicalPlan| {
+fn sorts_or_cuts(plan: &LogicalPlan) -> bool {
+    let is_such = |node: &LogicalPlan| {
         Ok(matches!(
             node,
-            LogicalPlan::Limit(_) | LogicalPlan::Extension(_)
+            LogicalPlan::Limit(_) | LogicalPlan::Sort(_) | LogicalPlan::Extension(_)
         ))
     };
-    plan.exists(cuts).unwrap_or(true)
+    plan.exists(is_such).unwrap_or(true)
 }
 
 /// DataFusion's `NOT IN` looks for NULLs only if a column that it reads can hold one.
