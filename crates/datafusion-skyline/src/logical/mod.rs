@@ -43,6 +43,7 @@ pub(crate) use stop_after::{StopNode, StopShape};
 pub use stop_clause::StopAfter;
 pub(crate) use stop_clause::{is_ordered, stop_after};
 
+use datafusion::common::tree_node::TreeNodeRecursion;
 use datafusion::logical_expr::{Extension, LogicalPlan, UserDefinedLogicalNode};
 
 /// The node of type `T` at the top of `plan`, if that is what stands there.
@@ -51,6 +52,15 @@ pub(crate) fn node_of<T: 'static>(plan: &LogicalPlan) -> Option<&T> {
         LogicalPlan::Extension(extension) => extension.node.as_any().downcast_ref(),
         _ => None,
     }
+}
+
+/// Whether `test` is true of a node of `plan` or of its subqueries.
+pub(crate) fn any_node(plan: &LogicalPlan, test: impl Fn(&LogicalPlan) -> bool) -> bool {
+    let outcome = plan.apply_with_subqueries(|node| match test(node) {
+        true => Ok(TreeNodeRecursion::Stop),
+        false => Ok(TreeNodeRecursion::Continue),
+    });
+    matches!(outcome, Ok(TreeNodeRecursion::Stop))
 }
 
 pub(crate) fn plan_of(node: impl UserDefinedLogicalNode + 'static) -> LogicalPlan {

@@ -10,7 +10,7 @@ use datafusion::arrow::array::{ArrayRef, AsArray, RecordBatch};
 use datafusion::arrow::compute;
 use datafusion::arrow::datatypes::{DataType, Field, FieldRef, Schema};
 use datafusion::catalog::TableProvider;
-use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
+use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::common::{Column, DFSchema, Result};
 use datafusion::config::ConfigOptions;
 use datafusion::datasource::file_format::parquet::ParquetFormat;
@@ -22,7 +22,7 @@ use datafusion::optimizer::AnalyzerRule;
 use super::Scope;
 use super::scans::{scan_of, stored_fields, with_fields};
 use crate::logical::changes::Changes;
-use crate::logical::{is_ordered, node_of};
+use crate::logical::{any_node, is_ordered, node_of};
 
 pub(super) fn with_wide_keys(field: &FieldRef) -> FieldRef {
     let data_type = match field.data_type() {
@@ -67,13 +67,9 @@ fn widened(plan: LogicalPlan) -> Result<LogicalPlan> {
         _ => {}
     }
     // These repeat the types of other nodes' columns, where no new schema would reach them.
-    let repeats_types = plan.apply_with_subqueries(|node| {
-        match matches!(node, RecursiveQuery(_)) || node.contains_outer_reference() {
-            true => Ok(TreeNodeRecursion::Stop),
-            false => Ok(TreeNodeRecursion::Continue),
-        }
-    })?;
-    if repeats_types == TreeNodeRecursion::Stop {
+    if any_node(&plan, |node| {
+        matches!(node, RecursiveQuery(_)) || node.contains_outer_reference()
+    }) {
         return Ok(plan);
     }
     let (schema, mut has_widened) = (Arc::clone(plan.schema()), false);

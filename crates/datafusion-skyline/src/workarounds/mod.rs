@@ -1,6 +1,6 @@
 //! All that works round a fault of DataFusion 55. Each file says which.
 //!
-//! `tests/sql/workarounds` shows each fault on a stock context. When an upgrade makes such a test
+//! `tests/sql/workarounds` shows most of the faults on a stock context. When an upgrade makes such a test
 //! fail, the workaround can go.
 
 mod dictionaries;

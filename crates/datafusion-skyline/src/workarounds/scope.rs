@@ -4,10 +4,11 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Weak};
 
 use datafusion::catalog::{Session, TableProvider};
-use datafusion::common::tree_node::TreeNodeRecursion;
 use datafusion::logical_expr::LogicalPlan;
 use datafusion::prelude::SessionContext;
 use parking_lot::Mutex;
+
+use crate::logical::any_node;
 
 /// In a host's context, the queries with an extension node. Its others keep their stock plans.
 #[derive(Debug, Default)]
@@ -52,14 +53,7 @@ impl Scope {
     }
 
     pub(crate) fn covers(&self, plan: &LogicalPlan) -> bool {
-        let find = |node: &LogicalPlan| match node {
-            LogicalPlan::Extension(_) => Ok(TreeNodeRecursion::Stop),
-            _ => Ok(TreeNodeRecursion::Continue),
-        };
         self.is_every_query.load(Ordering::Relaxed)
-            || matches!(
-                plan.apply_with_subqueries(find),
-                Ok(TreeNodeRecursion::Stop)
-            )
+            || any_node(plan, |node| matches!(node, LogicalPlan::Extension(_)))
     }
 }

@@ -1,29 +1,22 @@
 //! The settings of DataFusion 55 that go wrong for some plans, and are turned off for those.
 
-use datafusion::common::tree_node::TreeNodeRecursion;
 use datafusion::config::ConfigOptions;
 use datafusion::logical_expr::{ExprSchemable, LogicalPlan};
+
+use crate::logical::any_node;
 
 pub(super) fn turn_off_faulty_settings(options: &mut ConfigOptions, plan: &LogicalPlan) {
     let optimizer = &mut options.optimizer;
     // With it, DataFusion takes inputs for partitioned alike that are not.
     optimizer.preserve_file_partitions = 0;
     // Its heap of groups loses a NaN, and panics on one as a key.
-    optimizer.enable_topk_aggregation &= !has(plan, aggregates_floats);
+    optimizer.enable_topk_aggregation &= !any_node(plan, aggregates_floats);
     // A scan would skip rows for some of the aggregates that the others still need.
-    optimizer.enable_aggregate_dynamic_filter_pushdown &= !has(plan, has_several_totals);
+    optimizer.enable_aggregate_dynamic_filter_pushdown &= !any_node(plan, has_several_totals);
     // A join takes the two zeros for equal, and the filter that it sends to a scan does not.
-    optimizer.enable_join_dynamic_filter_pushdown &= !has(plan, joins_on_floats);
+    optimizer.enable_join_dynamic_filter_pushdown &= !any_node(plan, joins_on_floats);
     // The check finds `IS TRUE` never NULL in a logical plan, and refuses it as nullable afterwards.
     options.execution.skip_physical_aggregate_schema_check = true;
-}
-
-fn has(plan: &LogicalPlan, test: fn(&LogicalPlan) -> bool) -> bool {
-    let outcome = plan.apply_with_subqueries(|node| match test(node) {
-        true => Ok(TreeNodeRecursion::Stop),
-        false => Ok(TreeNodeRecursion::Continue),
-    });
-    matches!(outcome, Ok(TreeNodeRecursion::Stop))
 }
 
 fn aggregates_floats(node: &LogicalPlan) -> bool {

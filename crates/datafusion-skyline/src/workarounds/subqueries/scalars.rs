@@ -6,12 +6,12 @@
 
 use std::sync::Arc;
 
-use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
+use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::common::{JoinType, Result};
 use datafusion::logical_expr::{Expr, LogicalPlan, LogicalPlanBuilder, lit};
 use datafusion::optimizer::OptimizerConfig;
 
-use crate::logical::{columns_of, is_correlated};
+use crate::logical::{any_node, columns_of, is_correlated};
 
 const ALIAS: &str = "__scalar";
 
@@ -40,7 +40,8 @@ fn prepared(plan: &LogicalPlan, config: &dyn OptimizerConfig) -> Result<Option<L
     let is_joined = !(config.options().optimizer).enable_physical_uncorrelated_scalar_subquery;
     let rows = if never_null && !always_has_a_row(plan) {
         LogicalPlanBuilder::empty(true).join_on(plan.clone(), JoinType::Left, [lit(true)])?
-    } else if scans_a_function(plan)? || (is_joined && plan.head_output_expr()?.is_none()) {
+    } else if any_node(plan, scans_a_function) || (is_joined && plan.head_output_expr()?.is_none())
+    {
         LogicalPlanBuilder::from(plan.clone())
     } else {
         return Ok(None);
@@ -61,12 +62,6 @@ fn always_has_a_row(plan: &LogicalPlan) -> bool {
     }
 }
 
-fn scans_a_function(plan: &LogicalPlan) -> Result<bool> {
-    let outcome = plan.apply_with_subqueries(|node| match node {
-        LogicalPlan::TableScan(scan) if scan.table_name.table().ends_with("()") => {
-            Ok(TreeNodeRecursion::Stop)
-        }
-        _ => Ok(TreeNodeRecursion::Continue),
-    })?;
-    Ok(outcome == TreeNodeRecursion::Stop)
+fn scans_a_function(node: &LogicalPlan) -> bool {
+    matches!(node, LogicalPlan::TableScan(scan) if scan.table_name.table().ends_with("()"))
 }
