@@ -55,7 +55,7 @@ impl Script {
     /// Text that cannot be tokenized ends up in the last statement. Those before it still run,
     /// and the parser then reports the fault like any other.
     pub(crate) fn statements(&self) -> Vec<Statement<'_>> {
-        let Cut { closed, open, .. } = Cut::of(&self.text);
+        let Cut { closed, open, .. } = Cut::of(&self.text, long_tail(&self.text));
         let statement = |(start, end)| Statement {
             script: self,
             text: &self.text[start..end],
@@ -75,11 +75,23 @@ impl Statement<'_> {
 
 /// Whether `text` stops in the middle of a statement, so that the prompt should wait for more.
 pub(crate) fn is_unfinished(text: &str) -> bool {
-    let cut = Cut::of(text);
+    let cut = Cut::of(text, text.len());
     match cut.error {
         // No further line can mend this, so let a semicolon submit it and show the error.
         Some(error) if !ran_out_of_text(&error) => !text.trim_end().ends_with(';'),
         _ => cut.open.is_some(),
+    }
+}
+
+/// Where the text starts that no semicolon can cut, if that is long, and else the text's end.
+///
+/// Tokenizing megabytes takes most of a second, which would hold up the refusal of a huge statement.
+fn long_tail(text: &str) -> usize {
+    const LONG_BYTES: usize = 1 << 20;
+    let body = text.trim_end_matches(|last: char| last == ';' || last.is_whitespace());
+    match body.rfind(';').unwrap_or(0) {
+        start if body.len() - start > LONG_BYTES => start,
+        _ => text.len(),
     }
 }
 
@@ -97,7 +109,8 @@ struct Cut {
 }
 
 impl Cut {
-    fn of(text: &str) -> Self {
+    /// A statement that is open past the byte `tail` is taken to run to the end.
+    fn of(text: &str, tail: usize) -> Self {
         let (mut cut, mut from) = (
             Self {
                 closed: Vec::new(),
@@ -107,7 +120,7 @@ impl Cut {
             0,
         );
         // A command is no SQL, and may hold a lone quote, so the text after it is tokenized anew.
-        while let Some(start) = cut.up_to_command(text, from) {
+        while let Some(start) = cut.up_to_command(text, from, tail) {
             from = text[start..]
                 .find('\n')
                 .map_or(text.len(), |length| start + length);
@@ -125,7 +138,7 @@ impl Cut {
     }
 
     /// Adds the statements from `from` on, and gives the start of the command that ends them.
-    fn up_to_command(&mut self, text: &str, from: usize) -> Option<usize> {
+    fn up_to_command(&mut self, text: &str, from: usize, tail: usize) -> Option<usize> {
         let (mut command, mut end) = (None, from);
         self.error = pieces::for_each(&text[from..], |piece| {
             let start = from + piece.bytes.start;
@@ -135,6 +148,10 @@ impl Cut {
                 Token::SemiColon => self.closed.extend(self.open.take()),
                 Token::Backslash if self.open.is_none() => command = Some(start),
                 _ => self.open.get_or_insert((start, end)).1 = end,
+            }
+            if let Some(open) = self.open.as_mut().filter(|_| start > tail) {
+                open.1 = text.len();
+                return false;
             }
             command.is_none()
         });
@@ -173,6 +190,15 @@ mod tests {
     fn blanks_comments_and_a_byte_order_mark_are_no_statements() {
         assert_cut("\u{feff}-- a\n;; SELECT 1 ; /* b */", &["SELECT 1"]);
         assert_cut("", &[]);
+    }
+
+    #[test]
+    fn a_long_last_statement_stays_whole() {
+        let long = format!("SELECT 1{};", ", 2".repeat(400_000));
+        assert_cut(
+            &format!("SELECT ';'; \\d\n{long}"),
+            &["SELECT ';'", "\\d", &long],
+        );
     }
 
     #[test]

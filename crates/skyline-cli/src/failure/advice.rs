@@ -67,6 +67,10 @@ pub(super) fn advice(
 
 /// The parser takes a misspelled keyword for an alias, and stops a word or two later.
 fn misspelled_keyword(sql: &str, at: usize) -> Option<String> {
+    // Tokenizing megabytes would hold the error up.
+    if at > 1 << 20 {
+        return None;
+    }
     let mut last_two = [Token::EOF, Token::EOF];
     pieces::for_each(sql, |piece| {
         let is_before = piece.bytes.start <= at;
