@@ -37,6 +37,7 @@ REFUSALS = {
     r"ORDER BY expressions \S+ must appear": "An outer column has no name for ORDER BY.",
     "Can't compare arrays of different types": "A correlation with a union of mixed types.",
     "sort merge join comparator: Dictionary": "A sort-merge join takes no dictionary as a key.",
+    "undecorrelated Subquery": "A LATERAL with LIMIT 0 inside another LATERAL.",
 }
 
 # Errors of DuckDB on valid statements, which leave a case without an oracle.

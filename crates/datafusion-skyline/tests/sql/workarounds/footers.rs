@@ -281,7 +281,18 @@ async fn a_join_finds_the_other_zero_in_a_file() {
         "SET datafusion.execution.parquet.pushdown_filters = true; {create};
          SELECT count(*) FROM (VALUES (0.0, 1)) v (x, y) JOIN t ON v.x = t.x AND v.y = t.y"
     );
-    assert_right(&script, "1").await;
+    assert_mended(&script, "1").await;
+}
+
+#[tokio::test]
+async fn totals_do_not_skip_each_others_rows() {
+    let (folder, create) = table();
+    for x in 1..=6 {
+        let path = folder.path().join(format!("{x}.parquet"));
+        write(&path, &[&[integers(&[x]), integers(&[10 * x])]], plain());
+    }
+    let script = format!("{create}; SELECT min(x), max(y + 1) FROM t");
+    assert_mended(&script, "1 61").await;
 }
 
 #[tokio::test]

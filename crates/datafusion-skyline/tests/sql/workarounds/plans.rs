@@ -177,6 +177,14 @@ async fn no_rule_of_any_name_moves_a_filter_below_our_nodes() {
     }
 }
 
+#[tokio::test]
+async fn a_sort_merge_join_keeps_its_filter() {
+    let script = "SET datafusion.optimizer.prefer_hash_join = false;
+        CREATE TABLE t (a BIGINT, g TEXT) AS VALUES (0, 'x'), (1, 'y');
+        SELECT t.g, q.g FROM t FULL JOIN (SELECT g FROM t) q ON t.g = q.g AND t.a = 0";
+    assert_mended(script, "x x, y, y").await;
+}
+
 /// The hang takes a race, so no test can show it on a stock context. What it needs is two writers.
 #[tokio::test(flavor = "multi_thread")]
 async fn under_a_limit_a_repartition_has_one_writer() {
