@@ -33,6 +33,41 @@ async fn a_few_rows_do_not_keep_their_neighbours_text_alive() {
 }
 
 #[tokio::test]
+async fn a_large_row_group_is_read_page_by_page() {
+    let (free, folder) = (
+        with_resources(RuntimeEnvBuilder::new()),
+        tempfile::tempdir().unwrap(),
+    );
+    let rows = "SELECT value AS id, value * 7919 % 10007 AS x, [md5(CAST(value AS TEXT))] AS tags,
+        sha512(CAST(value AS TEXT)) AS body FROM range(120000) ORDER BY id";
+    store(&free, folder.path(), "t", rows, 60_000).await;
+    let (tight, path) = (limited(8 << 20), folder.path().join("t.parquet"));
+    tight
+        .register_parquet("t", path.to_str().unwrap(), Default::default())
+        .await
+        .unwrap();
+
+    // Whoever wants only the first rows pays for only their pages.
+    let first = "SELECT body FROM t WHERE random() < 2 STOP AFTER 1";
+    let whole = Run::of(&free, first).await.counter("bytes_scanned");
+    let paged = Run::of(&tight, first).await.counter("bytes_scanned");
+    assert!(paged < whole, "{paged} bytes against {whole}");
+
+    for query in [
+        "SELECT * FROM t WHERE id > 70000 ORDER BY x, id STOP AFTER 50",
+        "SELECT tags[1], body, id + 1 FROM t SKYLINE OF x MIN, id MIN, length(tags[1]) MAX",
+    ] {
+        let (mut expected, mut found) = (
+            Run::of(&free, query).await.rows(),
+            Run::of(&tight, query).await.rows(),
+        );
+        expected.sort();
+        found.sort();
+        assert_eq!(found, expected, "{query}");
+    }
+}
+
+#[tokio::test]
 async fn a_dictionary_is_not_spilled_with_each_batch() {
     let context = limited(4 << 20);
     let category = "arrow_cast(md5(CAST(value % 20000 AS TEXT)), 'Dictionary(Int32, Utf8)')";

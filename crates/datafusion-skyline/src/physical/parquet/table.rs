@@ -20,7 +20,7 @@ use datafusion::physical_expr::projection::ProjectionExprs;
 use datafusion::physical_plan::metrics::ExecutionPlanMetricsSet;
 use futures::{StreamExt, TryStreamExt, stream};
 
-use crate::workarounds::scans::Version;
+use crate::workarounds::scans::has_only_our_extensions;
 
 /// The columns that say where a row is stored.
 pub(in crate::physical) const FILE: &str = "file of row";
@@ -86,8 +86,7 @@ impl Table {
                 .iter()
                 .all(|name| schema.table_schema().index_of(name).is_err())
             && files.clone().all(|file| {
-                let ours = usize::from(file.extensions.contains::<Version>());
-                file.range.is_none() && file.extensions.len() == ours && file.arrow_schema.is_none()
+                file.range.is_none() && has_only_our_extensions(file) && file.arrow_schema.is_none()
             });
         let readers = source.parquet_file_reader_factory().filter(|_| is_plain)?;
 

@@ -29,6 +29,7 @@ use datafusion_datasource::morsel::{Morsel, MorselPlan, MorselPlanner, Morselize
 use futures::stream::{self, BoxStream};
 use futures::{StreamExt, TryStreamExt};
 
+use super::pages::PagedScan;
 use super::pruning::with_sound_pruning;
 use super::{Version, files_of, footer};
 use crate::message::plain_message;
@@ -169,6 +170,7 @@ impl FileSource for GuardedSource {
     ) -> Result<Box<dyn Morselizer>> {
         Ok(Box::new(GuardedMorselizer {
             inner: self.0.create_morselizer(store, scan, partition)?,
+            paged: PagedScan::try_new(&*self.0, scan, partition),
             // Parquet's readers check each read.
             checks_at_end: self.file_type() != "parquet",
         }))
@@ -221,6 +223,7 @@ impl FileSource for GuardedSource {
 #[derive(Debug)]
 struct GuardedMorselizer {
     inner: Box<dyn Morselizer>,
+    paged: Option<Arc<PagedScan>>,
     checks_at_end: bool,
 }
 
@@ -229,8 +232,12 @@ impl Morselizer for GuardedMorselizer {
         let Some(version) = file.extensions.get_arc::<Version>() else {
             return self.inner.plan_file(file);
         };
+        let mut step = reading(&version, || self.inner.plan_file(file.clone()))?;
+        if let Some(paged) = &self.paged {
+            step = paged.planner(file, step);
+        }
         Ok(Box::new(Guarded {
-            step: reading(&version, || self.inner.plan_file(file))?,
+            step,
             checks_at_end: self.checks_at_end,
             version,
         }))

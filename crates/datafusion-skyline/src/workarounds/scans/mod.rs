@@ -8,15 +8,18 @@
 //! - It takes files that are grouped by their folders for rows that are partitioned by a hash.
 //! - It takes a column for never NULL though one file lacks it.
 //! - It panics on some damaged files.
+//! - It loads a whole row group at once, whatever the memory limit.
 //!
 //! While a scan is planned, [`verified`] pins each file's `version`, and puts our `summary` of its
 //! footer in the place of DataFusion's. Once the optimizer has given the scan its final predicate,
-//! `guard` wraps it. `schema` mends a table's columns, and `nan_record` spares our own files the
-//! caution about NaN.
+//! `guard` wraps it, and has `pages` read large row groups.
+//! `schema` mends a table's columns, and `nan_record` spares our own files the caution about NaN.
 
+mod buffered_file;
 mod footer;
 mod guard;
 mod nan_record;
+mod pages;
 mod pruning;
 mod schema;
 mod summary;
@@ -31,7 +34,7 @@ use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::catalog::{Session, TableProvider};
 use datafusion::common::Result;
 use datafusion::common::tree_node::{Transformed, TreeNode};
-use datafusion::datasource::listing::ListingTable;
+use datafusion::datasource::listing::{ListingTable, PartitionedFile};
 use datafusion::datasource::physical_plan::{FileGroup, FileScanConfig};
 use datafusion::datasource::source::DataSourceExec;
 use datafusion::datasource::{provider_as_source, source_as_provider};
@@ -44,6 +47,7 @@ pub(super) use self::guard::GuardScans;
 pub use self::guard::{guard_all_scans, silence_expected_panics};
 pub(crate) use self::guard::{guarded, reading};
 pub(crate) use self::nan_record::{is_nan_free, recording_nan};
+use self::pages::ReadBudget;
 pub(crate) use self::schema::parquet_schema;
 pub(super) use self::schema::{scan_of, stored_fields, with_fields, with_true_nullability};
 pub(crate) use self::trust::{has_sound_ends, sorts_alike};
@@ -151,6 +155,14 @@ fn files_of(plan: &Plan) -> Option<&FileScanConfig> {
         .downcast_ref()
 }
 
+/// Whether all that is attached to `file` was attached by [`verified`].
+pub(crate) fn has_only_our_extensions(file: &PartitionedFile) -> bool {
+    let extensions = &file.extensions;
+    extensions.len()
+        == usize::from(extensions.contains::<Version>())
+            + usize::from(extensions.contains::<ReadBudget>())
+}
+
 /// A provider that describes its files in its own way also answers for what it says of them.
 fn is_stock(scan: &FileScanConfig) -> bool {
     let mut files = scan.file_groups.iter().flat_map(FileGroup::files);
@@ -168,6 +180,7 @@ async fn verify(
     pinned: &Pinned,
 ) -> Result<FileScanConfig> {
     let store = session.runtime_env().object_store(&scan.object_store_url)?;
+    let budget = ReadBudget::under(session.runtime_env().memory_pool.memory_limit());
     scan.output_partitioning = None;
     for group in &mut scan.file_groups {
         let mut files = std::mem::take(group).into_inner();
@@ -176,6 +189,9 @@ async fn verify(
             let version = (pinned.0.lock().entry(version.url()).or_insert(version)).clone();
             file.object_meta = version.file.clone();
             file.extensions.insert(version);
+            if let Some(budget) = budget {
+                file.extensions.insert(budget);
+            }
         }
         *group = FileGroup::new(files);
     }
