@@ -18,7 +18,7 @@ const SLACK_BYTES: usize = 1024;
 
 /// The most that a batch should take under a memory limit.
 const BATCH_BYTES: usize = 1 << 20;
-pub(super) const MIN_BATCH_ROWS: usize = 16;
+pub(crate) const MIN_BATCH_ROWS: usize = 16;
 
 /// A pool that does not tell its limit may have one.
 pub(crate) fn is_limited(pool: &Arc<dyn MemoryPool>) -> bool {
@@ -35,13 +35,13 @@ pub(crate) fn rows_per_batch(row_bytes: usize) -> usize {
 /// What to compact. A dictionary's order and its unused values matter to a frame's categories, so
 /// they stay unless memory is limited.
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Compaction {
+pub(crate) enum Compaction {
     Views,
     ViewsAndDictionaries,
 }
 
 impl Compaction {
-    pub(super) fn of(self, batch: RecordBatch) -> Result<RecordBatch> {
+    pub(crate) fn of(self, batch: RecordBatch) -> Result<RecordBatch> {
         if batch
             .columns()
             .iter()

@@ -55,6 +55,7 @@ async fn a_large_row_group_is_read_page_by_page() {
 
     for query in [
         "SELECT * FROM t WHERE id > 70000 ORDER BY x, id STOP AFTER 50",
+        "SELECT * FROM t ORDER BY x, id STOP AFTER 3000",
         "SELECT tags[1], body, id + 1 FROM t SKYLINE OF x MIN, id MIN, length(tags[1]) MAX",
     ] {
         let (mut expected, mut found) = (

@@ -8,8 +8,8 @@ use std::collections::HashMap;
 use std::fmt;
 use std::sync::Arc;
 
-use datafusion::arrow::array::{RecordBatch, RecordBatchOptions};
-use datafusion::arrow::datatypes::SchemaRef;
+use datafusion::arrow::array::{RecordBatch, RecordBatchOptions, RecordBatchReader};
+use datafusion::arrow::datatypes::{Schema, SchemaRef};
 use datafusion::common::Result;
 use datafusion::datasource::listing::PartitionedFile;
 use datafusion::datasource::physical_plan::parquet::{
@@ -39,6 +39,7 @@ use futures::stream::BoxStream;
 
 use super::buffered_file::BufferedFile;
 use super::{Version, reading};
+use crate::physical::compact::{Compaction, MIN_BATCH_ROWS};
 
 /// The most stored bytes of a file that one partition may hold. Files carry it as an extension.
 #[derive(Debug, Clone, Copy)]
@@ -76,9 +77,7 @@ impl PagedScan {
     ) -> Option<Arc<Self>> {
         let source = source.downcast_ref::<ParquetSource>()?;
         let options = &source.table_parquet_options().global;
-        let is_plain = !options.pushdown_filters
-            && options.coerce_int96.is_none()
-            && source.table_schema().virtual_columns().is_empty();
+        let is_plain = !options.pushdown_filters && options.coerce_int96.is_none();
         let adapters = scan.expr_adapter_factory.clone();
         let scan = Self {
             projection: source.projection()?.clone(),
@@ -107,14 +106,18 @@ impl PagedScan {
         }
     }
 
-    /// The footer, with the types that the table wants where the decoder can give them.
+    /// The footer, with the types that the table wants where the decoder can give them. Its schema
+    /// ends with the table's virtual columns, such as the row number.
     fn typed(&self, footer: Arc<ParquetMetaData>) -> Result<ArrowReaderMetadata> {
-        let stored = ArrowReaderMetadata::try_new(Arc::clone(&footer), ArrowReaderOptions::new())?;
-        let wanted = self.source.table_schema().file_schema();
-        let Some(coerced) = apply_file_schema_type_coercions(wanted, stored.schema()) else {
-            return Ok(stored);
-        };
-        let options = ArrowReaderOptions::new().with_schema(Arc::new(coerced));
+        let table = self.source.table_schema();
+        let mut options = ArrowReaderOptions::new();
+        let stored = ArrowReaderMetadata::try_new(Arc::clone(&footer), options.clone())?;
+        if let Some(coerced) =
+            apply_file_schema_type_coercions(table.file_schema(), stored.schema())
+        {
+            options = options.with_schema(Arc::new(coerced));
+        }
+        let options = options.with_virtual_columns(table.virtual_columns().to_vec())?;
         Ok(ArrowReaderMetadata::try_new(footer, options)?)
     }
 
@@ -131,8 +134,13 @@ impl PagedScan {
             .iter()
             .map(|field| field.name());
         let constants: HashMap<_, _> = names.cloned().zip(file.partition_values.clone()).collect();
-        let adapter =
-            (self.adapters).create(Arc::clone(table.file_schema()), Arc::clone(stored))?;
+        let fields = table
+            .file_schema()
+            .fields()
+            .iter()
+            .chain(table.virtual_columns());
+        let wanted = Schema::new(Vec::from_iter(fields.cloned()));
+        let adapter = self.adapters.create(Arc::new(wanted), Arc::clone(stored))?;
         let expr = adapter.rewrite(replace_columns_with_literals(expr, &constants)?)?;
         PhysicalExprSimplifier::new(stored).simplify(expr)
     }
@@ -195,7 +203,12 @@ impl ChooseReader {
         let projection =
             rewrite_input_file_name_in_projection(scan.projection.clone(), file.path().as_ref())?
                 .try_map_exprs(|expr| scan.adapted(expr, file, metadata.schema()))?;
-        let columns = ProjectionMask::roots(metadata.parquet_schema(), projection.column_indices());
+        let roots = metadata.parquet_schema().root_schema().get_fields().len();
+        let stored_columns = projection
+            .column_indices()
+            .into_iter()
+            .filter(|&column| column < roots);
+        let columns = ProjectionMask::roots(metadata.parquet_schema(), stored_columns);
         let leaves = 0..metadata.parquet_schema().num_columns();
         let leaves = Vec::from_iter(leaves.filter(|&leaf| columns.leaf_included(leaf)));
         let is_too_large = |group: &RowGroupMetaData| {
@@ -268,11 +281,6 @@ impl Morsel for PagedRead {
 impl PagedRead {
     /// Hands each batch to `send`, for as long as that returns true.
     fn decode(self, send: impl Fn(RecordBatch) -> bool) -> Result<()> {
-        let read = self.projection.column_indices();
-        let read = self.metadata.schema().project(&read)?;
-        let projector = (self.projection)
-            .try_map_exprs(|expr| reassign_expr_columns(expr, &read))?
-            .make_projector(&read)?;
         let groups = self.row_groups.row_group_indexes();
         let rows =
             (self.row_groups).into_overall_row_selection(self.metadata.metadata().row_groups())?;
@@ -282,10 +290,19 @@ impl PagedRead {
                 .with_row_groups(groups)
                 .with_batch_size(self.batch_rows);
         if let Some(rows) = rows {
-            reader = reader.with_row_selection(rows);
+            // A string view keeps its whole page alive, so a batch must span few pages.
+            let stride = 1 + rows.skipped_row_count() / rows.row_count().max(1);
+            let batch_rows = MIN_BATCH_ROWS.max(self.batch_rows / stride);
+            reader = reader.with_row_selection(rows).with_batch_size(batch_rows);
         }
-        for batch in reader.build()? {
-            let (_, columns, rows) = projector.project_batch(&batch?)?.into_parts();
+        let reader = reader.build()?;
+        let read = reader.schema();
+        let projector = (self.projection)
+            .try_map_exprs(|expr| reassign_expr_columns(expr, &read))?
+            .make_projector(&read)?;
+        for batch in reader {
+            let batch = Compaction::Views.of(projector.project_batch(&batch?)?)?;
+            let (_, columns, rows) = batch.into_parts();
             let options = RecordBatchOptions::new().with_row_count(Some(rows));
             let schema = Arc::clone(&self.schema);
             if !send(RecordBatch::try_new_with_options(
