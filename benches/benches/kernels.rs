@@ -5,7 +5,7 @@ use std::thread::available_parallelism;
 
 use criterion::Criterion as Bencher;
 use skyline_benches::{WORKLOADS, Workload};
-use skyline_kernels::{Backend, Chunk, Criterion, Query, Workers};
+use skyline_kernels::{Backend, Chunk, Criterion, SkylineKernel, Workers};
 
 fn main() {
     let mut bencher = Bencher::default().sample_size(10).configure_from_args();
@@ -20,9 +20,9 @@ fn main() {
             ("detected", Backend::detect()),
             ("portable", Backend::PORTABLE),
         ] {
-            let query = Query {
+            let query = SkylineKernel {
                 backend,
-                ..Query::new(vec![Criterion::MIN; dims])
+                ..SkylineKernel::new(vec![Criterion::MIN; dims])
             };
             bencher.bench_function(&format!("kernels/{}/{name}", workload.name()), |timer| {
                 let skyline = || {

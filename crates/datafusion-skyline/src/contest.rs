@@ -8,8 +8,8 @@ use datafusion::functions::math::expr_fn::isnan;
 use datafusion::logical_expr::{Expr, ExprSchemable, LogicalPlan, lit, when};
 
 use crate::logical::changes::Changes;
-use crate::logical::{Axis, Direction, Pick, Rule, Skyline, node_of, plan_of};
-use crate::{NullRule, SkylineOptions};
+use crate::logical::{Pick, Rule, Skyline, node_of, plan_of};
+use crate::spec::{DimensionSpec, Direction, NullRule, SkylineOptions};
 
 /// One `SKYLINE OF` clause, with the rows that competed in it.
 #[derive(Debug, Clone)]
@@ -35,10 +35,14 @@ impl Contest {
         let mut found = None;
         plan.apply_with_subqueries(|plan| {
             let pick = node_of::<Pick>(plan).filter(|pick| pick.rule != Rule::Diverse);
-            let of = node_of::<Skyline>(plan)
-                .map(|skyline| &skyline.of)
-                .or(pick.map(|pick| &pick.of));
-            found = match of.and_then(|of| of.axes.iter().find_map(|axis| axis.bars_gaps.clone())) {
+            let spec = node_of::<Skyline>(plan)
+                .map(|skyline| &skyline.spec)
+                .or(pick.map(|pick| &pick.spec));
+            found = match spec.and_then(|spec| {
+                spec.dimensions
+                    .iter()
+                    .find_map(|axis| axis.requires_complete_for.clone())
+            }) {
                 Some(form) => Some(Err(form)),
                 None if node_of::<Changes>(plan).is_some() => Some(Err("EMIT CHANGES".to_owned())),
                 None => node_of::<Skyline>(plan).cloned().map(Ok),
@@ -51,7 +55,7 @@ impl Contest {
         })
         .ok()?;
         Some(found?.map(|mut skyline| {
-            for axis in &mut skyline.of.axes {
+            for axis in &mut skyline.spec.dimensions {
                 axis.direction = axis.direction.or_nulls(SkylineOptions::of(config).nulls);
             }
             Self { skyline }
@@ -70,7 +74,7 @@ impl Contest {
 
     /// Its dimensions.
     pub fn measures(&self) -> Vec<Measure> {
-        let measure = |axis: &Axis| {
+        let measure = |axis: &DimensionSpec| {
             Some(Measure {
                 column: axis.column().ok()?.clone(),
                 label: axis.label.clone(),
@@ -78,13 +82,18 @@ impl Contest {
                     .then_some(matches!(axis.direction, Direction::Max(_))),
             })
         };
-        self.skyline.of.axes.iter().filter_map(measure).collect()
+        self.skyline
+            .spec
+            .dimensions
+            .iter()
+            .filter_map(measure)
+            .collect()
     }
 
     /// A condition on the entrants: that they dominate a row with these `values` of the measures.
     pub fn dominates(&self, values: &[ScalarValue]) -> Result<Expr> {
         let (mut worse, mut better) = (Vec::new(), Vec::new());
-        for (dimension, value) in self.skyline.of.axes.iter().zip(values) {
+        for (dimension, value) in self.skyline.spec.dimensions.iter().zip(values) {
             let (own, other) = (dimension.expr.clone(), lit(value.clone()));
             let data_type = own.get_type(self.skyline.input.schema())?;
             let beats = |a: &Expr, b: &Expr, direction| beats(a, b, direction, &data_type);

@@ -27,43 +27,55 @@
 //! [`SkylineContext`] installs the extension and runs its SQL. [`SkylineDataFrame`] does the same
 //! work without SQL.
 
-// A query walks through the modules in this order.
-mod sql;
+// Each module imports only those above it. `tests/layers.rs` holds that.
+mod spec;
+
+mod exec;
+
+mod functions;
 
 mod logical;
 
-mod optimizer;
-
-mod physical;
-
-mod cluster;
-mod contest;
-mod context;
-mod files;
-mod functions;
-mod index;
-mod message;
-mod notice;
-mod options;
 mod workarounds;
 
-pub use context::SkylineContext;
+mod datasource;
+
+mod scan;
+
+mod index;
+
+mod optimizer;
+
+mod operators;
+
+mod planner;
+
+mod distributed;
+
+mod sql;
+
+mod contest;
+
+mod session;
+
 pub use logical::{Dimension, SkylineDataFrame, SkylineOf, StopAfter};
-pub use notice::Notice;
-pub use options::{JoinStrategy, NullRule, SkylineOptions};
-pub use physical::SkylinePlanner;
+pub use planner::SkylinePlanner;
+pub use session::SkylineContext;
+pub use spec::{JoinStrategy, Notice, NullRule, SkylineOptions};
 
 /// For this project's other crates. It is no part of the interface, and changes without notice.
 #[doc(hidden)]
 pub mod internal {
-    pub use crate::cluster::{Place, Portable, RunJob, place_of, plan_for_a_cluster, prepare};
     pub use crate::contest::{Contest, Measure};
-    pub use crate::files::staging::{Draft, StagingStore};
-    pub use crate::files::{STDIN, WILDCARDS, follow, is_pipe, is_quoted_in, open, without_format};
+    pub use crate::datasource::staging::{Draft, StagingStore};
+    pub use crate::datasource::{
+        STDIN, WILDCARDS, follow, is_pipe, is_quoted_in, open, without_format,
+    };
+    pub use crate::distributed::{Place, Portable, RunJob, place_of, plan_for_a_cluster, prepare};
     pub use crate::logical::changes::order_of_changes;
-    pub use crate::message::plain_message;
-    pub use crate::physical::SkylineQueryPlanner;
+    pub use crate::planner::SkylineQueryPlanner;
     pub use crate::sql::{is_live, pieces, spelling};
+    pub use crate::workarounds::plain_message;
     pub use crate::workarounds::repair_every_query;
     pub use crate::workarounds::scans::{guard_all_scans, silence_expected_panics};
     pub use skyline_csv::distinct_names;

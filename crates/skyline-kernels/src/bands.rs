@@ -8,7 +8,7 @@ use arrow_buffer::{BooleanBuffer, Buffer};
 
 use crate::keys::{Encoder, Key, KeyColumn, Table};
 use crate::simd::{LANES, Simd, dispatch};
-use crate::{Chunk, Query, Result, Workers, sample};
+use crate::{Chunk, Result, SkylineKernel, Workers, sample};
 
 const SAMPLE_ROWS: usize = 4096;
 
@@ -31,7 +31,7 @@ impl Bands {
     }
 }
 
-impl Query {
+impl SkylineKernel {
     /// The bands of each chunk. There is at least one row.
     pub fn bands(&self, chunks: &[Chunk], workers: &Workers) -> Result<Vec<Bands>> {
         let workers = &self.admit(chunks, workers)?;

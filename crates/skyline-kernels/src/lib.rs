@@ -18,11 +18,11 @@
 //! ```
 //! use std::sync::Arc;
 //! use arrow_array::{ArrayRef, Float64Array, Int32Array};
-//! use skyline_kernels::{Chunk, Criterion, Query, Workers};
+//! use skyline_kernels::{Chunk, Criterion, SkylineKernel, Workers};
 //!
 //! let price: ArrayRef = Arc::new(Int32Array::from(vec![80, 120, 150]));
 //! let rating: ArrayRef = Arc::new(Float64Array::from(vec![3.9, 4.7, 4.5]));
-//! let query = Query::new(vec![Criterion::MIN, Criterion::MAX]);
+//! let query = SkylineKernel::new(vec![Criterion::MIN, Criterion::MAX]);
 //! let kept = query.skyline(&[Chunk::new(3, vec![price, rating])], &Workers::new(1))?;
 //! assert_eq!(kept[0].iter().collect::<Vec<_>>(), [true, true, false]);
 //! # Ok::<(), skyline_kernels::Error>(())
@@ -53,13 +53,15 @@ pub use cells::Cells;
 pub use chunk::Chunk;
 pub use error::{Error, Result};
 pub use filter::ScanFilter;
-pub use keys::{canonical_floats, is_comparable, priority_keys};
-pub use live::{Arrivals, Change, Columns, Encoded, Lifetime, Monitor, Sweep, Top, Turn};
-pub use measure::{Diverse, Reverse, Ruler, thin};
+pub use keys::{canonical_floats, holds_floats, is_comparable, priority_keys};
+pub use live::{
+    Arrivals, Change, Columns, Encoded, IncrementalView, Lifetime, Sweep, SweepEvent, Top,
+};
+pub use measure::{DistanceMetric, Diverse, Reverse, thin};
 pub use order::{First, Order, Place};
-pub use query::{Criterion, Keep, Nulls, Query};
+pub use query::{Criterion, Nulls, SkylineKernel, SkylineVariant};
 pub use simd::Backend;
-pub use slabs::Slabs;
+pub use slabs::RangePartitioner;
 pub use synthetic::Distribution;
 pub use workers::Workers;
 pub use z_order::z_order;

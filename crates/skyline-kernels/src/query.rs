@@ -43,7 +43,7 @@ impl Criterion {
 
 /// How far behind the skyline a row may lie. Its *depth* must be below the number given.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Hash, Serialize, Deserialize)]
-pub enum Keep {
+pub enum SkylineVariant {
     /// The skyline alone.
     Front,
     /// A row's depth is the length of the longest chain of rows that dominate it.
@@ -52,7 +52,7 @@ pub enum Keep {
     Band(u32),
 }
 
-impl Keep {
+impl SkylineVariant {
     /// Every row, with its level as its depth.
     pub const ALL_LEVELS: Self = Self::Levels(u32::MAX);
     pub(crate) fn limit(self) -> u32 {
@@ -65,24 +65,24 @@ impl Keep {
 
 /// A skyline to compute.
 #[derive(Debug, Clone)]
-pub struct Query {
+pub struct SkylineKernel {
     /// One criterion for each column of a [`Chunk`].
     pub criteria: Vec<Criterion>,
     /// Whether only the first of each set of equal rows stays.
     pub distinct: bool,
     /// Beyond the front, rows compete only with those that have the same gaps.
-    pub keep: Keep,
+    pub keep: SkylineVariant,
     /// The instruction set to use.
     pub backend: Backend,
 }
 
-impl Query {
+impl SkylineKernel {
     /// A skyline in which equal rows all stay, on the fastest back end.
     pub fn new(criteria: Vec<Criterion>) -> Self {
         Self {
             criteria,
             distinct: false,
-            keep: Keep::Front,
+            keep: SkylineVariant::Front,
             backend: Backend::detect(),
         }
     }
@@ -116,13 +116,13 @@ impl Query {
             ..self.clone()
         };
         let front = |chunks: &[Chunk]| {
-            let masks = distinct(Keep::Front).reduce(chunks, workers)?;
+            let masks = distinct(SkylineVariant::Front).reduce(chunks, workers)?;
             let spans = masks.iter().zip(Chunk::starts(chunks));
             let positions =
                 spans.flat_map(|(mask, start)| mask.set_indices().map(move |i| start + i));
             Chunk::gather(chunks, positions)
         };
-        if self.keep == Keep::Front {
+        if self.keep == SkylineVariant::Front {
             return front(chunks).map(|front| (front.clone(), front));
         }
         // Counting equal rows once errs on the safe side.
@@ -148,7 +148,7 @@ impl Query {
     ) -> Result<Vec<BooleanBuffer>> {
         let barrier;
         let mut rivals = rivals;
-        if self.keep != Keep::Front && !rivals.is_empty() {
+        if self.keep != SkylineVariant::Front && !rivals.is_empty() {
             barrier = [self.barrier(rivals, workers)?.0];
             rivals = &barrier;
         }
@@ -173,7 +173,11 @@ impl Query {
         // Per dimension: a key, a code and its copy, and a share of a block's masks.
         // Per row: its class, its place in two orderings, and a sort's entry.
         // Beyond the front, a sorted copy of the keys as well.
-        let copies = if self.keep == Keep::Front { 20 } else { 36 };
+        let copies = if self.keep == SkylineVariant::Front {
+            20
+        } else {
+            36
+        };
         rows * (copies * self.criteria.len() + 40)
     }
 
@@ -188,7 +192,7 @@ impl Query {
         let contenders = sieved.as_ref().map_or(chunks, |sieved| &sieved.chunks);
         let table = Table::encode(self, contenders, &workers)?;
         let front = match self.keep {
-            Keep::Front => solve(&table, self.backend, &workers)?,
+            SkylineVariant::Front => solve(&table, self.backend, &workers)?,
             keep => Front::above(&solve::depths(&table, self, &workers)?, keep.limit()),
         };
 

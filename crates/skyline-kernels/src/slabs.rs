@@ -7,12 +7,12 @@ use crate::{Criterion, Result, Workers};
 
 /// Ranges of one dimension's values, best first. Each odd one holds a single value.
 #[derive(Debug)]
-pub struct Slabs {
+pub struct RangePartitioner {
     encoder: Encoder,
     edges: Vec<Key>,
 }
 
-impl Slabs {
+impl RangePartitioner {
     /// Cuts `sample` into about `parts` equal parts.
     pub fn fit(criterion: Criterion, sample: &ArrayRef, parts: usize) -> Result<Self> {
         let (encoder, columns) = Encoder::fit(criterion, &[sample], &Workers::new(1))?;

@@ -2,7 +2,7 @@
 
 use crate::keys::{Key, Table};
 use crate::points::Points;
-use crate::{Chunk, Criterion, Query, Result, Workers, sample};
+use crate::{Chunk, Criterion, Result, SkylineKernel, Workers, sample};
 
 const SAMPLE_ROWS: usize = 1 << 18;
 /// How many times each dimension is halved.
@@ -13,7 +13,7 @@ const BITS: u32 = 12;
 /// It interleaves the bits of the values' quantiles, so neither scale nor skew matters.
 pub fn z_order(rows: &Chunk, workers: &Workers) -> Result<Vec<u64>> {
     let (query, chunks) = (
-        Query::new(vec![Criterion::MIN; rows.columns.len()]),
+        SkylineKernel::new(vec![Criterion::MIN; rows.columns.len()]),
         std::slice::from_ref(rows),
     );
     let workers = &query.admit(chunks, workers)?;

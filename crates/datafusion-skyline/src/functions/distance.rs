@@ -11,9 +11,9 @@ use datafusion::logical_expr::{
     ColumnarValue, Expr, ScalarFunctionArgs, ScalarUDF, ScalarUDFImpl, Signature, Volatility,
 };
 use serde::{Deserialize, Serialize};
-use skyline_kernels::Ruler;
+use skyline_kernels::DistanceMetric;
 
-use crate::physical::kernel_error;
+use crate::exec::work::kernel_error;
 
 /// The arguments are values and their constant target.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -41,9 +41,13 @@ impl Distance {
     }
 
     /// The ruler for values and a target of these types. An error starts with `place`.
-    pub(crate) fn check(place: &str, values: &DataType, target: &DataType) -> Result<Ruler> {
-        Ruler::between(values, &target_type(values, target)).ok_or_else(|| {
-            match Ruler::between(values, values) {
+    pub(crate) fn check(
+        place: &str,
+        values: &DataType,
+        target: &DataType,
+    ) -> Result<DistanceMetric> {
+        DistanceMetric::between(values, &target_type(values, target)).ok_or_else(|| {
+            match DistanceMetric::between(values, values) {
                 Some(_) => plan_datafusion_err!(
                     "{place}: there is no distance between {values} and {target}"
                 ),
@@ -55,13 +59,16 @@ impl Distance {
     }
 
     /// `target` as an array of one value, fit to be measured against `values`.
-    pub(crate) fn target(values: &DataType, target: &ScalarValue) -> Result<(Ruler, ArrayRef)> {
+    pub(crate) fn target(
+        values: &DataType,
+        target: &ScalarValue,
+    ) -> Result<(DistanceMetric, ArrayRef)> {
         let array = cast_with_options(
             &target.to_array()?,
             &target_type(values, &target.data_type()),
             &DEFAULT_CAST_OPTIONS,
         )?;
-        if target.is_null() || !Ruler::are_finite(&array).map_err(kernel_error)? {
+        if target.is_null() || !DistanceMetric::are_finite(&array).map_err(kernel_error)? {
             return exec_err!("NEAR: expected a finite target, found {target}");
         }
         Ok((Self::check("NEAR", values, array.data_type())?, array))
@@ -69,7 +76,7 @@ impl Distance {
 
     /// Refuses the values that have no place between others.
     pub(crate) fn check_finite(place: &str, values: &ArrayRef) -> Result<()> {
-        match Ruler::are_finite(values).map_err(kernel_error)? {
+        match DistanceMetric::are_finite(values).map_err(kernel_error)? {
             true => Ok(()),
             false => exec_err!(
                 "{place}: NaN and the infinities have no distance to other values; filter such rows out"

@@ -12,8 +12,7 @@ use datafusion::catalog::TableProvider;
 use datafusion::common::{Result, TableReference};
 use datafusion::datasource::{ViewTable, provider_as_source};
 use datafusion::execution::{FunctionRegistry, SessionState};
-use datafusion::logical_expr::LogicalPlanBuilder;
-use datafusion::logical_expr::WindowUDF;
+use datafusion::logical_expr::{LogicalPlanBuilder, WindowUDF};
 
 pub(crate) use self::distance::Distance;
 pub(crate) use self::priority::Priority;

@@ -6,9 +6,8 @@ use datafusion::logical_expr::{
     ColumnarValue, Expr, ScalarFunctionArgs, ScalarUDF, ScalarUDFImpl, Signature, Volatility,
 };
 
-use crate::SkylineOptions;
-use crate::logical::Direction;
-use crate::physical::kernel_error;
+use crate::exec::work::kernel_error;
+use crate::spec::{Direction, SkylineOptions};
 
 /// Bytes that are smaller for the better row, or NULL for a row with a gap.
 #[derive(Debug, PartialEq, Eq, Hash)]

@@ -16,8 +16,8 @@ use datafusion::logical_expr::{
 use datafusion::physical_expr_common::datum::apply_cmp;
 use serde::{Deserialize, Serialize};
 
-use super::Distance;
-use crate::physical::kernel_error;
+use super::distance::Distance;
+use crate::exec::work::kernel_error;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub(crate) enum Comparison {

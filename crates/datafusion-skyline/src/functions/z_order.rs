@@ -11,7 +11,7 @@ use datafusion::logical_expr::function::{PartitionEvaluatorArgs, WindowUDFFieldA
 use datafusion::logical_expr::{PartitionEvaluator, Signature, Volatility, WindowUDFImpl};
 use skyline_kernels::{Chunk, Workers};
 
-use crate::physical::kernel_error;
+use crate::exec::work::kernel_error;
 
 #[derive(Debug, PartialEq, Eq, Hash)]
 pub(super) struct ZOrder {

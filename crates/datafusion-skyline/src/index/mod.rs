@@ -1,86 +1,30 @@
-//! Indexes as they are stored. `physical::index` builds and reads them.
+//! Builds indexes, and reads them in place of a table. How they are stored is in `crate::index`.
 //!
-//! An index is a `folder` with a `manifest` and a few `segment`s. A segment holds the rows of some
-//! of a table's files, reordered and cut into blocks by the `writer`. It never changes, and it
-//! speaks only for the files whose fingerprints (`source`) are still those that it recorded.
+//! A query's scan finds its `Indexes` by its files, not by a name. A segment speaks for the files
+//! that are unchanged (`coverage`); its other rows are masked, and other files are read from the
+//! table. `blocks` serves the best-first scans, `views` and `watermark` a top-N by other weights,
+//! and `sums` the top groups. The plain plan stands by in a `guard`, should an index let us down.
 
-mod checksums;
-mod folder;
-mod manifest;
-mod segment;
-mod source;
-mod writer;
+mod blocks;
+pub(crate) mod build;
+mod coverage;
+mod inconclusive;
+mod linear;
+mod rows;
+pub(crate) mod storage;
+pub(crate) mod sum_lists;
+mod views;
+mod watermark;
 
-use std::collections::HashMap;
-use std::fmt;
-use std::path::PathBuf;
-use std::sync::Arc;
+pub(crate) use self::blocks::IndexBlocks;
+pub(crate) use self::coverage::{CHANGED_COLUMNS, Coverage, covered, uncovered};
+pub(crate) use self::inconclusive::Inconclusive;
+pub(crate) use self::sum_lists::{List, Lists};
+pub(crate) use self::views::Views;
 
-use datafusion::catalog::Session;
-use datafusion::common::DataFusionError;
-use parking_lot::Mutex;
-
-pub(crate) use self::folder::{Folder, Lock};
-pub(crate) use self::manifest::{Contents, Entry, Layout, Manifest, Origin, Role};
-pub(crate) use self::segment::Segment;
-pub(crate) use self::source::{Source, Stamp};
-pub(crate) use self::writer::{Cuts, Writer, Written};
-
-/// Why an index, or a part of it, cannot be trusted.
-#[derive(Debug, Clone)]
-pub(crate) struct Damage(pub(crate) String);
-
-impl Damage {
-    fn of(cause: impl fmt::Display) -> Self {
-        Self(cause.to_string())
-    }
-
-    pub(crate) fn warning(&self, index: &str) -> String {
-        format!("the index {index} is ignored: {self}")
-    }
-}
-
-impl fmt::Display for Damage {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(&self.0)
-    }
-}
-
-impl std::error::Error for Damage {}
-
-impl From<Damage> for DataFusionError {
-    fn from(damage: Damage) -> Self {
-        Self::External(Box::new(damage))
-    }
-}
-
-/// The segments that a session has opened, with the stamp of each one's file.
-#[derive(Default)]
-pub(crate) struct Cache(Mutex<HashMap<PathBuf, (Stamp, Arc<Segment>)>>);
-
-impl Cache {
-    pub(crate) fn of(session: &dyn Session) -> Arc<Self> {
-        session.config().get_extension().unwrap_or_default()
-    }
-
-    pub(crate) fn open(&self, folder: &Folder, entry: &Entry) -> Result<Arc<Segment>, Damage> {
-        let path = folder.segment(entry.number);
-        let stamp = Stamp::of(&path)
-            .map_err(|error| Damage(format!("segment {}: {}", entry.number, error.kind())))?;
-        if let Some((known, segment)) = self.0.lock().get(&path)
-            && *known == stamp
-            && segment.entry.checksum == entry.checksum
-        {
-            return Ok(Arc::clone(segment));
-        }
-        let segment = Arc::new(Segment::open(&path, entry)?);
-        self.forget_deleted();
-        self.0.lock().insert(path, (stamp, Arc::clone(&segment)));
-        Ok(segment)
-    }
-
-    /// An open file keeps its room on the disk.
-    pub(crate) fn forget_deleted(&self) {
-        self.0.lock().retain(|path, _| path.exists());
-    }
-}
+/// The column of a ranked view that its rows are sorted by.
+const SCORE: &str = "score of row";
+/// The columns of grouped sums, which also have [`FILE`](super::parquet::FILE).
+pub(crate) const PARTITION: &str = "partition";
+pub(crate) const KEY: &str = "key";
+pub(crate) const SUM: &str = "sum";

@@ -18,7 +18,7 @@ use datafusion::logical_expr::{
     Operator, Projection,
 };
 
-use super::ComputedColumns;
+use super::computed::ComputedColumns;
 
 /// The plan of `node` over `input`. It is given the input, and the columns that it must group by,
 /// which stay in the result.

@@ -5,7 +5,11 @@ use datafusion::logical_expr::expr_rewriter::unnormalize_col;
 use datafusion::logical_expr::{Expr, LogicalPlanBuilder};
 use datafusion::prelude::DataFrame;
 
-use super::{Dimension, SkylineOf, StopAfter, relax, reverse_skyline, skyline, stop_after};
+use super::dimension::Dimension;
+use super::reverse::reverse_skyline;
+use super::skyline_clause::SkylineOf;
+use super::stop_clause::StopAfter;
+use super::{relax, skyline, stop_after};
 use crate::sealed::Sealed;
 
 /// The extension's methods on a [`DataFrame`]. Its context needs
@@ -35,7 +39,7 @@ use crate::sealed::Sealed;
 /// ```
 pub trait SkylineDataFrame: Sealed {
     /// `SKYLINE OF`: the rows that no row dominates, in no particular order.
-    fn skyline(self, of: impl Into<SkylineOf>) -> Result<DataFrame>;
+    fn skyline(self, spec: impl Into<SkylineOf>) -> Result<DataFrame>;
 
     /// `REVERSE SKYLINE OF`, over dimensions made with [`Dimension::near`]. The rivals are the rows
     /// of `against`, or else the other rows.
@@ -54,9 +58,9 @@ pub trait SkylineDataFrame: Sealed {
 }
 
 impl SkylineDataFrame for DataFrame {
-    fn skyline(self, of: impl Into<SkylineOf>) -> Result<DataFrame> {
+    fn skyline(self, spec: impl Into<SkylineOf>) -> Result<DataFrame> {
         let (state, plan) = self.into_parts();
-        Ok(DataFrame::new(state, skyline(plan, of.into())?))
+        Ok(DataFrame::new(state, skyline(plan, spec.into())?))
     }
 
     fn reverse_skyline(

@@ -4,9 +4,9 @@ use datafusion::arrow::datatypes::DataType;
 use datafusion::common::{DFSchema, Result, plan_datafusion_err, plan_err};
 use datafusion::logical_expr::{Expr, ExprSchemable};
 
-use super::{Axis, Direction, check_constant};
-use crate::NullRule;
+use super::constant::check_constant;
 use crate::functions::{Distance, Priority};
+use crate::spec::{DimensionSpec, Direction, NullRule};
 
 /// One criterion of a skyline.
 ///
@@ -19,7 +19,7 @@ use crate::functions::{Distance, Priority};
 /// ```
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Hash)]
 pub struct Dimension {
-    pub(crate) axis: Axis,
+    pub(crate) axis: DimensionSpec,
     pub(crate) target: Option<Expr>,
     pub(crate) tolerance: Option<Expr>,
     /// What breaks its ties, in order.
@@ -29,7 +29,7 @@ pub struct Dimension {
 impl Dimension {
     pub(crate) fn new(expr: Expr, direction: Direction) -> Self {
         Self {
-            axis: Axis::new(expr, direction),
+            axis: DimensionSpec::new(expr, direction),
             target: None,
             tolerance: None,
             tie_breakers: Vec::new(),
@@ -138,15 +138,15 @@ impl Dimension {
     }
 
     /// The dimension as one value to minimise or maximise.
-    pub(super) fn to_axis(&self, is_complete: bool, schema: &DFSchema) -> Result<Axis> {
-        let mut axes = self
+    pub(super) fn to_axis(&self, is_complete: bool, schema: &DFSchema) -> Result<DimensionSpec> {
+        let mut dimensions = self
             .preferences()
             .map(|preference| preference.own_axis(schema))
             .collect::<Result<Vec<_>>>()?;
         if self.tie_breakers.is_empty() {
-            return Ok(axes.remove(0));
+            return Ok(dimensions.remove(0));
         }
-        if let Some(axis) = axes
+        if let Some(axis) = dimensions
             .iter()
             .find(|axis| axis.is_each || axis.direction == Direction::Diff)
         {
@@ -157,28 +157,32 @@ impl Dimension {
         }
         // The key is NULL only for a gap, which no setting may turn into a value.
         let as_gap = |direction: Direction| direction.with_nulls(NullRule::Ignore);
-        let direction = |axis: &Axis| {
+        let direction = |axis: &DimensionSpec| {
             if is_complete {
                 as_gap(axis.direction)
             } else {
                 axis.direction
             }
         };
-        let labels: Vec<_> = axes.iter().map(|axis| axis.label.as_str()).collect();
-        let key = Priority::of(axes.iter().map(|axis| (axis.expr.clone(), direction(axis))));
-        Ok(Axis {
-            bars_gaps: Some("PRIOR TO".to_owned()),
-            ..Axis::new(
+        let labels: Vec<_> = dimensions.iter().map(|axis| axis.label.as_str()).collect();
+        let key = Priority::of(
+            dimensions
+                .iter()
+                .map(|axis| (axis.expr.clone(), direction(axis))),
+        );
+        Ok(DimensionSpec {
+            requires_complete_for: Some("PRIOR TO".to_owned()),
+            ..DimensionSpec::new(
                 key.alias(labels.join(" PRIOR TO ")),
                 as_gap(Direction::Min(None)),
             )
         })
     }
 
-    fn own_axis(&self, schema: &DFSchema) -> Result<Axis> {
+    fn own_axis(&self, schema: &DFSchema) -> Result<DimensionSpec> {
         let mut axis = self.axis.clone();
         if axis.is_each {
-            axis.bars_gaps = Some("EACH".to_owned());
+            axis.requires_complete_for = Some("EACH".to_owned());
             let data_type = axis.expr.get_type(schema)?;
             if let Some(element) =
                 element_of(&data_type).filter(|_| !matches!(data_type, DataType::List(_)))

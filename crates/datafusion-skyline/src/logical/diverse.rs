@@ -3,21 +3,22 @@
 use datafusion::common::{Column, Result, plan_err};
 use datafusion::logical_expr::{Expr, ExprSchemable, LogicalPlan, lit};
 
-use super::{Axis, Direction, Dominance, Pick, Rule, check_constant};
-use crate::NullRule;
+use super::constant::check_constant;
+use super::pick::{Pick, Rule};
 use crate::functions::Distance;
+use crate::spec::{DimensionSpec, Direction, NullRule, SkylineSpec};
 
 const CLAUSE: &str = "DIVERSE BY";
 
 /// What follows the expressions of `DIVERSE BY`.
 #[derive(Debug, Clone)]
-pub(crate) struct Spread {
+pub(crate) struct Diversification {
     /// None, or one for each expression.
     pub(crate) targets: Vec<Expr>,
     pub(crate) weight: Expr,
 }
 
-impl Default for Spread {
+impl Default for Diversification {
     fn default() -> Self {
         Self {
             targets: Vec::new(),
@@ -26,7 +27,7 @@ impl Default for Spread {
     }
 }
 
-impl Spread {
+impl Diversification {
     /// Chooses `count` rows of `input`, and hands them to `then` with the columns that it must group by.
     pub(super) fn plan(
         self,
@@ -42,11 +43,11 @@ impl Spread {
                 self.targets.len()
             );
         }
-        let axes: Vec<_> = by
+        let dimensions: Vec<_> = by
             .into_iter()
-            .map(|expr| Axis::new(expr, Direction::Min(Some(NullRule::Last))))
+            .map(|expr| DimensionSpec::new(expr, Direction::Min(Some(NullRule::Last))))
             .collect();
-        for (position, axis) in axes.iter().enumerate() {
+        for (position, axis) in dimensions.iter().enumerate() {
             let (place, values) = (
                 format!("{CLAUSE} {}", axis.label),
                 axis.expr.get_type(input.schema())?,
@@ -66,13 +67,13 @@ impl Spread {
             .into_iter()
             .chain(self.targets)
             .collect();
-        Dominance::new(axes).plan(CLAUSE, input, |input, of| {
-            let keys = of
+        SkylineSpec::new(dimensions).plan(CLAUSE, input, |input, spec| {
+            let keys = spec
                 .diffs()
                 .map(|key| key.column().cloned())
                 .collect::<Result<_>>()?;
             Ok(then(
-                Pick::over([input], of, Rule::Diverse, constants)?,
+                Pick::over([input], spec, Rule::Diverse, constants)?,
                 keys,
             ))
         })

@@ -9,7 +9,7 @@ use datafusion::common::{DFSchema, DFSchemaRef, Result};
 use datafusion::logical_expr::{Expr, LogicalPlan, UserDefinedLogicalNodeCore};
 
 use super::node_of;
-use crate::index::Role;
+use crate::spec::IndexDirection;
 
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
 pub(crate) struct IndexStatement {
@@ -44,7 +44,7 @@ pub(crate) struct Definition {
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
 pub(crate) enum Method {
     /// One expression for each role.
-    Skyline(Vec<Role>),
+    Skyline(Vec<IndexDirection>),
     /// The score.
     Rank {
         is_descending: bool,

@@ -9,7 +9,8 @@ use datafusion::common::{DFSchema, DFSchemaRef, Result};
 use datafusion::logical_expr::{Expr, LogicalPlan, UserDefinedLogicalNodeCore};
 use serde::{Deserialize, Serialize};
 
-use super::{Axis, Direction, Dominance, plan_of};
+use super::plan_of;
+use crate::spec::{DimensionSpec, Direction, SkylineSpec};
 
 /// A measure of how far behind the skyline a row lies.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Hash, Serialize, Deserialize)]
@@ -62,7 +63,7 @@ impl Rule {
 pub(crate) struct Pick {
     pub(crate) inputs: Vec<LogicalPlan>,
     /// Over columns of the first input.
-    pub(crate) of: Dominance,
+    pub(crate) spec: SkylineSpec,
     pub(crate) rule: Rule,
     pub(crate) constants: Vec<Expr>,
     schema: DFSchemaRef,
@@ -71,21 +72,21 @@ pub(crate) struct Pick {
 impl Pick {
     pub(crate) fn over(
         inputs: impl Into<Vec<LogicalPlan>>,
-        of: Dominance,
+        spec: SkylineSpec,
         rule: Rule,
         constants: Vec<Expr>,
     ) -> Result<LogicalPlan> {
         // The skyline below has seen to `DISTINCT` and to the limit.
-        let of = Dominance {
-            complete: of.complete,
-            ..Dominance::new(of.axes)
+        let spec = SkylineSpec {
+            complete: spec.complete,
+            ..SkylineSpec::new(spec.dimensions)
         };
-        Self::new(inputs.into(), of, rule, constants).map(plan_of)
+        Self::new(inputs.into(), spec, rule, constants).map(plan_of)
     }
 
     fn new(
         inputs: Vec<LogicalPlan>,
-        of: Dominance,
+        spec: SkylineSpec,
         rule: Rule,
         constants: Vec<Expr>,
     ) -> Result<Self> {
@@ -99,7 +100,7 @@ impl Pick {
         }
         Ok(Self {
             inputs,
-            of,
+            spec,
             rule,
             constants,
             schema,
@@ -107,28 +108,28 @@ impl Pick {
     }
 
     /// The node's own part of the clause, with `name` for each axis's values.
-    pub(crate) fn show(&self, name: impl Fn(&Axis) -> String) -> String {
+    pub(crate) fn show(&self, name: impl Fn(&DimensionSpec) -> String) -> String {
         let is_ranked = !matches!(self.rule, Rule::Reverse | Rule::Diverse);
-        let axis = |axis: &Axis| match is_ranked || axis.direction == Direction::Diff {
+        let axis = |axis: &DimensionSpec| match is_ranked || axis.direction == Direction::Diff {
             true => axis.show(name(axis)),
             false => name(axis),
         };
-        let axes: Vec<_> = self.of.axes.iter().map(axis).collect();
+        let dimensions: Vec<_> = self.spec.dimensions.iter().map(axis).collect();
         let constants: Vec<_> = self
             .constants
             .iter()
             .map(|constant| constant.human_display().to_string())
             .collect();
-        let axes = axes.join(", ");
+        let dimensions = dimensions.join(", ");
         match (&self.rule, &constants[..]) {
-            (Rule::Number(..), _) => format!("{} OF {axes}", self.rule.name()),
-            (Rule::Thin { .. }, _) => format!("{axes} WITHIN ({})", constants.join(", ")),
-            (Rule::Diverse, [count, _]) => format!("{count} DIVERSE BY ({axes})"),
+            (Rule::Number(..), _) => format!("{} OF {dimensions}", self.rule.name()),
+            (Rule::Thin { .. }, _) => format!("{dimensions} WITHIN ({})", constants.join(", ")),
+            (Rule::Diverse, [count, _]) => format!("{count} DIVERSE BY ({dimensions})"),
             (Rule::Diverse, [count, weight, targets @ ..]) => format!(
-                "{count} DIVERSE BY ({axes}) NEAR ({}) WEIGHT {weight}",
+                "{count} DIVERSE BY ({dimensions}) NEAR ({}) WEIGHT {weight}",
                 targets.join(", ")
             ),
-            _ => format!("REVERSE ({axes}) NEAR ({})", constants.join(", ")),
+            _ => format!("REVERSE ({dimensions}) NEAR ({})", constants.join(", ")),
         }
     }
 }
@@ -136,9 +137,9 @@ impl Pick {
 /// The schema follows from the rest.
 impl PartialOrd for Pick {
     fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
-        (&self.inputs, &self.of, &self.rule, &self.constants).partial_cmp(&(
+        (&self.inputs, &self.spec, &self.rule, &self.constants).partial_cmp(&(
             &other.inputs,
-            &other.of,
+            &other.spec,
             &other.rule,
             &other.constants,
         ))
@@ -159,7 +160,7 @@ impl UserDefinedLogicalNodeCore for Pick {
     }
 
     fn expressions(&self) -> Vec<Expr> {
-        self.of
+        self.spec
             .exprs()
             .chain(self.constants.iter().cloned())
             .collect()
@@ -179,13 +180,13 @@ impl UserDefinedLogicalNodeCore for Pick {
         inputs: Vec<LogicalPlan>,
     ) -> Result<Self> {
         let constants = exprs
-            .split_off(self.of.axes.len())
+            .split_off(self.spec.dimensions.len())
             .into_iter()
             .map(Expr::unalias)
             .collect();
         Self::new(
             inputs,
-            self.of.with_exprs(exprs),
+            self.spec.with_exprs(exprs),
             self.rule.clone(),
             constants,
         )

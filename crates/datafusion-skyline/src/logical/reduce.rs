@@ -6,7 +6,7 @@ use std::sync::Arc;
 use datafusion::common::{DFSchemaRef, Result};
 use datafusion::logical_expr::{Expr, LogicalPlan, UserDefinedLogicalNodeCore};
 
-use super::Dominance;
+use crate::spec::SkylineSpec;
 
 /// May drop any row that another dominates, if both have their NULLs in the same dimensions and
 /// exactly the same `DIFF` values. It passes on the rows for which a dimension is an error.
@@ -15,7 +15,7 @@ use super::Dominance;
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Hash)]
 pub(crate) struct Reduce {
     pub(crate) input: Arc<LogicalPlan>,
-    pub(crate) of: Dominance,
+    pub(crate) spec: SkylineSpec,
 }
 
 impl UserDefinedLogicalNodeCore for Reduce {
@@ -36,21 +36,21 @@ impl UserDefinedLogicalNodeCore for Reduce {
     }
 
     fn fmt_for_explain(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        let of = Dominance {
+        let spec = SkylineSpec {
             complete: false,
-            ..self.of.clone()
+            ..self.spec.clone()
         };
         write!(
             f,
             "SkylineReduce: {}",
-            of.show(|axis| axis.expr.human_display().to_string())
+            spec.show(|axis| axis.expr.human_display().to_string())
         )
     }
 
     fn with_exprs_and_inputs(&self, _: Vec<Expr>, mut inputs: Vec<LogicalPlan>) -> Result<Self> {
         Ok(Self {
             input: Arc::new(inputs.swap_remove(0)),
-            of: self.of.clone(),
+            spec: self.spec.clone(),
         })
     }
 }

@@ -4,13 +4,13 @@ use datafusion::common::{Result, plan_err};
 use datafusion::logical_expr::utils::conjunction;
 use datafusion::logical_expr::{Expr, ExprSchemable, LogicalPlan, LogicalPlanBuilder};
 
-use super::{Axis, Direction, Dominance, Skyline};
-use crate::NullRule;
+use super::skyline::Skyline;
 use crate::functions::Shortfall;
+use crate::spec::{DimensionSpec, Direction, NullRule, SkylineSpec};
 
 /// The rows of `input` that meet all `conditions` or, if there are none, come nearest.
 pub(crate) fn relax(input: LogicalPlan, conditions: Vec<Expr>) -> Result<LogicalPlan> {
-    let (mut axes, mut are_known) = (Vec::new(), Vec::new());
+    let (mut dimensions, mut are_known) = (Vec::new(), Vec::new());
     for condition in conditions {
         let written = condition.human_display().to_string();
         let Some((shortfall, operands)) = Shortfall::of(condition) else {
@@ -27,7 +27,7 @@ pub(crate) fn relax(input: LogicalPlan, conditions: Vec<Expr>) -> Result<Logical
             &types.collect::<Result<Vec<_>>>()?,
         )?;
         are_known.extend(operands.iter().cloned().map(Expr::is_not_null));
-        axes.push(Axis::new(
+        dimensions.push(DimensionSpec::new(
             shortfall.call(operands).alias(format!("RELAX({written})")),
             Direction::Min(Some(NullRule::First)),
         ));
@@ -36,7 +36,7 @@ pub(crate) fn relax(input: LogicalPlan, conditions: Vec<Expr>) -> Result<Logical
         Some(are_known) => Skyline::plan(
             "RELAX",
             LogicalPlanBuilder::from(input).filter(are_known)?.build()?,
-            Dominance::new(axes),
+            SkylineSpec::new(dimensions),
         ),
         None => Ok(input),
     }

@@ -8,11 +8,15 @@
 use datafusion::common::{Result, plan_err};
 use datafusion::logical_expr::binary::comparison_coercion;
 use datafusion::logical_expr::{Expr, ExprSchemable, LogicalPlan, LogicalPlanBuilder};
-use skyline_kernels::Keep;
+use skyline_kernels::SkylineVariant;
 
+use super::correlation::is_correlated;
+use super::dimension::Dimension;
+use super::pick::{Pick, Rule};
+use super::skyline::Skyline;
 use super::skyline_clause::check_dimensions;
-use super::{Axis, Dimension, Dominance, Pick, Rule, Skyline, is_correlated};
 use crate::functions::Distance;
+use crate::spec::{DimensionSpec, SkylineSpec};
 
 const CLAUSE: &str = "REVERSE SKYLINE OF";
 
@@ -23,7 +27,8 @@ pub(crate) fn reverse_skyline(
     rivals: Option<LogicalPlan>,
 ) -> Result<LogicalPlan> {
     check_dimensions(CLAUSE, &dimensions, &input)?;
-    let (mut axes, mut targets) = (Vec::new(), Vec::new());
+    let mut specs = Vec::new();
+    let mut targets = Vec::new();
     for Dimension {
         axis,
         target,
@@ -39,36 +44,36 @@ pub(crate) fn reverse_skyline(
                 axis.label
             );
         };
-        axes.push(Axis {
-            bars_gaps: Some(CLAUSE.to_owned()),
+        specs.push(DimensionSpec {
+            requires_complete_for: Some(CLAUSE.to_owned()),
             ..axis
         });
         targets.push(target);
     }
-    let mut of = Dominance::new(axes);
+    let mut spec = SkylineSpec::new(specs);
     let rivals = rivals
-        .map(|rivals| strongest_rivals(rivals, &mut of, &input, &targets))
+        .map(|rivals| strongest_rivals(rivals, &mut spec, &input, &targets))
         .transpose()?;
-    of.plan(CLAUSE, input, |input, of| {
+    spec.plan(CLAUSE, input, |input, spec| {
         let inputs = match rivals {
             Some(rivals) => vec![input, rivals],
             None => vec![Skyline::plan(
                 CLAUSE,
                 input,
-                Dominance {
-                    keep: Keep::Band(2),
-                    ..by_orthant(&of, &targets)
+                SkylineSpec {
+                    keep: SkylineVariant::Band(2),
+                    ..by_orthant(&spec, &targets)
                 },
             )?],
         };
-        Pick::over(inputs, of, Rule::Reverse, targets)
+        Pick::over(inputs, spec, Rule::Reverse, targets)
     })
 }
 
 /// Also gives both sides the same types.
 fn strongest_rivals(
     rivals: LogicalPlan,
-    of: &mut Dominance,
+    spec: &mut SkylineSpec,
     input: &LogicalPlan,
     targets: &[Expr],
 ) -> Result<LogicalPlan> {
@@ -78,7 +83,7 @@ fn strongest_rivals(
         );
     }
     let mut values = Vec::new();
-    for (axis, (column, field)) in of.axes.iter_mut().zip(
+    for (axis, (column, field)) in spec.dimensions.iter_mut().zip(
         rivals
             .schema()
             .columns()
@@ -96,29 +101,30 @@ fn strongest_rivals(
         );
     }
     let rivals = LogicalPlanBuilder::from(rivals).project(values)?.build()?;
-    let of = of.with_exprs(rivals.schema().columns().into_iter().map(Expr::Column));
+    let spec = spec.with_exprs(rivals.schema().columns().into_iter().map(Expr::Column));
     Skyline::plan(
         CLAUSE,
         rivals,
-        Dominance {
+        SkylineSpec {
             distinct: true,
-            ..by_orthant(&of, targets)
+            ..by_orthant(&spec, targets)
         },
     )
 }
 
-fn by_orthant(of: &Dominance, targets: &[Expr]) -> Dominance {
-    let pairs: Vec<_> = of.exprs().zip(targets.iter().cloned()).collect();
+fn by_orthant(spec: &SkylineSpec, targets: &[Expr]) -> SkylineSpec {
+    let pairs: Vec<_> = spec.exprs().zip(targets.iter().cloned()).collect();
     let folded = pairs
         .iter()
         .map(|(value, target)| Distance::Folded.of(value.clone(), target.clone()));
-    let orthants = Distance::orthants(&pairs).map(|orthant| Axis::diff(orthant.alias("orthant")));
-    Dominance::new(
-        of.with_exprs(folded)
-            .axes
+    let orthants =
+        Distance::orthants(&pairs).map(|orthant| DimensionSpec::diff(orthant.alias("orthant")));
+    SkylineSpec::new(
+        spec.with_exprs(folded)
+            .dimensions
             .into_iter()
             .chain(orthants)
-            .chain(of.diffs().cloned())
+            .chain(spec.diffs().cloned())
             .collect(),
     )
 }

@@ -11,7 +11,9 @@ use datafusion::logical_expr::{
     BinaryExpr, Expr, ExprSchemable, LogicalPlan, LogicalPlanBuilder, Operator,
 };
 
-use super::{Count, StopNode, node_of};
+use super::node_of;
+use super::stop_after::StopNode;
+use crate::spec::CountKind;
 
 /// Tells DataFusion that such a subquery of `plan` is fit, by aggregating its one row.
 pub(crate) fn with_single_rows_aggregated(plan: LogicalPlan) -> Result<Transformed<LogicalPlan>> {
@@ -48,13 +50,13 @@ fn has_one_row_at_most(plan: &LogicalPlan) -> bool {
         let count = stop
             .count
             .as_literal()
-            .and_then(|count| Count::Rows.amount(count).ok());
+            .and_then(|count| CountKind::Rows.amount(count).ok());
         let is_fixed = |group: &Expr| {
             conditions
                 .iter()
                 .any(|condition| fixes(condition, group, rows.schema()))
         };
-        stop.unit == Count::Rows
+        stop.unit == CountKind::Rows
             && !stop.with_ties
             && count.is_some_and(|count| count.rounded_up() <= 1)
             && stop.per.iter().all(is_fixed)

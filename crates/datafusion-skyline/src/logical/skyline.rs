@@ -6,14 +6,15 @@ use std::sync::Arc;
 use datafusion::common::{DFSchemaRef, Result};
 use datafusion::logical_expr::{Expr, LogicalPlan, UserDefinedLogicalNodeCore};
 
-use super::{Dominance, plan_of};
+use super::plan_of;
+use crate::spec::SkylineSpec;
 
 /// Keeps the rows that no row dominates, or those a little behind them too.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Hash)]
 pub(crate) struct Skyline {
     pub(crate) input: Arc<LogicalPlan>,
     /// Over columns.
-    pub(crate) of: Dominance,
+    pub(crate) spec: SkylineSpec,
 }
 
 impl Skyline {
@@ -21,15 +22,15 @@ impl Skyline {
     pub(crate) fn plan(
         clause: &'static str,
         input: LogicalPlan,
-        of: Dominance,
+        spec: SkylineSpec,
     ) -> Result<LogicalPlan> {
-        of.plan(clause, input, |input, of| Ok(Self::over(input, of)))
+        spec.plan(clause, input, |input, spec| Ok(Self::over(input, spec)))
     }
 
-    pub(super) fn over(input: LogicalPlan, of: Dominance) -> LogicalPlan {
+    pub(super) fn over(input: LogicalPlan, spec: SkylineSpec) -> LogicalPlan {
         plan_of(Self {
             input: Arc::new(input),
-            of,
+            spec,
         })
     }
 }
@@ -48,11 +49,15 @@ impl UserDefinedLogicalNodeCore for Skyline {
     }
 
     fn expressions(&self) -> Vec<Expr> {
-        self.of.exprs().collect()
+        self.spec.exprs().collect()
     }
 
     fn fmt_for_explain(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        write!(f, "Skyline: {}", self.of.show(|axis| axis.expr.to_string()))
+        write!(
+            f,
+            "Skyline: {}",
+            self.spec.show(|axis| axis.expr.to_string())
+        )
     }
 
     fn with_exprs_and_inputs(
@@ -62,7 +67,7 @@ impl UserDefinedLogicalNodeCore for Skyline {
     ) -> Result<Self> {
         Ok(Self {
             input: Arc::new(inputs.swap_remove(0)),
-            of: self.of.with_exprs(exprs),
+            spec: self.spec.with_exprs(exprs),
         })
     }
 

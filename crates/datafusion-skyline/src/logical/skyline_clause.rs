@@ -2,9 +2,12 @@
 
 use datafusion::common::{Result, ScalarValue, plan_err};
 use datafusion::logical_expr::{Expr, LogicalPlan, LogicalPlanBuilder, lit};
-use skyline_kernels::Keep;
+use skyline_kernels::SkylineVariant;
 
-use super::{Depth, Dimension, Direction, Dominance, Pick, Rule, Skyline};
+use super::dimension::Dimension;
+use super::pick::{Depth, Pick, Rule};
+use super::skyline::Skyline;
+use crate::spec::{Direction, SkylineSpec};
 
 /// A whole `SKYLINE OF` clause. An array or a `Vec` of dimensions converts into one.
 ///
@@ -20,7 +23,7 @@ pub struct SkylineOf {
     pub(crate) dimensions: Vec<Dimension>,
     pub(crate) distinct: bool,
     pub(crate) complete: bool,
-    pub(crate) keep: Keep,
+    pub(crate) keep: SkylineVariant,
     /// Columns to add, with their names.
     pub(crate) depths: Vec<(Depth, String)>,
 }
@@ -32,7 +35,7 @@ impl SkylineOf {
             dimensions: dimensions.into_iter().collect(),
             distinct: false,
             complete: false,
-            keep: Keep::Front,
+            keep: SkylineVariant::Front,
             depths: Vec::new(),
         }
     }
@@ -51,13 +54,13 @@ impl SkylineOf {
 
     /// `LEVELS count`: the skyline, the skyline of the rest, and so on. `usize::MAX` is `LEVELS ALL`.
     pub fn levels(mut self, count: usize) -> Self {
-        self.keep = Keep::Levels(count.try_into().unwrap_or(u32::MAX));
+        self.keep = SkylineVariant::Levels(count.try_into().unwrap_or(u32::MAX));
         self
     }
 
     /// `SKYBAND width`: the rows that fewer than `width` rows dominate.
     pub fn skyband(mut self, width: usize) -> Self {
-        self.keep = Keep::Band(width.try_into().unwrap_or(u32::MAX));
+        self.keep = SkylineVariant::Band(width.try_into().unwrap_or(u32::MAX));
         self
     }
 
@@ -82,14 +85,14 @@ impl SkylineOf {
             .iter()
             .any(|dimension| !dimension.tie_breakers.is_empty());
         let (form, limit) = match self.keep {
-            Keep::Front if is_thinned && has_priorities => {
+            SkylineVariant::Front if is_thinned && has_priorities => {
                 return plan_err!(
                     "SKYLINE OF: WITHIN cannot be combined with PRIOR TO, whose order has no distances"
                 );
             }
-            Keep::Front => return Ok(is_thinned.then_some("WITHIN")),
-            Keep::Levels(limit) => ("LEVELS", limit),
-            Keep::Band(limit) => ("SKYBAND", limit),
+            SkylineVariant::Front => return Ok(is_thinned.then_some("WITHIN")),
+            SkylineVariant::Levels(limit) => ("LEVELS", limit),
+            SkylineVariant::Band(limit) => ("SKYBAND", limit),
         };
         match (is_thinned, limit) {
             (true, _) => plan_err!(
@@ -129,32 +132,34 @@ pub(super) fn check_dimensions(
 }
 
 /// The rows of `input` that the clause keeps, with the columns that it adds.
-pub(crate) fn skyline(input: LogicalPlan, of: SkylineOf) -> Result<LogicalPlan> {
-    check_dimensions("SKYLINE OF", &of.dimensions, &input)?;
-    let strict_form = of.strict_form()?;
-    let mut axes = Vec::new();
-    for dimension in &of.dimensions {
-        let mut axis = dimension.to_axis(of.complete, input.schema())?;
-        axis.bars_gaps = axis.bars_gaps.or(strict_form.map(str::to_owned));
-        axes.push(axis);
+pub(crate) fn skyline(input: LogicalPlan, spec: SkylineOf) -> Result<LogicalPlan> {
+    check_dimensions("SKYLINE OF", &spec.dimensions, &input)?;
+    let strict_form = spec.strict_form()?;
+    let mut dimensions = Vec::new();
+    for dimension in &spec.dimensions {
+        let mut axis = dimension.to_axis(spec.complete, input.schema())?;
+        axis.requires_complete_for = axis
+            .requires_complete_for
+            .or(strict_form.map(str::to_owned));
+        dimensions.push(axis);
     }
-    let keep = match of.keep {
-        Keep::Levels(1) | Keep::Band(1) => Keep::Front,
+    let keep = match spec.keep {
+        SkylineVariant::Levels(1) | SkylineVariant::Band(1) => SkylineVariant::Front,
         keep => keep,
     };
-    let dominance = Dominance {
-        axes,
-        distinct: of.distinct,
-        complete: of.complete,
+    let dominance = SkylineSpec {
+        dimensions,
+        distinct: spec.distinct,
+        complete: spec.complete,
         keep,
     };
     dominance.plan("SKYLINE OF", input, |mut plan, dominance| {
         // Numbering the levels checks the values, which is all that `LEVELS ALL` has left to do.
-        if keep != Keep::ALL_LEVELS || of.distinct || of.depths.is_empty() {
+        if keep != SkylineVariant::ALL_LEVELS || spec.distinct || spec.depths.is_empty() {
             plan = Skyline::over(plan, dominance.clone());
         }
         if strict_form == Some("WITHIN") {
-            let ranked = of
+            let ranked = spec
                 .dimensions
                 .iter()
                 .filter(|dimension| dimension.axis.direction != Direction::Diff);
@@ -168,21 +173,23 @@ pub(crate) fn skyline(input: LogicalPlan, of: SkylineOf) -> Result<LogicalPlan> 
                 tolerances.into_iter().flatten().collect(),
             )?;
         }
-        of.depths.into_iter().try_fold(plan, |plan, (depth, name)| {
-            with_depth(plan, &dominance, depth, name)
-        })
+        spec.depths
+            .into_iter()
+            .try_fold(plan, |plan, (depth, name)| {
+                with_depth(plan, &dominance, depth, name)
+            })
     })
 }
 
 /// A row's dominators all lie less deep than it does, so the rows that were kept tell its depth.
 fn with_depth(
     kept: LogicalPlan,
-    of: &Dominance,
+    spec: &SkylineSpec,
     depth: Depth,
     name: String,
 ) -> Result<LogicalPlan> {
-    if of.keep != Keep::Front {
-        return Pick::over([kept], of.clone(), Rule::Number(depth, name), Vec::new());
+    if spec.keep != SkylineVariant::Front {
+        return Pick::over([kept], spec.clone(), Rule::Number(depth, name), Vec::new());
     }
     let columns = kept.schema().columns().into_iter().map(Expr::Column);
     let least = lit(ScalarValue::from(depth.of_the_front())).alias(name);

@@ -7,7 +7,7 @@ use datafusion::common::{DFSchemaRef, Result, internal_err};
 use datafusion::logical_expr::{Expr, LogicalPlan, SortExpr, UserDefinedLogicalNodeCore, lit};
 use serde::{Deserialize, Serialize};
 
-use super::Count;
+use crate::spec::CountKind;
 
 /// Keeps the first rows in some order.
 ///
@@ -21,7 +21,7 @@ pub(crate) struct StopNode {
     /// Columns.
     pub(crate) per: Vec<Expr>,
     pub(crate) count: Expr,
-    pub(crate) unit: Count,
+    pub(crate) unit: CountKind,
     pub(crate) offset: Expr,
     pub(crate) with_ties: bool,
     /// Whether the rows must also come out in that order.
@@ -37,7 +37,7 @@ pub(crate) struct StopNode {
 pub(crate) struct StopShape {
     /// Whether each key ascends, and whether its NULLs come first.
     order: Vec<(bool, bool)>,
-    unit: Count,
+    unit: CountKind,
     flags: [bool; 4],
 }
 
@@ -122,7 +122,7 @@ impl UserDefinedLogicalNodeCore for StopNode {
 
     fn fmt_for_explain(&self, f: &mut fmt::Formatter) -> fmt::Result {
         write!(f, "StopAfter: {}", self.count.human_display())?;
-        if self.unit == Count::Percent {
+        if self.unit == CountKind::Percent {
             f.write_str("%")?;
         }
         if self.offset != lit(0_i64) {

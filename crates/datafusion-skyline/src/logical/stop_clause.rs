@@ -7,8 +7,12 @@ use datafusion::common::{Column, Result, internal_err, plan_err};
 use datafusion::logical_expr::expr_rewriter::normalize_col;
 use datafusion::logical_expr::{Distinct, DistinctOn, Expr, LogicalPlan, SortExpr, lit};
 
+use super::computed::ComputedColumns;
 use super::correlation::decorrelated;
-use super::{ComputedColumns, Count, Spread, StopNode, plan_of};
+use super::diverse::Diversification;
+use super::plan_of;
+use super::stop_after::StopNode;
+use crate::spec::CountKind;
 
 /// A whole `STOP AFTER` clause. A number of rows converts into one.
 ///
@@ -21,7 +25,7 @@ use super::{ComputedColumns, Count, Spread, StopNode, plan_of};
 #[derive(Debug, Clone)]
 pub struct StopAfter {
     pub(crate) count: Expr,
-    pub(crate) unit: Count,
+    pub(crate) unit: CountKind,
     pub(crate) offset: Expr,
     pub(crate) with_ties: bool,
     /// Those of `PER` or of `DIVERSE BY`.
@@ -29,11 +33,11 @@ pub struct StopAfter {
     /// How many keys at the end of the sort really belong to `exprs`, put there to be resolved.
     pub(crate) exprs_in_order: usize,
     pub(crate) is_grouped: bool,
-    pub(crate) spread: Option<Spread>,
+    pub(crate) spread: Option<Diversification>,
 }
 
 impl StopAfter {
-    pub(crate) fn new(count: Expr, unit: Count) -> Self {
+    pub(crate) fn new(count: Expr, unit: CountKind) -> Self {
         Self {
             count,
             unit,
@@ -48,12 +52,12 @@ impl StopAfter {
 
     /// `STOP AFTER count`
     pub fn rows(count: usize) -> Self {
-        Self::new(lit(count as u64), Count::Rows)
+        Self::new(lit(count as u64), CountKind::Rows)
     }
 
     /// `STOP AFTER percent%`, from 0 to 100 and rounded up.
     pub fn percent(percent: f64) -> Self {
-        Self::new(lit(percent), Count::Percent)
+        Self::new(lit(percent), CountKind::Percent)
     }
 
     /// `OFFSET rows`
@@ -85,7 +89,7 @@ impl StopAfter {
     pub fn diverse_by(self, exprs: impl IntoIterator<Item = Expr>) -> Self {
         Self {
             exprs: exprs.into_iter().collect(),
-            spread: Some(Spread::default()),
+            spread: Some(Diversification::default()),
             ..self
         }
     }
@@ -95,7 +99,7 @@ impl StopAfter {
         let (exprs, targets) = pairs.into_iter().unzip();
         Self {
             exprs,
-            spread: Some(Spread {
+            spread: Some(Diversification {
                 targets,
                 weight: lit(weight),
             }),
@@ -113,8 +117,8 @@ impl From<usize> for StopAfter {
 /// The first rows of `input`, in the order that `input` ends by giving them.
 pub(crate) fn stop_after(input: LogicalPlan, mut clause: StopAfter) -> Result<LogicalPlan> {
     clause.unit.check(&clause.count)?;
-    Count::Offset.check(&clause.offset)?;
-    let has_more = clause.unit == Count::Percent
+    CountKind::Offset.check(&clause.offset)?;
+    let has_more = clause.unit == CountKind::Percent
         || clause.with_ties
         || clause.is_grouped
         || clause.offset != lit(0_i64);

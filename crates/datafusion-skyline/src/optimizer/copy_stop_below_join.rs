@@ -21,10 +21,11 @@ use datafusion::common::tree_node::Transformed;
 use datafusion::logical_expr::{Expr, LogicalPlan};
 
 use super::lineage;
-use crate::logical::{ComputedColumns, Count, StopNode, node_of, plan_of};
+use crate::logical::{ComputedColumns, StopNode, node_of, plan_of};
+use crate::spec::CountKind;
 
 pub(super) fn copy_stop_below_join(plan: LogicalPlan) -> Result<Transformed<LogicalPlan>> {
-    let is_wanted = |stop: &&StopNode| stop.unit == Count::Rows && !stop.has_copy;
+    let is_wanted = |stop: &&StopNode| stop.unit == CountKind::Rows && !stop.has_copy;
     let Some(stop) = node_of::<StopNode>(&plan).filter(is_wanted) else {
         return Ok(Transformed::no(plan));
     };

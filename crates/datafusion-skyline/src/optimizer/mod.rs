@@ -25,7 +25,7 @@ use self::move_skyline_below_join::move_skyline_below_join;
 use self::push_filter_below_skyline::PushFilterBelowSkyline;
 use self::push_reducers_below_joins::{push_reducers_below_joins, remove_reducers};
 use self::treat_limit_as_stop::treat_limit_as_stop;
-use crate::{JoinStrategy, SkylineOptions};
+use crate::spec::{JoinStrategy, SkylineOptions};
 
 type Rule = Arc<dyn OptimizerRule + Send + Sync>;
 

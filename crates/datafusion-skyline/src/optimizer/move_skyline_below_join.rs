@@ -22,24 +22,26 @@
 use datafusion::common::Result;
 use datafusion::common::tree_node::Transformed;
 use datafusion::logical_expr::{Expr, LogicalPlan};
-use skyline_kernels::Keep;
+use skyline_kernels::SkylineVariant;
 
 use super::lineage;
-use crate::logical::{Dominance, Skyline, node_of};
+use crate::logical::{Skyline, node_of};
+use crate::spec::SkylineSpec;
 
 pub(super) fn move_skyline_below_join(plan: LogicalPlan) -> Result<Transformed<LogicalPlan>> {
-    let ignores_copies = |of: &&Dominance| !of.distinct && !matches!(of.keep, Keep::Band(_));
-    let of = node_of::<Skyline>(&plan).map(|skyline| &skyline.of);
-    let Some(of) = of.filter(ignores_copies) else {
+    let ignores_copies =
+        |spec: &&SkylineSpec| !spec.distinct && !matches!(spec.keep, SkylineVariant::Band(_));
+    let spec = node_of::<Skyline>(&plan).map(|skyline| &skyline.spec);
+    let Some(spec) = spec.filter(ignores_copies) else {
         return Ok(Transformed::no(plan));
     };
     let place = |side: &LogicalPlan, exprs: Vec<Expr>| {
-        Skyline::plan("SKYLINE OF", side.clone(), of.with_exprs(exprs))
+        Skyline::plan("SKYLINE OF", side.clone(), spec.with_exprs(exprs))
     };
     let moved = lineage::on_side_kept_whole(
         plan.inputs()[0],
-        of.exprs().collect(),
-        of.may_raise(),
+        spec.exprs().collect(),
+        spec.may_raise(),
         &place,
     )?;
     Ok(moved.map_or(Transformed::no(plan), Transformed::yes))

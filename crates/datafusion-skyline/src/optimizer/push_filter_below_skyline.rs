@@ -24,11 +24,12 @@ use datafusion::common::{DFSchema, Result};
 use datafusion::logical_expr::utils::{conjunction, split_conjunction};
 use datafusion::logical_expr::{Expr, Filter, LogicalPlan};
 use datafusion::optimizer::{ApplyOrder, OptimizerConfig, OptimizerRule};
+use skyline_kernels::holds_floats;
 
 use super::Rule;
-use crate::SkylineOptions;
 use crate::logical::changes::{Arrivals, Changes};
-use crate::logical::{Dominance, Pick, Skyline, StopNode, holds_floats, node_of};
+use crate::logical::{Pick, Skyline, StopNode, node_of};
+use crate::spec::{SkylineOptions, SkylineSpec};
 
 #[derive(Debug)]
 pub(super) struct PushFilterBelowSkyline {
@@ -67,15 +68,15 @@ impl OptimizerRule for PushFilterBelowSkyline {
         {
             return Ok(Transformed::no(plan));
         }
-        let of_pick = || node_of::<Pick>(below).map(|pick| &pick.of);
-        let Some(of) = node_of::<Skyline>(below)
-            .map(|skyline| &skyline.of)
+        let of_pick = || node_of::<Pick>(below).map(|pick| &pick.spec);
+        let Some(spec) = node_of::<Skyline>(below)
+            .map(|skyline| &skyline.spec)
             .or_else(of_pick)
         else {
             return self.stock.rewrite(plan, config);
         };
         let (pushed, held): (Vec<_>, Vec<_>) = (conditions.into_iter())
-            .partition(|condition| decides_whole_groups(condition, of, below.schema()));
+            .partition(|condition| decides_whole_groups(condition, spec, below.schema()));
         if pushed.is_empty() || !SkylineOptions::of(&config.options()).optimize {
             return Ok(Transformed::no(plan));
         }
@@ -85,10 +86,10 @@ impl OptimizerRule for PushFilterBelowSkyline {
     }
 }
 
-fn decides_whole_groups(condition: &Expr, of: &Dominance, schema: &DFSchema) -> bool {
+fn decides_whole_groups(condition: &Expr, spec: &SkylineSpec, schema: &DFSchema) -> bool {
     let is_exact_diff = |column| {
         let field = schema.qualified_field_from_column(column);
-        of.diffs()
+        spec.diffs()
             .any(|diff| diff.expr.try_as_col() == Some(column))
             && field.is_ok_and(|(_, field)| !holds_floats(field.data_type()))
     };

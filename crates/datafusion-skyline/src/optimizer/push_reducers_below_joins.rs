@@ -31,16 +31,18 @@ use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::logical_expr::utils::split_conjunction;
 use datafusion::logical_expr::{Expr, Join, LogicalPlan};
 
-use super::lineage::{self, Side};
-use crate::logical::{Axis, Direction, Dominance, Reduce, Skyline, node_of, plan_of};
+use super::lineage;
+use super::lineage::Side;
+use crate::logical::{Reduce, Skyline, node_of, plan_of};
+use crate::spec::{DimensionSpec, Direction, SkylineSpec};
 
 /// The last rule of a pass.
 pub(super) fn push_reducers_below_joins(plan: LogicalPlan) -> Result<Transformed<LogicalPlan>> {
     match node_of::<Skyline>(&plan)
-        .filter(|skyline| skyline.of.can_be_reduced())
-        .map(|skyline| skyline.of.clone())
+        .filter(|skyline| skyline.spec.can_be_reduced())
+        .map(|skyline| skyline.spec.clone())
     {
-        Some(of) => plan.map_children(|input| push(input, &of)),
+        Some(spec) => plan.map_children(|input| push(input, &spec)),
         None => Ok(Transformed::no(plan)),
     }
 }
@@ -56,32 +58,33 @@ pub(super) fn remove_reducers(plan: LogicalPlan) -> Result<Transformed<LogicalPl
 }
 
 /// Rows of `plan` that are dominated in `of` do not matter.
-fn push(plan: LogicalPlan, of: &Dominance) -> Result<Transformed<LogicalPlan>> {
+fn push(plan: LogicalPlan, spec: &SkylineSpec) -> Result<Transformed<LogicalPlan>> {
     match &plan {
         LogicalPlan::Projection(_) | LogicalPlan::SubqueryAlias(_) | LogicalPlan::Union(_) => {
             plan.clone().map_children(|input| {
-                match of
+                match spec
                     .exprs()
                     .map(|expr| lineage::below(&expr, &plan, &input))
                     .collect::<Option<Vec<_>>>()
                 {
-                    Some(exprs) => push(input, &of.with_exprs(exprs)),
+                    Some(exprs) => push(input, &spec.with_exprs(exprs)),
                     None => Ok(Transformed::no(input)),
                 }
             })
         }
         LogicalPlan::Filter(filter) if lineage::is_repeatable(&filter.predicate) => {
-            let mut of = of.clone();
-            of.axes.extend(as_diffs(&filter.predicate));
-            plan.map_children(|input| push(input, &of))
+            let mut spec = spec.clone();
+            spec.dimensions.extend(as_diffs(&filter.predicate));
+            plan.map_children(|input| push(input, &spec))
         }
         LogicalPlan::Join(join) => {
             let mut reduced = Transformed::no(join.clone());
             for side in Side::BOTH {
-                if let Some(of) = share_of(join, side, of) {
-                    let input = Arc::new(push(side.of(join).clone(), &of)?.data);
-                    reduced =
-                        Transformed::yes(side.replace(reduced.data, plan_of(Reduce { input, of })));
+                if let Some(spec) = share_of(join, side, spec) {
+                    let input = Arc::new(push(side.of(join).clone(), &spec)?.data);
+                    reduced = Transformed::yes(
+                        side.replace(reduced.data, plan_of(Reduce { input, spec })),
+                    );
                 }
             }
             Ok(reduced.update_data(LogicalPlan::Join))
@@ -90,26 +93,26 @@ fn push(plan: LogicalPlan, of: &Dominance) -> Result<Transformed<LogicalPlan>> {
     }
 }
 
-fn as_diffs(condition: &Expr) -> impl Iterator<Item = Axis> {
+fn as_diffs(condition: &Expr) -> impl Iterator<Item = DimensionSpec> {
     split_conjunction(condition)
         .into_iter()
         .cloned()
-        .map(Axis::diff)
+        .map(DimensionSpec::diff)
 }
 
 /// The dimensions in which one side's rows can be compared before the join.
-fn share_of(join: &Join, side: Side, of: &Dominance) -> Option<Dominance> {
+fn share_of(join: &Join, side: Side, spec: &SkylineSpec) -> Option<SkylineSpec> {
     let schema = side.of(join).schema();
-    let is_own = |dimension: &Axis| lineage::reads_only(&dimension.expr, schema);
+    let is_own = |dimension: &DimensionSpec| lineage::reads_only(&dimension.expr, schema);
     let all_come_out = side.is_kept_whole(join) || lineage::is_cross_join(join);
-    let mut looked_at = of.axes.clone();
+    let mut looked_at = spec.dimensions.clone();
     if !(all_come_out && looked_at.iter().all(is_own)) {
         let keys = join
             .on
             .iter()
             .map(|(left, right)| side.pick(left, right).clone());
         looked_at.extend(
-            keys.map(Axis::diff)
+            keys.map(DimensionSpec::diff)
                 .chain(join.filter.iter().flat_map(as_diffs)),
         );
     }
@@ -138,12 +141,13 @@ fn share_of(join: &Join, side: Side, of: &Dominance) -> Option<Dominance> {
             true => vec![dimension.clone()],
             false => own_columns
                 .into_iter()
-                .map(|column| Axis::diff(Expr::Column(column.clone())))
+                .map(|column| DimensionSpec::diff(Expr::Column(column.clone())))
                 .collect(),
         };
         for part in parts {
-            let is_same =
-                |other: &Axis| other.expr == part.expr && other.direction == part.direction;
+            let is_same = |other: &DimensionSpec| {
+                other.expr == part.expr && other.direction == part.direction
+            };
             if !dimensions.iter().any(is_same) {
                 dimensions.push(part);
             }
@@ -151,9 +155,9 @@ fn share_of(join: &Join, side: Side, of: &Dominance) -> Option<Dominance> {
     }
     let can_drop_rows = dimensions
         .iter()
-        .any(|dimension| of.distinct || dimension.direction != Direction::Diff);
-    can_drop_rows.then_some(Dominance {
-        axes: dimensions,
-        ..*of
+        .any(|dimension| spec.distinct || dimension.direction != Direction::Diff);
+    can_drop_rows.then_some(SkylineSpec {
+        dimensions: dimensions,
+        ..*spec
     })
 }

@@ -11,8 +11,8 @@ use datafusion::common::Result;
 use datafusion::common::tree_node::Transformed;
 use datafusion::logical_expr::{FetchType, LogicalPlan, SkipType};
 
-use crate::StopAfter;
-use crate::logical::{self, is_correlated, is_ordered};
+use crate::logical;
+use crate::logical::{StopAfter, is_correlated, is_ordered};
 
 pub(super) fn treat_limit_as_stop(plan: LogicalPlan) -> Result<Transformed<LogicalPlan>> {
     if let LogicalPlan::Limit(limit) = &plan

@@ -11,14 +11,15 @@ use datafusion::common::{Result, internal_err};
 use datafusion::execution::SessionState;
 use datafusion::logical_expr::{Expr, LogicalPlan};
 use datafusion::sql::planner::IdentNormalizer;
+use datafusion::sql::sqlparser::ast;
 use datafusion::sql::sqlparser::ast::{
-    self, NamedWindowExpr, Select, SelectItem, Spanned, VisitMut, WindowSpec, WindowType,
+    NamedWindowExpr, Select, SelectItem, Spanned, VisitMut, WindowSpec, WindowType,
 };
 
 use super::errors::syntax_error;
 use super::markers::Marker;
-use super::walk::{encloses, own_expressions};
 use crate::logical::ComputedColumns;
+use crate::workarounds::{encloses, own_expressions};
 
 /// The names that one SELECT defines.
 pub(super) struct Scope<'a> {

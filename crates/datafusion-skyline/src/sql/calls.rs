@@ -10,10 +10,11 @@ use datafusion::sql::sqlparser::ast::{
 };
 
 use super::errors::syntax_error;
-use super::markers::{self, Marker};
-use super::walk::own_expressions;
+use super::markers;
+use super::markers::Marker;
 use crate::functions::{Comparison, is_free};
 use crate::logical::Depth;
+use crate::workarounds::own_expressions;
 
 /// A statement that holds none of these has no such call.
 pub(super) const NAMES: [&str; 3] = ["relax", "skyline_level", "skyline_dominators"];

@@ -2,9 +2,9 @@
 
 use datafusion::sql::sqlparser::ast::{Expr, Ident, Query};
 use datafusion::sql::sqlparser::tokenizer::Span;
-use skyline_kernels::Keep;
+use skyline_kernels::SkylineVariant;
 
-use crate::logical::{Count, Direction};
+use crate::spec::{CountKind, Direction};
 
 pub(super) const SKYLINE_OF: &str = "SKYLINE OF";
 pub(super) const REVERSE_SKYLINE_OF: &str = "REVERSE SKYLINE OF";
@@ -54,8 +54,8 @@ pub(super) struct SkylineClause {
     pub(super) select: Span,
     pub(super) distinct: bool,
     pub(super) complete: bool,
-    pub(super) preferences: Vec<Preference>,
-    pub(super) keep: Keep,
+    pub(super) preferences: Vec<DimensionSyntax>,
+    pub(super) keep: SkylineVariant,
     pub(super) is_reverse: bool,
     /// A query of the table after `AGAINST`, with a select list still to be filled in.
     pub(super) rivals: Option<Box<Query>>,
@@ -63,7 +63,7 @@ pub(super) struct SkylineClause {
 
 /// A dimension, or a part of one that has `PRIOR TO`.
 #[derive(Debug)]
-pub(super) struct Preference {
+pub(super) struct DimensionSyntax {
     pub(super) span: Span,
     pub(super) expr: Expr,
     /// The expression as the user wrote it.
@@ -80,7 +80,7 @@ pub(super) struct Preference {
 pub(super) struct StopClause {
     pub(super) span: Span,
     pub(super) count: Expr,
-    pub(super) unit: Count,
+    pub(super) unit: CountKind,
     pub(super) with_ties: bool,
     /// Those of `PER` or of `DIVERSE BY`.
     pub(super) exprs: Vec<Expr>,

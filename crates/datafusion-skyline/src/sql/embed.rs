@@ -20,8 +20,8 @@ use super::emit;
 use super::errors::{misplaced_emit, misplaced_stop, syntax_error};
 use super::lift::{emit_placeholder, fetch_placeholder, stop_placeholder};
 use super::markers::{Marker, anchor};
-use super::walk::walk;
-use crate::logical::{Amount, Count};
+use crate::spec::{Amount, CountKind};
+use crate::workarounds::walk;
 
 pub(super) fn embed(
     statement: &mut Statement,
@@ -31,9 +31,9 @@ pub(super) fn embed(
     let selects = clauses.skylines.iter().map(|clause| clause.select);
     let placeholders = (0..clauses.stops.len()).map(stop_placeholder);
     let mut embedder = Embedder {
-        skylines: Homes::at(selects),
-        stops: Homes::at(placeholders),
-        emits: Homes::at((0..clauses.emits.len()).map(emit_placeholder)),
+        skylines: AttachmentPoints::at(selects),
+        stops: AttachmentPoints::at(placeholders),
+        emits: AttachmentPoints::at((0..clauses.emits.len()).map(emit_placeholder)),
         clauses,
         state,
     };
@@ -53,12 +53,12 @@ pub(super) fn embed(
 }
 
 /// Where the clauses of one kind belong. A home can occur twice, since expressions get copied.
-struct Homes<K> {
+struct AttachmentPoints<K> {
     indexes: HashMap<K, usize>,
     embedded: HashSet<usize>,
 }
 
-impl<K: Eq + Hash> Homes<K> {
+impl<K: Eq + Hash> AttachmentPoints<K> {
     fn at(homes: impl Iterator<Item = K>) -> Self {
         Self {
             indexes: homes.zip(0..).collect(),
@@ -82,9 +82,9 @@ struct Embedder<'a> {
     clauses: &'a mut Clauses,
     state: &'a SessionState,
     /// By their `SELECT`, and by their placeholder.
-    skylines: Homes<Span>,
-    stops: Homes<String>,
-    emits: Homes<String>,
+    skylines: AttachmentPoints<Span>,
+    stops: AttachmentPoints<String>,
+    emits: AttachmentPoints<String>,
 }
 
 impl Embedder<'_> {
@@ -127,9 +127,9 @@ impl Embedder<'_> {
             .indexes
             .insert(placeholder, self.clauses.stops.len());
         let unit = if fetch.percent {
-            Count::Percent
+            CountKind::Percent
         } else {
-            Count::Rows
+            CountKind::Rows
         };
         self.clauses.stops.push(StopClause {
             span,
@@ -154,7 +154,7 @@ impl Embedder<'_> {
         // The order of a subquery is that of arrival, and DataFusion drops one that has no limit.
         if emit.is_none() && has_bare_order && self.clauses.are_live() {
             let quantity = Some(Expr::value(Value::Number(
-                Amount::PLENTY.to_string(),
+                Amount::UNLIMITED.to_string(),
                 false,
             )));
             query.fetch = Some(Fetch {

@@ -6,16 +6,17 @@
 use datafusion::common::{Result, internal_err, plan_err};
 use datafusion::execution::SessionState;
 use datafusion::logical_expr::{Expr, LogicalPlan};
+use datafusion::sql::sqlparser::ast;
 use datafusion::sql::sqlparser::ast::{
-    self, GroupByExpr, Ident, LimitClause, Query, SelectItem, SetExpr, TableAlias, TableFactor,
-    Value,
+    GroupByExpr, Ident, LimitClause, Query, SelectItem, SetExpr, TableAlias, TableFactor, Value,
 };
 
 use super::aliases::Scope;
 use super::clauses::{Clauses, EmitClause, WrittenClock, WrittenLifetime};
 use super::errors::{misplaced_emit, syntax_error};
 use super::markers::Marker;
-use crate::logical::changes::{self, AT, Flattened, Lifetime, OP};
+use crate::logical::changes;
+use crate::logical::changes::{AT, Flattened, Lifetime, OP};
 
 pub(super) fn embed(
     query: &mut Query,

@@ -1,6 +1,7 @@
 //! Errors that name their clause and know their place.
 
-use datafusion::common::{self, Column, DataFusionError, Diagnostic, SchemaError};
+use datafusion::common;
+use datafusion::common::{Column, DataFusionError, Diagnostic, SchemaError};
 use datafusion::sql::sqlparser::parser::ParserError;
 use datafusion::sql::sqlparser::tokenizer::{Location, Span};
 

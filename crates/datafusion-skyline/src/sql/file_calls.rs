@@ -17,9 +17,9 @@ use datafusion::sql::sqlparser::ast::{
 use datafusion::sql::sqlparser::tokenizer::Span;
 
 use super::errors::at;
-use super::walk::walk;
-use crate::files;
+use crate::datasource;
 use crate::functions::named_after;
+use crate::workarounds::walk;
 
 const READ_CSV: &str = "read_csv";
 const SNIFF_CSV: &str = "sniff_csv";
@@ -49,11 +49,11 @@ pub(super) async fn open(
             _ if !may_read_files => Err(plan_datafusion_err!(
                 "{function} is not allowed where CREATE EXTERNAL TABLE is not"
             )),
-            READ_CSV if is_live && files::is_pipe(path) => {
-                files::follow(state, path, settings).await
+            READ_CSV if is_live && datasource::is_pipe(path) => {
+                datasource::follow(state, path, settings).await
             }
-            READ_CSV => files::read_csv(state, path, settings).await,
-            _ => files::sniff_csv(state, path, settings).await,
+            READ_CSV => datasource::read_csv(state, path, settings).await,
+            _ => datasource::sniff_csv(state, path, settings).await,
         };
         let given = settings
             .iter()

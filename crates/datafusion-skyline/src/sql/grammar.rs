@@ -16,16 +16,15 @@ use datafusion::sql::sqlparser::ast::{Expr, Query, SetExpr, TableFactor, TableWi
 use datafusion::sql::sqlparser::dialect::GenericDialect;
 use datafusion::sql::sqlparser::parser::Parser;
 use datafusion::sql::sqlparser::tokenizer::{Span, Token, TokenWithSpan};
-use skyline_kernels::Keep;
+use skyline_kernels::SkylineVariant;
 
 use super::clauses::{
-    EMIT_CHANGES, EmitClause, Preference, REVERSE_SKYLINE_OF, SKYLINE_OF, STOP_AFTER,
+    DimensionSyntax, EMIT_CHANGES, EmitClause, REVERSE_SKYLINE_OF, SKYLINE_OF, STOP_AFTER,
     SkylineClause, StopClause, WrittenClock, WrittenLifetime,
 };
 use super::errors::{in_clause, syntax_error};
 use super::tokens::{Cursor, is_any_word, is_word};
-use crate::NullRule;
-use crate::logical::{Count, Direction};
+use crate::spec::{CountKind, Direction, NullRule};
 
 const DIRECTIONS: [&str; 3] = ["MIN", "MAX", "DIFF"];
 const SET_OPERATORS: [&str; 4] = ["UNION", "INTERSECT", "EXCEPT", "MINUS"];
@@ -47,7 +46,7 @@ pub(super) fn skyline(cursor: &mut Cursor, select: Span) -> Result<SkylineClause
         preferences.push(preference(cursor, breaks_ties)?);
     }
     let keep = keep(cursor)?;
-    if is_reverse && (distinct || complete || keep != Keep::Front) {
+    if is_reverse && (distinct || complete || keep != SkylineVariant::Front) {
         let message =
             format!("{REVERSE_SKYLINE_OF} takes none of DISTINCT, COMPLETE, LEVELS and SKYBAND");
         return Err(syntax_error(message, cursor.span_from(start)));
@@ -77,7 +76,7 @@ pub(super) fn skyline(cursor: &mut Cursor, select: Span) -> Result<SkylineClause
     })
 }
 
-fn preference(cursor: &mut Cursor, breaks_ties: bool) -> Result<Preference> {
+fn preference(cursor: &mut Cursor, breaks_ties: bool) -> Result<DimensionSyntax> {
     let is_each = is_modifier(cursor, "EACH")? && cursor.eat_words("EACH");
     let start = cursor.span();
     let value = expr(cursor, SKYLINE_OF, "a dimension, such as price MIN")?;
@@ -101,7 +100,7 @@ fn preference(cursor: &mut Cursor, breaks_ties: bool) -> Result<Preference> {
         Expr::Identifier(name) => name.value.clone(),
         _ => value.to_string(),
     };
-    Ok(Preference {
+    Ok(DimensionSyntax {
         span,
         expr: value,
         label,
@@ -113,15 +112,18 @@ fn preference(cursor: &mut Cursor, breaks_ties: bool) -> Result<Preference> {
     })
 }
 
-fn keep(cursor: &mut Cursor) -> Result<Keep> {
-    let (keep, expected): (fn(u32) -> Keep, _) = if cursor.eat_words("LEVELS ALL") {
-        return Ok(Keep::ALL_LEVELS);
+fn keep(cursor: &mut Cursor) -> Result<SkylineVariant> {
+    let (keep, expected): (fn(u32) -> SkylineVariant, _) = if cursor.eat_words("LEVELS ALL") {
+        return Ok(SkylineVariant::ALL_LEVELS);
     } else if cursor.eat_words("LEVELS") {
-        (Keep::Levels, "a positive integer or ALL after LEVELS")
+        (
+            SkylineVariant::Levels,
+            "a positive integer or ALL after LEVELS",
+        )
     } else if cursor.eat_words("SKYBAND") {
-        (Keep::Band, "a positive integer after SKYBAND")
+        (SkylineVariant::Band, "a positive integer after SKYBAND")
     } else {
-        return Ok(Keep::Front);
+        return Ok(SkylineVariant::Front);
     };
     let next = cursor.peek(0).clone();
     let limit = match &next {
@@ -218,9 +220,9 @@ pub(super) fn stop(cursor: &mut Cursor) -> Result<StopClause> {
     cursor.eat_words(STOP_AFTER);
     let count = expr(cursor, STOP_AFTER, "a number of rows")?;
     let unit = if cursor.eat_words("PERCENT") {
-        Count::Percent
+        CountKind::Percent
     } else {
-        Count::Rows
+        CountKind::Rows
     };
     let with_ties = cursor.eat_words("WITH");
     if with_ties && !cursor.eat_words("TIES") {

@@ -14,7 +14,8 @@ use datafusion::common::{Result, plan_err};
 use datafusion::execution::SessionState;
 use datafusion::logical_expr::LogicalPlan;
 use datafusion::sql::parser::Statement;
-use datafusion::sql::sqlparser::ast::{self, Expr, Ident, Query, SelectItem, SetExpr};
+use datafusion::sql::sqlparser::ast;
+use datafusion::sql::sqlparser::ast::{Expr, Ident, Query, SelectItem, SetExpr};
 use datafusion::sql::sqlparser::parser::Parser;
 use datafusion::sql::sqlparser::tokenizer::{Span, Token, TokenWithSpan};
 
@@ -22,8 +23,8 @@ use super::calls::plain_call;
 use super::errors::in_clause;
 use super::grammar::{expr, select_from};
 use super::tokens::{Cursor, Syntax};
-use crate::index::Role;
 use crate::logical::{Action, Definition, IndexStatement, Method, plan_of};
+use crate::spec::IndexDirection;
 
 const CREATE: &str = "CREATE INDEX";
 
@@ -171,8 +172,12 @@ fn skyline(cursor: &mut Cursor) -> Result<(Method, Vec<Expr>, String)> {
     let (mut roles, mut columns, mut written) = (Vec::new(), Vec::new(), Vec::new());
     while columns.is_empty() || cursor.eat(&Token::Comma) {
         let column = expr(cursor, CREATE, "a column")?;
-        let mut choices =
-            [("MIN", Role::Min), ("MAX", Role::Max), ("DIFF", Role::Diff)].into_iter();
+        let mut choices = [
+            ("MIN", IndexDirection::Min),
+            ("MAX", IndexDirection::Max),
+            ("DIFF", IndexDirection::Diff),
+        ]
+        .into_iter();
         let Some((word, role)) = choices.find(|(word, _)| cursor.eat_words(word)) else {
             return Err(cursor.expected(CREATE, &format!("MIN, MAX or DIFF after {column}")));
         };

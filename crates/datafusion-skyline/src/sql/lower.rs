@@ -11,12 +11,13 @@ use datafusion::logical_expr::{
 };
 
 use super::clauses::{
-    Clauses, Preference, REVERSE_SKYLINE_OF, SKYLINE_OF, SkylineClause, StopClause,
+    Clauses, DimensionSyntax, REVERSE_SKYLINE_OF, SKYLINE_OF, SkylineClause, StopClause,
 };
 use super::errors::at;
 use super::markers::{Marker, depth_of, is_anchor};
 use super::{aliases, emit, relaxed};
-use crate::logical::{self, Depth, Dimension, SkylineOf, Spread, StopAfter};
+use crate::logical;
+use crate::logical::{Depth, Dimension, Diversification, SkylineOf, StopAfter};
 
 pub(super) fn lower(plan: LogicalPlan, clauses: &Clauses) -> Result<LogicalPlan> {
     let lowered = plan.transform_up_with_subqueries(|plan| {
@@ -214,7 +215,7 @@ fn rename(depths: &mut [(Depth, String)], select_list: &mut [Expr]) -> Result<()
 }
 
 fn dimension(
-    written: &Preference,
+    written: &DimensionSyntax,
     arguments: &mut impl Iterator<Item = Expr>,
     input: &LogicalPlan,
 ) -> Result<Dimension> {
@@ -280,10 +281,12 @@ fn lower_limit(limit: &Limit, stops: &[StopClause]) -> Result<Option<LogicalPlan
     let mut stop = StopAfter::new(count.clone(), clause.unit);
     stop.offset = limit.skip.as_deref().cloned().unwrap_or(stop.offset);
     (stop.with_ties, stop.exprs_in_order) = (clause.with_ties, clause.exprs.len());
-    stop.spread = spread.split_first().map(|(weight, targets)| Spread {
-        weight: weight.clone(),
-        targets: targets.to_vec(),
-    });
+    stop.spread = spread
+        .split_first()
+        .map(|(weight, targets)| Diversification {
+            weight: weight.clone(),
+            targets: targets.to_vec(),
+        });
     let plan = logical::stop_after((*limit.input).clone(), stop);
     plan.map(Some).map_err(|error| at(error, clause.span))
 }

@@ -33,7 +33,6 @@ mod plan_size;
 mod relaxed;
 pub mod spelling;
 mod tokens;
-pub(crate) mod walk;
 mod wrappers;
 
 use datafusion::common::Result;

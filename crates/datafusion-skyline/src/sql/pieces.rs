@@ -4,9 +4,8 @@ use std::ops::Range;
 
 use datafusion::common::{Location, Span};
 use datafusion::sql::sqlparser::dialect::{Dialect, GenericDialect};
-use datafusion::sql::sqlparser::tokenizer::{
-    self, Token, TokenWithSpan, Tokenizer, TokenizerError,
-};
+use datafusion::sql::sqlparser::tokenizer;
+use datafusion::sql::sqlparser::tokenizer::{Token, TokenWithSpan, Tokenizer, TokenizerError};
 
 /// Starts a comment whose content the parser reads as SQL.
 pub const HINT: &str = "/*!";

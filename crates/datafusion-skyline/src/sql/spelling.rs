@@ -16,8 +16,9 @@ use datafusion::sql::sqlparser::keywords::Keyword;
 use datafusion::sql::sqlparser::tokenizer::Token;
 use futures::future::BoxFuture;
 
-use super::pieces::{self, Piece};
-use crate::SkylineContext;
+use super::pieces;
+use super::pieces::Piece;
+use crate::session::SkylineContext;
 
 /// [`SkylineContext::skyline_plan`], with columns in any letter case.
 pub fn plan_in_any_case<'a>(

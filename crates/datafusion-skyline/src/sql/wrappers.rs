@@ -2,7 +2,8 @@
 
 use datafusion::common::Result;
 use datafusion::common::display::{PlanType, ToStringifiedPlan};
-use datafusion::logical_expr::{self, DdlStatement, LogicalPlan};
+use datafusion::logical_expr;
+use datafusion::logical_expr::{DdlStatement, LogicalPlan};
 use datafusion::sql::parser::Statement;
 use datafusion::sql::sqlparser::ast;
 

@@ -16,11 +16,12 @@ use datafusion::config::ConfigOptions;
 use datafusion::datasource::file_format::parquet::ParquetFormat;
 use datafusion::datasource::listing::ListingTable;
 use datafusion::datasource::{MemTable, source_as_provider};
-use datafusion::logical_expr::{self, Expr, LogicalPlan, LogicalPlanBuilder, TableScan, cast};
+use datafusion::logical_expr;
+use datafusion::logical_expr::{Expr, LogicalPlan, LogicalPlanBuilder, TableScan, cast};
 use datafusion::optimizer::AnalyzerRule;
 
-use super::Scope;
 use super::scans::{scan_of, stored_fields, with_fields};
+use super::scope::Scope;
 use crate::logical::changes::Changes;
 use crate::logical::{any_node, is_ordered, node_of};
 

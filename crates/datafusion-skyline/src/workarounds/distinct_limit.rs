@@ -9,7 +9,7 @@ use datafusion::common::Result;
 use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::physical_plan::aggregates::AggregateExec;
 
-use crate::physical::operator::Plan;
+use crate::exec::Plan;
 
 /// For an optimised plan. The limit above the aggregate stays.
 pub(super) fn without_stray_limits(plan: Plan) -> Result<Plan> {

@@ -21,7 +21,7 @@ use datafusion::physical_plan::PlanProperties;
 use datafusion::physical_plan::joins::HashJoinExec;
 use datafusion::physical_plan::projection::ProjectionExec;
 
-use crate::physical::operator::{Operator, Output, Plan, Task, operator_of};
+use crate::exec::{Operator, Output, Plan, Task, operator_of};
 
 type Rule = Arc<dyn PhysicalOptimizerRule + Send + Sync>;
 
@@ -40,7 +40,7 @@ struct FenceFilters(Rule);
 impl PhysicalOptimizerRule for FenceFilters {
     fn optimize(&self, plan: Plan, config: &ConfigOptions) -> Result<Plan> {
         let pushed = self.0.optimize(fenced(plan, 1)?.data, config)?;
-        let unfenced = pushed.transform_up(|plan| match operator_of::<Fence>(&plan) {
+        let unfenced = pushed.transform_up(|plan| match operator_of::<FenceExec>(&plan) {
             Some(_) => Ok(Transformed::yes(Arc::clone(plan.children()[0]))),
             None => Ok(Transformed::no(plan)),
         })?;
@@ -64,7 +64,7 @@ fn fenced(plan: Plan, copies: usize) -> Result<Transformed<Plan>> {
     let copies = if is_fenced { own } else { copies * own };
     let plan = plan.map_children(|child| fenced(child, copies))?;
     match is_fenced {
-        true => Ok(Transformed::yes(Fence.over([plan.data]))),
+        true => Ok(Transformed::yes(FenceExec.over([plan.data]))),
         false => Ok(plan),
     }
 }
@@ -112,9 +112,9 @@ fn copies_by_name(plan: &Plan) -> bool {
 
 /// Like all our operators, it lets no filter through.
 #[derive(Debug)]
-struct Fence;
+struct FenceExec;
 
-impl Operator for Fence {
+impl Operator for FenceExec {
     const NAME: &str = "FenceExec";
 
     fn details(&self) -> Vec<(&'static str, String)> {

@@ -14,8 +14,7 @@ use datafusion::physical_plan::execution_plan::{EmissionType, replace_children_i
 use datafusion::physical_plan::{Distribution, PlanProperties};
 use futures::TryStreamExt;
 
-use crate::physical::operator::{Operator, Output, Plan, Task};
-use crate::physical::pile::Disk;
+use crate::exec::{Operator, Output, Plan, Spiller, Task};
 
 /// For an optimised plan.
 pub(super) fn with_single_dictionaries(plan: Plan) -> Result<Plan> {
@@ -36,7 +35,7 @@ fn before_an_arrow_file(plan: Plan) -> Result<Transformed<Plan>> {
         .any(|own| is_dictionary(own.data_type()))
         && format!("{:?}", writer.sink()).starts_with("ArrowFileSink")
     {
-        true => replace_children_if_necessary(plan, vec![UnifyDictionaries.over([input])])
+        true => replace_children_if_necessary(plan, vec![UnifyDictionariesExec.over([input])])
             .map(Transformed::yes),
         false => Ok(Transformed::no(plan)),
     }
@@ -44,9 +43,9 @@ fn before_an_arrow_file(plan: Plan) -> Result<Transformed<Plan>> {
 
 /// The rows wait on disk until all dictionaries have been seen.
 #[derive(Debug)]
-struct UnifyDictionaries;
+struct UnifyDictionariesExec;
 
-impl Operator for UnifyDictionaries {
+impl Operator for UnifyDictionariesExec {
     const NAME: &str = "UnifyDictionariesExec";
 
     fn details(&self) -> Vec<(&'static str, String)> {
@@ -74,7 +73,7 @@ impl Operator for UnifyDictionaries {
             let keys = RecordBatch::try_from_iter_with_nullable(
                 keys.into_iter().map(|own| ("", own, true)),
             )?;
-            let disk = || Disk::of(&task.with_schema(keys.schema_ref())).writer();
+            let disk = || Spiller::of(&task.with_schema(keys.schema_ref())).writer();
             writer.get_or_insert_with(disk).write(&keys)?;
         }
         let Some(writer) = writer else {

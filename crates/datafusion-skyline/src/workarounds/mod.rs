@@ -10,6 +10,7 @@ mod fence_filters;
 mod filter_pushdown;
 mod float_extremes;
 mod ipc_dictionaries;
+mod messages;
 mod nullability;
 mod planning;
 mod properties;
@@ -19,6 +20,7 @@ mod scope;
 mod set_operations;
 mod settings;
 mod sort_keys;
+mod statement_walk;
 mod subqueries;
 mod template;
 mod volatile_filters;
@@ -33,6 +35,7 @@ use datafusion::optimizer::{AnalyzerRule, OptimizerConfig, OptimizerRule};
 use datafusion::physical_optimizer::PhysicalOptimizerRule;
 
 pub(crate) use self::float_extremes::register_float_extremes;
+pub use self::messages::plain_message;
 pub(crate) use self::planning::{
     create_physical_plan, plan_extension, repaired, with_sql_repaired,
 };
@@ -40,6 +43,7 @@ pub(crate) use self::properties::{PropertyBarrierExec, are_stored_columns};
 pub(crate) use self::scope::Scope;
 pub use self::scope::repair_every_query;
 pub(crate) use self::sort_keys::qualify_sort_keys;
+pub(crate) use self::statement_walk::{encloses, own_expressions, walk};
 pub(crate) use self::subqueries::Apply;
 
 type AnalysisRule = Arc<dyn AnalyzerRule + Send + Sync>;

@@ -13,17 +13,19 @@ use datafusion::physical_optimizer::PhysicalOptimizerRule;
 use datafusion::physical_planner::PhysicalPlanner;
 
 use super::distinct_limit::without_stray_limits;
+use super::dml;
 use super::ipc_dictionaries::with_single_dictionaries;
 use super::properties::with_true_properties;
 use super::repartition::with_single_writers;
 use super::scans::{Pinned, recording_nan, verified, with_true_nullability, with_verified_tables};
+use super::scope::Scope;
 use super::set_operations::{with_counted_copies, with_named_branches};
 use super::settings::turn_off_faulty_settings;
 use super::sort_keys::check_sort_keys;
-use super::{Apply, Scope, dml};
-use crate::cluster::is_on_cluster;
-use crate::physical::compact::is_limited;
-use crate::physical::operator::Plan;
+use super::subqueries::Apply;
+use crate::exec::Plan;
+use crate::exec::compact::is_limited;
+use crate::spec::is_on_cluster;
 
 /// `plan`, which comes straight from SQL, with its tables' true columns and its true meaning.
 pub(crate) async fn with_sql_repaired(

@@ -39,7 +39,7 @@ use datafusion::physical_plan::{
     PlanProperties, StatisticsArgs,
 };
 
-use crate::physical::operator::Plan;
+use crate::exec::Plan;
 
 /// For a plan that has not been optimised yet.
 pub(super) fn with_true_properties(plan: Plan) -> Result<Plan> {

@@ -13,7 +13,7 @@ use datafusion::physical_plan::coalesce_partitions::CoalescePartitionsExec;
 use datafusion::physical_plan::execution_plan::replace_children_if_necessary;
 use datafusion::physical_plan::repartition::RepartitionExec;
 
-use crate::physical::operator::Plan;
+use crate::exec::Plan;
 
 /// For an optimised plan. One that preserves order has a file for each input anyway.
 pub(super) fn with_single_writers(plan: Plan) -> Result<Plan> {

@@ -7,14 +7,15 @@ use std::ops::ControlFlow;
 use datafusion::common::tree_node::TreeNodeRecursion;
 use datafusion::common::{DataFusionError, Result, plan_err};
 use datafusion::execution::SessionState;
-use datafusion::logical_expr::{self, LogicalPlan};
+use datafusion::logical_expr;
+use datafusion::logical_expr::LogicalPlan;
 use datafusion::sql::parser::Statement;
 use datafusion::sql::planner::IdentNormalizer;
 use datafusion::sql::sqlparser::ast::{
     Expr, Ident, Query, Select, SelectItem, SetExpr, VisitMut, VisitorMut,
 };
 
-use crate::sql::walk::{own_expressions, walk};
+use super::statement_walk::{own_expressions, walk};
 
 /// Writes such names as the select list does: in `ORDER BY`, and in `QUALIFY`, where dimensions travel.
 pub(crate) fn qualify_sort_keys(statement: &mut Statement, state: &SessionState) -> Result<()> {

@@ -9,7 +9,7 @@ use datafusion::execution::SessionState;
 use datafusion::logical_expr::expr_rewriter::NamePreserver;
 use datafusion::logical_expr::{Expr, LogicalPlan, lit};
 
-use super::Scope;
+use super::scope::Scope;
 
 /// The plan is no input of the node that holds it, so no rule touches it. That node has an
 /// expression for each parameter, and EXECUTE finds the placeholders there.

@@ -13,7 +13,7 @@ pub use scan::ScanFilter;
 
 use arrow_schema::ArrowError;
 
-use crate::{Chunk, Error, Query, Result, Workers};
+use crate::{Chunk, Error, Result, SkylineKernel, Workers};
 use sieve::Sieve;
 
 /// Rows of several dictionaries may have more values than one array's keys can number. No answer
@@ -35,7 +35,7 @@ pub(crate) struct Sieved {
 ///
 /// Unlike a scan filter's, this sample does not depend on the order of the rows.
 pub(crate) fn presieve(
-    query: &Query,
+    query: &SkylineKernel,
     chunks: &[Chunk],
     workers: &Workers,
 ) -> Result<Option<Sieved>> {

@@ -7,7 +7,7 @@ use arrow_buffer::BooleanBuffer;
 use super::sieve::Sieve;
 use super::unless_unmixable;
 use crate::workers::lock;
-use crate::{Chunk, Keep, Query, Result, Workers};
+use crate::{Chunk, Result, SkylineKernel, SkylineVariant, Workers};
 
 /// Below this many rows, the exact methods are quicker than making a sieve.
 const FIRST_LESSON: usize = 2048;
@@ -24,7 +24,7 @@ const TRIAL_ROWS: usize = 16_384;
 /// them keeps must reach the same skyline.
 #[derive(Debug, Clone)]
 pub struct ScanFilter {
-    query: Query,
+    query: SkylineKernel,
     shared: Arc<Mutex<Progress>>,
 }
 
@@ -69,7 +69,7 @@ impl Progress {
 
 impl ScanFilter {
     /// A filter that has seen no rows.
-    pub fn new(query: Query) -> Self {
+    pub fn new(query: SkylineKernel) -> Self {
         Self {
             query,
             shared: Arc::default(),
@@ -145,7 +145,7 @@ impl ScanFilter {
         };
         let sieve = Arc::new(Sieve::new(&self.query, &strong, typical)?);
         let mut progress = lock(&self.shared);
-        progress.known = Some(if self.query.keep == Keep::Front {
+        progress.known = Some(if self.query.keep == SkylineVariant::Front {
             sieve.rows.clone()
         } else {
             support

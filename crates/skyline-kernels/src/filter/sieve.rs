@@ -8,7 +8,7 @@ use crate::index::{Candidates, Code, Hit, Index, Quantiser, Verdict};
 use crate::keys::{Encoder, GAP, Key, KeyColumn, Table};
 use crate::points::{Comparison, Points, with_dims};
 use crate::simd::{LANES, Simd, bits, dispatch, first_bits};
-use crate::{Backend, Chunk, Query, Result, Workers};
+use crate::{Backend, Chunk, Result, SkylineKernel, Workers};
 
 /// The most rows that the second test holds.
 const MAX_INDEXED: usize = 2048;
@@ -47,7 +47,7 @@ fn score<'a>(codes: impl IntoIterator<Item = &'a Code>) -> u64 {
 
 impl Sieve {
     /// A sieve of the best of `strong`, tuned for rows like those of `typical`. Neither is empty.
-    pub(super) fn new(query: &Query, strong: &Chunk, typical: &Chunk) -> Result<Self> {
+    pub(super) fn new(query: &SkylineKernel, strong: &Chunk, typical: &Chunk) -> Result<Self> {
         let alone = &Workers::new(1);
         let strong_chunks = std::slice::from_ref(strong);
         let (table, encoders) = Table::fit(query, strong_chunks, alone)?;

@@ -60,3 +60,23 @@ fn expand<R: RunEndIndexType>(runs: &RunArray<R>) -> Result<ArrayRef> {
     let indices = UInt64Array::from_iter_values(run_of_each_row);
     plain(&take(runs.values(), &indices, None)?)
 }
+
+/// Whether values of this type can be equal to the kernels and yet differ in their bits, as `0.0` and
+/// `-0.0` do.
+pub fn holds_floats(data_type: &DataType) -> bool {
+    use DataType::*;
+    match data_type {
+        List(item) | LargeList(item) | ListView(item) | LargeListView(item) => {
+            holds_floats(item.data_type())
+        }
+        FixedSizeList(item, _) | Map(item, _) | RunEndEncoded(_, item) => {
+            holds_floats(item.data_type())
+        }
+        Struct(fields) => fields.iter().any(|field| holds_floats(field.data_type())),
+        Union(fields, _) => fields
+            .iter()
+            .any(|(_, field)| holds_floats(field.data_type())),
+        Dictionary(_, values) => holds_floats(values),
+        other => other.is_floating(),
+    }
+}

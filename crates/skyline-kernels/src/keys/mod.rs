@@ -9,7 +9,7 @@ mod priority;
 mod ranks;
 mod table;
 
-pub use canonical::canonical_floats;
+pub use canonical::{canonical_floats, holds_floats};
 pub(crate) use column::{Encoder, KeyColumn};
 pub use priority::priority_keys;
 pub use ranks::is_comparable;

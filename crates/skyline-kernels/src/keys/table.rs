@@ -5,7 +5,7 @@ use arrow_array::ArrayRef;
 use super::{Encoder, KeyColumn};
 use crate::points::Points;
 use crate::simd::dispatch;
-use crate::{Backend, Chunk, Query, Result, Workers};
+use crate::{Backend, Chunk, Result, SkylineKernel, Workers};
 
 /// Rows of keys, with what the solver must know to split them into classes.
 #[derive(Debug)]
@@ -16,13 +16,17 @@ pub(crate) struct Table {
 }
 
 impl Table {
-    pub(crate) fn encode(query: &Query, chunks: &[Chunk], workers: &Workers) -> Result<Self> {
+    pub(crate) fn encode(
+        query: &SkylineKernel,
+        chunks: &[Chunk],
+        workers: &Workers,
+    ) -> Result<Self> {
         Ok(Self::fit(query, chunks, workers)?.0)
     }
 
     /// The keys of `chunks`, and encoders that give other rows keys comparable with them.
     pub(crate) fn fit(
-        query: &Query,
+        query: &SkylineKernel,
         chunks: &[Chunk],
         workers: &Workers,
     ) -> Result<(Self, Vec<Encoder>)> {
@@ -41,7 +45,7 @@ impl Table {
     }
 
     /// The keys of `chunk` under encoders fitted to other rows.
-    pub(crate) fn read(query: &Query, chunk: &Chunk, encoders: &[Encoder]) -> Result<Self> {
+    pub(crate) fn read(query: &SkylineKernel, chunk: &Chunk, encoders: &[Encoder]) -> Result<Self> {
         let columns = Self::columns(chunk, encoders)?;
         let chunks = std::slice::from_ref(chunk);
         Self::from_columns(query, chunks, &[columns], &Workers::new(1))
@@ -53,7 +57,7 @@ impl Table {
     }
 
     fn from_columns(
-        query: &Query,
+        query: &SkylineKernel,
         chunks: &[Chunk],
         columns: &[Vec<KeyColumn>],
         workers: &Workers,

@@ -16,6 +16,6 @@ mod sweep;
 
 pub use keys::{Arrivals, Columns, Encoded};
 pub use ledger::Change;
-pub use monitor::{Lifetime, Monitor};
+pub use monitor::{IncrementalView, Lifetime};
 pub use podium::Top;
-pub use sweep::{Sweep, Turn};
+pub use sweep::{Sweep, SweepEvent};

@@ -11,16 +11,16 @@ use super::keys::{Arrivals, Columns, overwrite};
 use super::ledger::{Change, Ledger};
 use super::podium::{Podium, Top};
 use super::rows::{NEVER, Rows, Slot};
-use crate::{Criterion, Query, Result};
+use crate::{Criterion, Result, SkylineKernel};
 
 /// What ends a row's life.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Lifetime {
     /// The time that it was added with, if any.
     Until,
-    /// So many further calls of [`Monitor::count`].
+    /// So many further calls of [`IncrementalView::count`].
     Rows(i64),
-    /// A call of [`Monitor::replace`] with its key.
+    /// A call of [`IncrementalView::replace`] with its key.
     Latest,
 }
 
@@ -31,7 +31,7 @@ enum Skyline {
 }
 
 /// The answer of a skyline, of a top-N, of a top-N of a skyline or of neither, over the rows alive.
-pub struct Monitor {
+pub struct IncrementalView {
     lifetime: Lifetime,
     criteria: Vec<Criterion>,
     rows: Rows,
@@ -50,9 +50,9 @@ pub struct Monitor {
     peak_rows: usize,
 }
 
-impl Monitor {
+impl IncrementalView {
     /// Beyond the front, `skyline` can keep a band, and then not `distinct`.
-    pub fn new(skyline: Option<&Query>, top: Option<Top>, lifetime: Lifetime) -> Self {
+    pub fn new(skyline: Option<&SkylineKernel>, top: Option<Top>, lifetime: Lifetime) -> Self {
         let rule = skyline.map(|query| (query.keep.limit() as usize, query.distinct));
         Self {
             lifetime,

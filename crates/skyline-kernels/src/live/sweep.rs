@@ -11,7 +11,7 @@ use std::ops::Range;
 use arrow_array::ArrayRef;
 
 use super::keys::{Arrivals, Columns, Point};
-use crate::{Query, Result, Workers};
+use crate::{Result, SkylineKernel, Workers};
 
 /// Roots that are this close, for their size, are one root found by two roundings.
 const SAME_ROOT: f64 = 1e-12;
@@ -20,7 +20,7 @@ const SAME_ROOT: f64 = 1e-12;
 #[derive(Debug)]
 pub struct Sweep<'a> {
     /// Of the fixed dimensions. Beyond the front it can keep a band, and then not `distinct`.
-    pub query: &'a Query,
+    pub query: &'a SkylineKernel,
     /// The values of the parameter.
     pub range: Range<f64>,
     /// For each row, the coefficients of what is minimised, constant first. Only the constant can be
@@ -30,7 +30,7 @@ pub struct Sweep<'a> {
 
 /// One row entering or leaving.
 #[derive(Debug, Clone, Copy)]
-pub struct Turn {
+pub struct SweepEvent {
     /// The value of the parameter from which it holds.
     pub at: f64,
     /// Whether it enters.
@@ -46,7 +46,7 @@ impl Sweep<'_> {
         dimensions: Vec<ArrayRef>,
         diffs: Vec<ArrayRef>,
         workers: &Workers,
-    ) -> Result<Vec<Turn>> {
+    ) -> Result<Vec<SweepEvent>> {
         let len = self.curves.len();
         let keys = Arrivals::of(
             len,
@@ -90,7 +90,7 @@ impl Sweep<'_> {
                 let ends = stretches
                     .iter()
                     .flat_map(|stretch| [(stretch.start, true), (stretch.end, false)]);
-                turns.extend(ends.map(|(at, is_added)| Turn { at, is_added, row }));
+                turns.extend(ends.map(|(at, is_added)| SweepEvent { at, is_added, row }));
             }
         }
         Ok(self.merged(turns))
@@ -147,7 +147,7 @@ impl Sweep<'_> {
     }
 
     /// Gives turns at the same root the same value, and drops those at the end of the range.
-    fn merged(&self, mut turns: Vec<Turn>) -> Vec<Turn> {
+    fn merged(&self, mut turns: Vec<SweepEvent>) -> Vec<SweepEvent> {
         let are_same = |a: f64, b: f64| (b - a).abs() <= SAME_ROOT * a.abs().max(b.abs());
         turns.retain(|turn| turn.at == self.range.start || !are_same(turn.at, self.range.end));
         turns.sort_by(|a, b| a.at.total_cmp(&b.at));

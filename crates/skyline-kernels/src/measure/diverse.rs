@@ -6,7 +6,7 @@ use arrow_array::{Array, ArrayRef};
 
 use super::grid;
 use super::marks::{Mark, Marks, with_marks};
-use super::ruler::Ruler;
+use super::ruler::DistanceMetric;
 use super::search::{Search, Space};
 use crate::{Error, Result, Workers};
 
@@ -48,7 +48,7 @@ fn scaled(column: &ArrayRef, target: Option<&ArrayRef>) -> Result<(Vec<f64>, f64
         target.is_some(),
         &target.cloned().unwrap_or_else(|| column.slice(0, 1)),
     );
-    let ruler = Ruler::between(column.data_type(), target.data_type());
+    let ruler = DistanceMetric::between(column.data_type(), target.data_type());
     let ruler =
         ruler.ok_or_else(|| Error::invalid(format!("{} has no distances", column.data_type())))?;
     Ok(with_marks!(ruler, |column, target| {

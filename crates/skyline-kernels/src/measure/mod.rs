@@ -10,5 +10,5 @@ mod thin;
 
 pub use diverse::Diverse;
 pub use reverse::Reverse;
-pub use ruler::Ruler;
+pub use ruler::DistanceMetric;
 pub use thin::thin;

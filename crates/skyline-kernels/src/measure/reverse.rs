@@ -9,13 +9,13 @@ use arrow_array::{Array, ArrayRef};
 use arrow_buffer::{BooleanBuffer, NullBuffer};
 
 use super::marks::{Mark, Marks, with_marks};
-use super::ruler::Ruler;
+use super::ruler::DistanceMetric;
 use crate::index::{Candidates, Hit, Index, Quantiser, Verdict, kd};
 use crate::keys::Key;
 use crate::points::{Comparison, Points};
 use crate::query::masks_of;
 use crate::solve::Sorted;
-use crate::{Chunk, Error, Nulls, Query, Result, Workers};
+use crate::{Chunk, Error, Nulls, Result, SkylineKernel, Workers};
 
 const CELL_ROWS: usize = 1024;
 
@@ -23,7 +23,7 @@ const CELL_ROWS: usize = 1024;
 #[derive(Debug)]
 pub struct Reverse<'a> {
     /// Where a NULL distance stands in each dimension.
-    pub query: &'a Query,
+    pub query: &'a SkylineKernel,
     /// One value for each dimension.
     pub targets: &'a [ArrayRef],
     /// `None` if the rows are each other's rivals.
@@ -119,7 +119,7 @@ impl Reverse<'_> {
 }
 
 fn rank(rows: &ArrayRef, rivals: &ArrayRef, target: &ArrayRef) -> Result<Ranked> {
-    let ruler = Ruler::between(rows.data_type(), target.data_type());
+    let ruler = DistanceMetric::between(rows.data_type(), target.data_type());
     let ruler =
         ruler.ok_or_else(|| Error::invalid(format!("{} has no distances", rows.data_type())))?;
     let nulls = [rows, rivals].map(Array::logical_nulls);

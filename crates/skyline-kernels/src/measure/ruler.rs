@@ -20,7 +20,7 @@ const PLACES_FOR_A_FLOAT: i32 = 9;
 
 /// A common scale for the values of two types. Between dates it counts days, and else time in seconds.
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub struct Ruler {
+pub struct DistanceMetric {
     kind: Kind,
     /// Its decimal digits before the point, and after it.
     digits: i32,
@@ -73,7 +73,7 @@ fn power_of_ten(exponent: i32) -> i256 {
     i256::from(10).wrapping_pow(exponent.clamp(0, 76) as u32)
 }
 
-impl Ruler {
+impl DistanceMetric {
     /// One of [`Self::sides`].
     pub const BELOW: i64 = 1;
     /// One of [`Self::sides`].

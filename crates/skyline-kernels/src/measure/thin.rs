@@ -7,17 +7,17 @@ use arrow_array::{Array, ArrayRef};
 use arrow_buffer::BooleanBuffer;
 
 use super::marks::{Mark, Marks, with_marks};
-use super::ruler::{Ruler, values_of};
+use super::ruler::{DistanceMetric, values_of};
 use crate::index::{BLOCK_ROWS, Candidates, Growing, Hit, Quantiser, Verdict};
 use crate::keys::{Key, Table};
 use crate::points::{Comparison, Points};
 use crate::query::masks_of;
 use crate::solve::Sorted;
-use crate::{Chunk, Error, Query, Result, Workers};
+use crate::{Chunk, Error, Result, SkylineKernel, Workers};
 
 /// The rows of `skyline` that stay. Each tolerance is one number; for time, it counts days or a timestamp's ticks.
 pub fn thin(
-    query: &Query,
+    query: &SkylineKernel,
     skyline: &Chunk,
     tolerances: &[Option<ArrayRef>],
     workers: &Workers,
@@ -91,7 +91,7 @@ fn reaches(
         )?,
         false => values.clone(),
     };
-    let ruler = Ruler::between(values.data_type(), tolerance.data_type());
+    let ruler = DistanceMetric::between(values.data_type(), tolerance.data_type());
     let ruler = ruler
         .ok_or_else(|| Error::invalid(format!("{own} has no distances")))?
         .widened();

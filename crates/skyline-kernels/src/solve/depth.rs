@@ -10,13 +10,13 @@ use super::{Classes, Sorted, for_each_class, window};
 use crate::index::{BLOCK_ROWS, Block, Candidates, Growing, Hit, Quantiser, Verdict, kd};
 use crate::keys::{Key, Table};
 use crate::points::{Comparison, Points};
-use crate::{Keep, Query, Result, Workers};
+use crate::{Result, SkylineKernel, SkylineVariant, Workers};
 
 /// In place of a depth, for all but the first of some equal rows under `DISTINCT`.
 pub(crate) const REPEAT: u32 = u32::MAX;
 
 /// Each row's depth within its class, up to the query's limit.
-pub(crate) fn depths(table: &Table, query: &Query, workers: &Workers) -> Result<Vec<u32>> {
+pub(crate) fn depths(table: &Table, query: &SkylineKernel, workers: &Workers) -> Result<Vec<u32>> {
     if table.groups.is_none() && !table.has_gaps {
         return of_class(&table.points, query, workers);
     }
@@ -36,7 +36,7 @@ pub(crate) fn depths(table: &Table, query: &Query, workers: &Workers) -> Result<
     Ok(depths)
 }
 
-fn of_class(points: &Points, query: &Query, workers: &Workers) -> Result<Vec<u32>> {
+fn of_class(points: &Points, query: &SkylineKernel, workers: &Workers) -> Result<Vec<u32>> {
     if points.len() <= 1 {
         return Ok(vec![0; points.len()]);
     }
@@ -49,7 +49,7 @@ fn of_class(points: &Points, query: &Query, workers: &Workers) -> Result<Vec<u32
         depths: vec![0; sorted.points.len()],
     };
     match (points.dims(), query.keep) {
-        (1 | 2, Keep::Levels(_)) => sounding.levels_in_a_plane(),
+        (1 | 2, SkylineVariant::Levels(_)) => sounding.levels_in_a_plane(),
         _ if sorted.points.len() <= window::MAX_ROWS => sounding.pair_by_pair(),
         (1 | 2, _) => sounding.counts_in_a_plane(),
         _ => sounding.cell_by_cell(workers)?,
@@ -65,7 +65,7 @@ fn of_class(points: &Points, query: &Query, workers: &Workers) -> Result<Vec<u32
 
 /// The depths of distinct points, as far as they are known.
 struct Sounding<'a> {
-    query: &'a Query,
+    query: &'a SkylineKernel,
     sorted: &'a Sorted,
     limit: u32,
     depths: Vec<u32>,
@@ -85,8 +85,8 @@ impl Sounding<'_> {
     fn sink(&mut self, point: u32, rival: u32) -> bool {
         let own = self.depths[point as usize];
         let depth = match self.query.keep {
-            Keep::Levels(_) => own.max(self.depths[rival as usize] + 1),
-            Keep::Front | Keep::Band(_) => own + self.weight(rival),
+            SkylineVariant::Levels(_) => own.max(self.depths[rival as usize] + 1),
+            SkylineVariant::Front | SkylineVariant::Band(_) => own + self.weight(rival),
         };
         self.depths[point as usize] = depth.min(self.limit);
         depth >= self.limit
@@ -179,7 +179,7 @@ impl Sounding<'_> {
     /// Each block has its deepest rows first.
     fn meet_earlier_cells(&mut self, accepted: &Growing, mut candidates: Candidates) {
         let backend = self.query.backend;
-        if !matches!(self.query.keep, Keep::Levels(_)) {
+        if !matches!(self.query.keep, SkylineVariant::Levels(_)) {
             return accepted.probe(backend, &mut candidates, &mut |hit| {
                 self.judge(hit, Verdict::NextRival)
             });

@@ -1,13 +1,13 @@
 //! The kernels' answers, held against the oracle's.
 
 use arrow_buffer::BooleanBuffer;
-use skyline_kernels::{Backend, Chunk, Query, ScanFilter, Workers};
+use skyline_kernels::{Backend, Chunk, ScanFilter, SkylineKernel, Workers};
 
 use crate::case::Case;
 use crate::model;
 
 /// Each back end, with and without `DISTINCT`, on one thread and on several.
-pub(crate) fn settings(case: &Case) -> [(Query, Workers); 4] {
+pub(crate) fn settings(case: &Case) -> [(SkylineKernel, Workers); 4] {
     let (fastest, portable) = (Backend::detect(), Backend::PORTABLE);
     let settings = [
         (fastest, false, 3),
@@ -18,10 +18,10 @@ pub(crate) fn settings(case: &Case) -> [(Query, Workers); 4] {
     settings.map(|(backend, distinct, threads)| {
         let criteria = case.criteria.clone();
         (
-            Query {
+            SkylineKernel {
                 criteria,
                 distinct,
-                keep: skyline_kernels::Keep::Front,
+                keep: skyline_kernels::SkylineVariant::Front,
                 backend,
             },
             Workers::new(threads),
@@ -66,7 +66,7 @@ pub(crate) fn check_chunks(case: &Case, chunks: &[Chunk]) {
 pub(crate) fn check_scan(case: &Case, chunk_rows: usize, clones: usize) -> usize {
     let expected = model::skyline(&case.criteria, &case.rows);
     let chunks = case.chunks(chunk_rows);
-    let dropped = |(query, _): &(Query, _)| {
+    let dropped = |(query, _): &(SkylineKernel, _)| {
         let filters = vec![ScanFilter::new(query.clone()); clones];
         let turns = chunks.iter().zip(filters.iter().cycle());
         let masks = turns.map(|(chunk, filter)| filter.apply(chunk).expect(&case.name));
@@ -78,7 +78,12 @@ pub(crate) fn check_scan(case: &Case, chunk_rows: usize, clones: usize) -> usize
 }
 
 /// Asserts that the skyline of the `kept` rows is `expected`, the skyline of all.
-pub(crate) fn assert_same_skyline(case: &Case, query: &Query, kept: &[bool], expected: &[bool]) {
+pub(crate) fn assert_same_skyline(
+    case: &Case,
+    query: &SkylineKernel,
+    kept: &[bool],
+    expected: &[bool],
+) {
     let rest = case.keeping(kept);
     let masks = query.skyline(&rest.chunks(50), &Workers::new(1));
     let mut of_rest = flatten(&masks.expect(&case.name)).into_iter();
@@ -90,7 +95,13 @@ pub(crate) fn assert_same_skyline(case: &Case, query: &Query, kept: &[bool], exp
 }
 
 /// Under `DISTINCT`, the first of each set of equal rows is right.
-fn assert_answer(call: &str, case: &Case, query: &Query, found: &[bool], expected: &[bool]) {
+fn assert_answer(
+    call: &str,
+    case: &Case,
+    query: &SkylineKernel,
+    found: &[bool],
+    expected: &[bool],
+) {
     let context = || format!("{call} of {}, {query:?}", case.name);
     assert_eq!(found.len(), expected.len(), "{}", context());
     for (at, row) in case.rows.iter().enumerate() {

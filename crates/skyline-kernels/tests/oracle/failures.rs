@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use arrow_array::{ArrayRef, Int32Array};
 use rand::prelude::*;
-use skyline_kernels::{Chunk, Criterion, Error, Query, ScanFilter, Workers};
+use skyline_kernels::{Chunk, Criterion, Error, ScanFilter, SkylineKernel, Workers};
 
 use crate::case::Case;
 use crate::checks::settings;
@@ -33,7 +33,7 @@ fn cancelled_workers_give_no_answer() {
 #[test]
 fn a_chunk_that_does_not_fit_the_query_is_refused() {
     let column = || vec![Arc::new(Int32Array::from(vec![1, 2])) as ArrayRef];
-    let query = Query::new(vec![Criterion::MIN]);
+    let query = SkylineKernel::new(vec![Criterion::MIN]);
     for chunk in [
         Chunk::new(2, vec![]),
         Chunk::new(3, column()),

@@ -2,7 +2,7 @@
 
 use arrow_schema::DataType;
 use rand::prelude::*;
-use skyline_kernels::{Criterion, Query, Workers};
+use skyline_kernels::{Criterion, SkylineKernel, Workers};
 
 use crate::case::Case;
 use crate::checks::check;
@@ -106,7 +106,7 @@ fn no_rows() {
             &Case::integers(rng, Shape::Independent, 0, dims).with_groups(rng, 1),
             1,
         );
-        let query = Query::new(vec![Criterion::MIN; dims]);
+        let query = SkylineKernel::new(vec![Criterion::MIN; dims]);
         assert!(query.skyline(&[], &Workers::new(2)).unwrap().is_empty());
         assert!(query.reduce(&[], &Workers::new(2)).unwrap().is_empty());
     }

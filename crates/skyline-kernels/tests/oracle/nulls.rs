@@ -2,7 +2,7 @@
 
 use arrow_schema::DataType;
 use rand::prelude::*;
-use skyline_kernels::{Nulls, Query, Workers};
+use skyline_kernels::{Nulls, SkylineKernel, Workers};
 
 use crate::case::{Case, NULL_RULES};
 use crate::checks::{check, flatten};
@@ -17,7 +17,7 @@ fn a_cycle_leaves_no_skyline_but_survives_reduction() {
         vec![Null, Int(5), Int(3)],
     ];
     let case = Case::of(DataType::Int32, rows);
-    let (query, workers) = (Query::new(case.criteria.clone()), Workers::new(1));
+    let (query, workers) = (SkylineKernel::new(case.criteria.clone()), Workers::new(1));
     assert_eq!(
         flatten(&query.skyline(&case.chunks(1), &workers).unwrap()),
         [false; 3]

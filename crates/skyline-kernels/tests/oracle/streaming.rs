@@ -4,7 +4,7 @@ use std::thread;
 
 use arrow_schema::DataType;
 use rand::prelude::*;
-use skyline_kernels::{Nulls, Query, ScanFilter};
+use skyline_kernels::{Nulls, ScanFilter, SkylineKernel};
 
 use crate::case::{Case, NULL_RULES};
 use crate::checks::{assert_same_skyline, check, check_scan, flatten, settings};
@@ -115,7 +115,7 @@ fn later_chunks_hold_values_that_the_filter_was_not_fitted_to() {
 fn clones_can_run_side_by_side() {
     let rng = &mut StdRng::seed_from_u64(56);
     let case = Case::integers(rng, Shape::Independent, 24_000, 3);
-    let query = Query::new(case.criteria.clone());
+    let query = SkylineKernel::new(case.criteria.clone());
     let (filter, chunks) = (ScanFilter::new(query.clone()), case.chunks(300));
     let masks: Vec<_> = thread::scope(|scope| {
         let scans: Vec<_> = (chunks.chunks(21).zip(std::iter::repeat(filter)))
@@ -140,7 +140,7 @@ fn clones_can_run_side_by_side() {
 fn a_filter_that_drops_nothing_rests_and_then_tries_again() {
     let row = |number: i128| vec![Value::Int(number), Value::Int(-number)];
     let case = Case::of(DataType::Int32, (0..120_000).map(row));
-    let filter = ScanFilter::new(Query::new(case.criteria.clone()));
+    let filter = ScanFilter::new(SkylineKernel::new(case.criteria.clone()));
     assert!(!filter.is_outgrown());
     let mut rested = Vec::new();
     for rows in case.rows.chunks(1000) {

@@ -3,7 +3,7 @@
 use arrow_schema::DataType::{self, *};
 use arrow_schema::{IntervalUnit, TimeUnit};
 use rand::prelude::*;
-use skyline_kernels::{Criterion, Query, Workers, is_comparable};
+use skyline_kernels::{Criterion, SkylineKernel, Workers, is_comparable};
 
 use crate::case::{Case, NULL_RULES};
 use crate::checks::{check, check_scan, flatten};
@@ -143,7 +143,7 @@ fn nan_is_worst_in_both_directions_and_the_zeros_are_equal() {
     for kind in [Float16, Float32, Float64] {
         let chunks = Case::of(kind, rows.clone()).chunks(4);
         for criterion in [Criterion::MIN, Criterion::MAX] {
-            let kept = Query::new(vec![criterion]).skyline(&chunks, &Workers::new(1));
+            let kept = SkylineKernel::new(vec![criterion]).skyline(&chunks, &Workers::new(1));
             assert_eq!(flatten(&kept.unwrap()), [false, false, true, true]);
         }
     }
@@ -159,7 +159,8 @@ fn enough_text_to_be_ranked_by_several_threads() {
     let mut case = Case::of(Utf8, (0..70_000).map(|row| vec![numbered(row)]));
     (case.rows.iter_mut().zip(0..)).for_each(|(row, number)| row.group = number / 2);
     case.grouped = true;
-    let kept = Query::new(case.criteria.clone()).skyline(&case.chunks(8192), &Workers::new(3));
+    let kept =
+        SkylineKernel::new(case.criteria.clone()).skyline(&case.chunks(8192), &Workers::new(3));
     assert!(flatten(&kept.unwrap()) == crate::model::skyline(&case.criteria, &case.rows));
 }
 

@@ -3,15 +3,19 @@
 use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode};
 use datafusion::common::{Column, Result, plan_err};
 use datafusion::logical_expr::{Expr, LogicalPlan, Projection};
-use skyline_kernels::Keep;
+use skyline_kernels::SkylineVariant;
 
-use super::{Top, refusal};
-use crate::logical::{Dominance, Skyline, StopNode, node_of};
+use super::node::Top;
+use super::refusal;
+use crate::logical::node_of;
+use crate::logical::skyline::Skyline;
+use crate::logical::stop_after::StopNode;
+use crate::spec::SkylineSpec;
 
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
 pub(crate) struct Flattened {
     pub(crate) rows: LogicalPlan,
-    pub(crate) of: Option<Dominance>,
+    pub(crate) spec: Option<SkylineSpec>,
     pub(crate) top: Option<Top>,
     pub(crate) select: Vec<Expr>,
     /// The selected columns, as an outer query knows them.
@@ -23,7 +27,7 @@ impl Flattened {
         let names = query.schema().columns();
         let mut flat = Self {
             rows: query.clone(),
-            of: None,
+            spec: None,
             top: None,
             select: names.iter().cloned().map(Expr::Column).collect(),
             names,
@@ -40,7 +44,9 @@ impl Flattened {
                 // The order of an answer is no part of its changes.
                 (LogicalPlan::Sort(sort), ..)
                     if sort.fetch.is_none() && !flat.has_select_list() => {}
-                (_, Some(skyline), _) if flat.of.is_none() => flat.of = Some(checked(&skyline.of)?),
+                (_, Some(skyline), _) if flat.spec.is_none() => {
+                    flat.spec = Some(checked(&skyline.spec)?)
+                }
                 (_, _, Some(stop)) if !flat.has_select_list() && flat.top.is_none() => {
                     flat.top = Some(Top::of(stop))
                 }
@@ -56,14 +62,14 @@ impl Flattened {
     }
 
     pub(super) fn exprs_mut(&mut self) -> impl Iterator<Item = &mut Expr> {
-        let axes = self
-            .of
+        let dimensions = self
+            .spec
             .iter_mut()
-            .flat_map(|of| &mut of.axes)
+            .flat_map(|spec| &mut spec.dimensions)
             .map(|axis| &mut axis.expr);
         self.select
             .iter_mut()
-            .chain(axes)
+            .chain(dimensions)
             .chain(self.top.iter_mut().flat_map(Top::exprs_mut))
     }
 
@@ -106,20 +112,22 @@ fn keeps_its_input(projection: &Projection) -> bool {
             || node_of::<Skyline>(&projection.input).is_some())
 }
 
-fn checked(of: &Dominance) -> Result<Dominance> {
-    match of.keep {
-        Keep::Levels(_) => plan_err!(
+fn checked(spec: &SkylineSpec) -> Result<SkylineSpec> {
+    match spec.keep {
+        SkylineVariant::Levels(_) => plan_err!(
             "{}; it can follow SKYBAND, which keeps some of the same rows",
             refusal("LEVELS")
         ),
-        Keep::Band(_) if of.distinct => plan_err!("{}", refusal("DISTINCT together with SKYBAND")),
-        _ if of.has_lists() => plan_err!("{}; name the elements as dimensions", refusal("EACH")),
+        SkylineVariant::Band(_) if spec.distinct => {
+            plan_err!("{}", refusal("DISTINCT together with SKYBAND"))
+        }
+        _ if spec.has_lists() => plan_err!("{}; name the elements as dimensions", refusal("EACH")),
         _ => {
-            let mut of = of.clone();
-            of.axes
+            let mut spec = spec.clone();
+            spec.dimensions
                 .iter_mut()
-                .for_each(|axis| axis.bars_gaps = Some("EMIT CHANGES".to_owned()));
-            Ok(of)
+                .for_each(|axis| axis.requires_complete_for = Some("EMIT CHANGES".to_owned()));
+            Ok(spec)
         }
     }
 }

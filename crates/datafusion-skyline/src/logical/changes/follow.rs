@@ -10,9 +10,13 @@ use datafusion::common::{JoinType, Result, plan_err};
 use datafusion::datasource::source_as_provider;
 use datafusion::logical_expr::{Expr, ExprSchemable, LogicalPlan, cast};
 
-use super::{Arrivals, Changes, Clock, Flattened, name_of, refusal};
-use crate::files::LiveTable;
-use crate::logical::{check_constant, plan_of};
+use super::arrivals::Arrivals;
+use super::flattened::Flattened;
+use super::node::{Changes, Clock};
+use super::{name_of, refusal};
+use crate::exec::LiveTable;
+use crate::logical::constant::check_constant;
+use crate::logical::plan_of;
 
 pub(crate) enum Lifetime {
     Forever,

@@ -11,8 +11,11 @@ use datafusion::logical_expr::{
     Expr, ExprSchemable, LogicalPlan, SortExpr, UserDefinedLogicalNodeCore,
 };
 
-use super::{AT, Flattened, OP};
-use crate::logical::{Count, StopNode, node_of, plan_of};
+use super::flattened::Flattened;
+use super::{AT, OP};
+use crate::logical::stop_after::StopNode;
+use crate::logical::{node_of, plan_of};
+use crate::spec::CountKind;
 
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
 pub(crate) struct Changes {
@@ -44,7 +47,7 @@ pub(crate) struct Top {
     pub(crate) order: Vec<SortExpr>,
     pub(crate) per: Vec<Expr>,
     pub(crate) count: Expr,
-    pub(crate) unit: Count,
+    pub(crate) unit: CountKind,
     pub(crate) offset: Expr,
     pub(crate) with_ties: bool,
 }
@@ -131,9 +134,9 @@ impl Changes {
         let show = |expr: &Expr| expr.human_display().to_string();
         let mut parts = Vec::from_iter(
             self.query
-                .of
+                .spec
                 .iter()
-                .map(|of| format!("SKYLINE OF {}", of.show(|axis| axis.label.clone()))),
+                .map(|spec| format!("SKYLINE OF {}", spec.show(|axis| axis.label.clone()))),
         );
         if let Some(top) = &self.query.top {
             let keys: Vec<_> = top
@@ -151,7 +154,11 @@ impl Changes {
             parts.push(format!(
                 "STOP AFTER {}{}",
                 show(&top.count),
-                if top.unit == Count::Percent { "%" } else { "" }
+                if top.unit == CountKind::Percent {
+                    "%"
+                } else {
+                    ""
+                }
             ));
             parts.extend(top.with_ties.then(|| "WITH TIES".to_owned()));
             parts.extend((!top.per.is_empty()).then(|| {

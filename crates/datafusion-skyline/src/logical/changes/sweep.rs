@@ -5,8 +5,11 @@ use datafusion::common::tree_node::TreeNode;
 use datafusion::common::{Result, ScalarValue, plan_err};
 use datafusion::logical_expr::{BinaryExpr, Expr, LogicalPlan, Operator, cast, lit};
 
-use super::{Changes, Clock, Flattened, name_of, refusal};
-use crate::logical::{Direction, check_constant};
+use super::flattened::Flattened;
+use super::node::{Changes, Clock};
+use super::{name_of, refusal};
+use crate::logical::constant::check_constant;
+use crate::spec::Direction;
 
 type IsParameter<'a> = &'a dyn Fn(&Expr) -> bool;
 
@@ -23,7 +26,7 @@ pub(crate) fn sweep(
         && !query
             .rows
             .exists(|node| Ok(node.expressions().iter().any(moves)))?;
-    let (Some(of), None) = (&mut query.of, &query.top) else {
+    let (Some(of), None) = (&mut query.spec, &query.top) else {
         return match query.rows {
             LogicalPlan::Extension(_) => plan_err!("{}", refusal(&name_of(&query.rows))),
             _ => plan_err!(
@@ -31,14 +34,15 @@ pub(crate) fn sweep(
             ),
         };
     };
-    let moving =
-        Vec::from_iter((0..of.axes.len()).filter(|&position| moves(&of.axes[position].expr)));
+    let moving = Vec::from_iter(
+        (0..of.dimensions.len()).filter(|&position| moves(&of.dimensions[position].expr)),
+    );
     let (&[position], true) = (&moving[..], is_fixed) else {
         return plan_err!(
             "EMIT CHANGES FOR: the parameter must stand in one dimension, and neither in another nor in the select list or WHERE"
         );
     };
-    let axis = &mut of.axes[position];
+    let axis = &mut of.dimensions[position];
     // A root orders rows as what is under it does.
     let expr = match &axis.expr {
         Expr::ScalarFunction(call) if call.name() == "sqrt" => &call.args[0],

@@ -27,9 +27,9 @@ use datafusion::physical_expr::create_physical_expr;
 
 use self::modify::ModifyExec;
 use super::template::{Template, state_of};
+use crate::exec::batches::value_of;
+use crate::exec::{Operator, Plan};
 use crate::logical::plan_of;
-use crate::physical::batches::value_of;
-use crate::physical::operator::{Operator, Plan};
 
 /// A `DELETE` or an `UPDATE` of a table in memory.
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]

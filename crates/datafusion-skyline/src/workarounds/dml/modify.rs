@@ -14,9 +14,9 @@ use datafusion::physical_plan::PlanProperties;
 use datafusion::physical_plan::execution_plan::EmissionType;
 use futures::TryStreamExt;
 
+use crate::exec::batches::{first_columns, keep, row_count};
+use crate::exec::{ONE_PARTITION, Operator, Output, Plan, Task, unordered};
 use crate::logical::columns_of;
-use crate::physical::batches::{first_columns, keep, row_count};
-use crate::physical::operator::{ONE_PARTITION, Operator, Output, Plan, Task, unordered};
 
 /// The column that numbers the table's rows.
 const ROW: &str = "row of table";

@@ -1,7 +1,8 @@
 //! Lets Parquet's blocking reader, on one of Tokio's blocking threads, read from an object store.
 
 use std::collections::VecDeque;
-use std::io::{self, Read};
+use std::io;
+use std::io::Read;
 use std::sync::Arc;
 
 use bytes::Bytes;

@@ -1,6 +1,7 @@
 //! Parquet readers that keep to one version of a file, and cache its footer under that version.
 
-use std::fmt::{self, Write};
+use std::fmt;
+use std::fmt::Write;
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -26,8 +27,8 @@ use datafusion::physical_plan::metrics::ExecutionPlanMetricsSet;
 use futures::FutureExt;
 use futures::future::BoxFuture;
 
-use super::Version;
 use super::guard::reading_async;
+use super::version::Version;
 
 /// The footer of `version`, with its page index. `hint` is how much of the file's end to read first.
 pub(super) async fn footer(

@@ -2,11 +2,11 @@
 
 use std::any::Any;
 use std::cell::Cell;
-use std::panic::{self, AssertUnwindSafe};
+use std::panic::AssertUnwindSafe;
 use std::pin::pin;
 use std::sync::Arc;
 use std::task::Poll;
-use std::{fmt, future};
+use std::{fmt, future, panic};
 
 use datafusion::arrow::array::RecordBatch;
 use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
@@ -26,14 +26,15 @@ use datafusion::physical_optimizer::PhysicalOptimizerRule;
 use datafusion::physical_plan::DisplayFormatType;
 use datafusion::physical_plan::metrics::ExecutionPlanMetricsSet;
 use datafusion_datasource::morsel::{Morsel, MorselPlan, MorselPlanner, Morselizer};
-use futures::stream::{self, BoxStream};
-use futures::{StreamExt, TryStreamExt};
+use futures::stream::BoxStream;
+use futures::{StreamExt, TryStreamExt, stream};
 
 use super::pages::PagedScan;
 use super::pruning::with_sound_pruning;
-use super::{Version, files_of, footer};
-use crate::message::plain_message;
-use crate::physical::operator::Plan;
+use super::version::Version;
+use super::{files_of, footer};
+use crate::exec::Plan;
+use crate::workarounds::messages::plain_message;
 
 thread_local! {
     static IS_READING: Cell<bool> = const { Cell::new(false) };
@@ -92,7 +93,7 @@ fn text_of(panic: &(dyn Any + Send)) -> &str {
 
 /// The last physical rule. It guards the scans that were verified.
 #[derive(Debug)]
-pub(in crate::workarounds) struct GuardScans;
+pub(crate) struct GuardScans;
 
 impl PhysicalOptimizerRule for GuardScans {
     fn optimize(&self, plan: Plan, _: &ConfigOptions) -> Result<Plan> {

@@ -22,6 +22,8 @@ mod nan_record;
 mod pages;
 mod pruning;
 mod schema;
+mod stamp;
+mod statistics;
 mod summary;
 mod trust;
 mod version;
@@ -43,17 +45,19 @@ use datafusion::logical_expr::{Expr, LogicalPlan, TableProviderFilterPushDown, T
 use futures::future::BoxFuture;
 use parking_lot::Mutex;
 
-pub(super) use self::guard::GuardScans;
+pub(crate) use self::guard::{GuardScans, guarded, reading};
 pub use self::guard::{guard_all_scans, silence_expected_panics};
-pub(crate) use self::guard::{guarded, reading};
 pub(crate) use self::nan_record::{is_nan_free, recording_nan};
 use self::pages::ReadBudget;
-pub(crate) use self::schema::parquet_schema;
-pub(super) use self::schema::{scan_of, stored_fields, with_fields, with_true_nullability};
+pub(crate) use self::schema::{
+    parquet_schema, scan_of, stored_fields, with_fields, with_true_nullability,
+};
+pub(crate) use self::stamp::Stamp;
+pub(crate) use self::statistics::ColumnStatistics;
 pub(crate) use self::trust::{has_sound_ends, sorts_alike};
 pub(crate) use self::version::Version;
-use crate::cluster::is_on_cluster;
-use crate::physical::operator::Plan;
+use crate::exec::Plan;
+use crate::spec::is_on_cluster;
 
 /// The versions that one query reads, by URL.
 #[derive(Debug, Default)]

@@ -23,9 +23,10 @@ use datafusion::datasource::file_format::parquet::{ParquetFormat, ParquetSink};
 use datafusion::datasource::physical_plan::{FileSink, FileSinkConfig};
 use datafusion::datasource::sink::{DataSink, DataSinkExec};
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
+use datafusion::object_store;
 use datafusion::object_store::path::Path;
 use datafusion::object_store::{
-    self, CopyOptions, GetOptions, GetResult, ListResult, MultipartUpload, ObjectMeta, ObjectStore,
+    CopyOptions, GetOptions, GetResult, ListResult, MultipartUpload, ObjectMeta, ObjectStore,
     PutMultipartOptions, PutOptions, PutPayload, PutResult, UploadPart,
 };
 use datafusion::parquet::file::metadata::FileMetaData;
@@ -38,7 +39,7 @@ use futures::TryStreamExt;
 use futures::stream::BoxStream;
 use parking_lot::Mutex;
 
-use crate::physical::operator::Plan;
+use crate::exec::Plan;
 
 const KEY: &str = "skyline.nan_free";
 const NAN_FREE: u8 = b'1';

@@ -38,8 +38,9 @@ use datafusion_datasource::morsel::{Morsel, MorselPlan, MorselPlanner};
 use futures::stream::BoxStream;
 
 use super::buffered_file::BufferedFile;
-use super::{Version, reading};
-use crate::physical::compact::{Compaction, MIN_BATCH_ROWS};
+use super::guard::reading;
+use super::version::Version;
+use crate::exec::compact::{Compaction, MIN_BATCH_ROWS};
 
 /// The most stored bytes of a file that one partition may hold. Files carry it as an extension.
 #[derive(Debug, Clone, Copy)]

@@ -30,7 +30,7 @@ use datafusion::physical_expr::{PhysicalExprRef, split_conjunction};
 use datafusion::physical_plan::metrics::ExecutionPlanMetricsSet;
 use futures::future::BoxFuture;
 
-use super::is_nan_free;
+use super::nan_record::is_nan_free;
 use super::trust::{has_sound_ends, is_float, null_count};
 
 /// Under a limit, DataFusion also asks the statistics which row groups match whole.

@@ -18,12 +18,12 @@ use datafusion::object_store::ObjectMeta;
 use datafusion::parquet::arrow::parquet_to_arrow_schema;
 use futures::{StreamExt, TryStreamExt, stream};
 
-use super::Version;
 use super::footer::footer;
 use super::guard::reading;
-use crate::workarounds::Scope;
+use super::version::Version;
 use crate::workarounds::dictionaries::with_wide_keys;
 use crate::workarounds::nullability::transform_up_widening;
+use crate::workarounds::scope::Scope;
 
 /// What `ParquetFormat::infer_schema` gives, but from the footers of today's versions, nullable
 /// where a file lacks a column, and with room for all files' dictionaries together.
@@ -138,7 +138,7 @@ fn nullable_beside(fields: &Fields, stored: &Fields) -> Fields {
 }
 
 /// `plan`, where each column of a table that DataFusion opened is nullable if a file lacks it.
-pub(in crate::workarounds) async fn with_true_nullability(
+pub(crate) async fn with_true_nullability(
     plan: LogicalPlan,
     session: &dyn Session,
 ) -> Result<LogicalPlan> {
@@ -216,7 +216,7 @@ async fn relaxed(table: &ListingTable, session: &dyn Session) -> Result<Option<L
 }
 
 /// The columns of `table` but for the keys of its folders.
-pub(in crate::workarounds) fn stored_fields(table: &ListingTable) -> Fields {
+pub(crate) fn stored_fields(table: &ListingTable) -> Fields {
     let schema = table.schema();
     Fields::from(
         &schema.fields()[..schema.fields().len() - table.options().table_partition_cols.len()],
@@ -225,10 +225,7 @@ pub(in crate::workarounds) fn stored_fields(table: &ListingTable) -> Fields {
 
 /// `table`, read with other [`stored_fields`]. `None` if they are the same, or if its host adapts
 /// the files to the table in a way of its own, which only its text for debugging shows.
-pub(in crate::workarounds) fn with_fields(
-    table: &ListingTable,
-    fields: Fields,
-) -> Result<Option<ListingTable>> {
+pub(crate) fn with_fields(table: &ListingTable, fields: Fields) -> Result<Option<ListingTable>> {
     if fields == stored_fields(table)
         || format!("{:?}", table.clone().with_cache(None)).contains("expr_adapter_factory: Some")
     {
@@ -242,10 +239,7 @@ pub(in crate::workarounds) fn with_fields(
 }
 
 /// `scan`, of another table that has columns of the same names.
-pub(in crate::workarounds) fn scan_of(
-    table: Arc<dyn TableProvider>,
-    scan: TableScan,
-) -> Result<LogicalPlan> {
+pub(crate) fn scan_of(table: Arc<dyn TableProvider>, scan: TableScan) -> Result<LogicalPlan> {
     let schema = project_schema(&table.schema(), scan.projection.as_ref())?;
     let schema = DFSchema::try_from_qualified_schema(scan.table_name.clone(), &schema)?;
     Ok(LogicalPlan::TableScan(TableScan {

@@ -25,10 +25,10 @@ use futures::{StreamExt, TryStreamExt, stream};
 
 use super::footer::footer;
 use super::guard::reading;
+use super::nan_record::is_nan_free;
 use super::trust::{has_sound_ends, is_float, null_count, sorts_alike};
-use super::{Version, is_nan_free};
-use crate::physical;
-use crate::physical::compact::{is_limited, rows_per_batch};
+use super::version::Version;
+use crate::exec::compact::{is_limited, rows_per_batch};
 
 /// `scan` with our statistics, and with an ordering only if its table declares it or it is proven.
 pub(super) async fn summarised(
@@ -331,7 +331,7 @@ impl<'a> StoredFile<'a> {
     /// Whether a row group may start with the value that ends the one before. `None` unless they
     /// are in order.
     fn do_groups_touch(&self, key: &Field, options: SortOptions) -> Option<bool> {
-        let known = physical::ColumnStatistics::in_footer(self.footer, &self.groups, key).ok()?;
+        let known = super::ColumnStatistics::in_footer(self.footer, &self.groups, key).ok()?;
         let (starts, ends) = match options.descending {
             true => (&known.high, &known.low),
             false => (&known.low, &known.high),

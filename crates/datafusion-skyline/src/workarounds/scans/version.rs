@@ -9,13 +9,14 @@ use std::time::SystemTime;
 use bytes::Bytes;
 use datafusion::common::{DataFusionError, Result, exec_datafusion_err};
 use datafusion::execution::object_store::ObjectStoreUrl;
+use datafusion::object_store;
 use datafusion::object_store::local::LocalFileSystem;
 use datafusion::object_store::{
-    self, GetOptions, OBJECT_STORE_COALESCE_DEFAULT, ObjectMeta, ObjectStore, ObjectStoreExt,
+    GetOptions, OBJECT_STORE_COALESCE_DEFAULT, ObjectMeta, ObjectStore, ObjectStoreExt,
     coalesce_ranges,
 };
 
-use crate::index::Stamp;
+use super::Stamp;
 
 #[derive(Debug, Clone)]
 pub(crate) struct Version {

@@ -17,9 +17,9 @@ use datafusion::physical_expr::{PhysicalExprRef, create_physical_expr};
 use datafusion::physical_plan::{ExecutionPlanProperties, Partitioning, PlanProperties};
 use futures::TryStreamExt;
 
+use crate::exec::batches::evaluate;
+use crate::exec::{Operator, Output, Plan, Task, unordered};
 use crate::logical::plan_of;
-use crate::physical::batches::evaluate;
-use crate::physical::operator::{Operator, Output, Plan, Task, unordered};
 use crate::workarounds::template::{Template, state_of};
 
 /// A left join of each input row with the rows that the subquery gives for it.
@@ -57,7 +57,7 @@ impl Apply {
             .map(plan_of)
     }
 
-    pub(in crate::workarounds) fn operator(
+    pub(crate) fn operator(
         &self,
         input: Plan,
         session: &dyn Session,

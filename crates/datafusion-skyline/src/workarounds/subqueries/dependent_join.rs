@@ -21,7 +21,7 @@ use datafusion::logical_expr::{
 use datafusion::optimizer::simplify_expressions::SimplifyExpressions;
 use datafusion::optimizer::{OptimizerConfig, OptimizerRule};
 
-use super::Apply;
+use super::apply::Apply;
 use super::scalars::prepare_scalars;
 use super::stock::subquery_of;
 use crate::logical::{

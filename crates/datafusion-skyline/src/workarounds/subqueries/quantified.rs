@@ -14,7 +14,8 @@ use datafusion::logical_expr::{
 };
 
 use super::dependent_join::Outer;
-use super::{Position, replaced};
+use super::replaced;
+use super::stock::Position;
 use crate::logical::is_correlated;
 
 /// `operand op ANY (subquery)`, or its negation.

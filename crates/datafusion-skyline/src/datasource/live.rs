@@ -1,0 +1,269 @@
+//! A pipe as a table without an end.
+
+use std::fs::File;
+use std::io;
+use std::io::{IsTerminal, Read};
+use std::path::Path;
+use std::sync::Arc;
+use std::time::Duration;
+
+use datafusion::arrow::array::RecordBatch;
+use datafusion::arrow::datatypes::SchemaRef;
+use datafusion::catalog::{Session, TableProvider};
+use datafusion::common::{Result, exec_datafusion_err, exec_err};
+use skyline_csv::{Feed, Options, Portion};
+use tokio::sync::{Mutex, MutexGuard, mpsc};
+use tokio::time::{Instant, timeout_at};
+
+use crate::exec::LiveTable;
+use super::{Cache, file_error, json_lines, options, read_csv};
+use super::locate::STDIN;
+use super::scans::scan_pipe;
+
+/// How long the first row waits for others to help settle the types, and for how many bytes.
+const LINGER: Duration = Duration::from_millis(20);
+const HEAD_BYTES: usize = 1 << 16;
+const CHUNK_BYTES: usize = 1 << 16;
+/// A longer row is surely a quote that was never closed.
+const MAX_ROW_BYTES: usize = 16 << 20;
+
+/// Whether what is at `path` can be read only once.
+pub fn is_pipe(path: &str) -> bool {
+    path == STDIN
+        || Path::new(path)
+            .metadata()
+            .is_ok_and(|found| !found.is_file() && !found.is_dir())
+}
+
+/// The pipe at `path`, once its first row has come.
+pub async fn follow(
+    session: &dyn Session,
+    path: &str,
+    settings: &[(String, String)],
+) -> Result<Arc<dyn TableProvider>> {
+    let cache = Cache::of(session);
+    if cache.spools.has(path).await {
+        return read_csv(session, path, settings).await;
+    }
+    let known = cache
+        .pipes
+        .lock()
+        .get(path)
+        .cloned()
+        .filter(|pipe| !pipe.can_be_reopened());
+    let pipe = match known {
+        Some(pipe) if pipe.has_ended() => {
+            return exec_err!(
+                "cannot read '{path}': an earlier statement has followed it to its end"
+            );
+        }
+        Some(pipe) => pipe,
+        None => Arc::new(Pipe::open(path, &options(settings)?).await?),
+    };
+    cache
+        .pipes
+        .lock()
+        .insert(path.to_owned(), Arc::clone(&pipe));
+    Ok(Arc::new(LiveTable {
+        schema: Arc::clone(pipe.schema()),
+        scan: Box::new(move |columns| scan_pipe(Arc::clone(&pipe), columns)),
+    }))
+}
+
+#[derive(Debug)]
+pub(crate) struct Pipe {
+    pub(crate) path: String,
+    format: Format,
+    input: Mutex<Input>,
+}
+
+#[derive(Debug)]
+enum Format {
+    Text(Feed),
+    Json(SchemaRef),
+}
+
+#[derive(Debug)]
+struct Input {
+    chunks: mpsc::Receiver<io::Result<Vec<u8>>>,
+    /// What has come and has not been made into rows, and how many lines came before it.
+    pending: Vec<u8>,
+    lines: usize,
+    is_whole: bool,
+    is_spent: bool,
+}
+
+impl Input {
+    /// It reads on a thread of its own, which nothing waits for: a read may never return.
+    fn open(path: &str) -> Result<Self> {
+        if path == STDIN && io::stdin().is_terminal() {
+            return exec_err!("cannot read '{path}': it is a terminal; pipe the data in");
+        }
+        let ((sender, chunks), path) = (mpsc::channel(4), path.to_owned());
+        std::thread::Builder::new()
+            .name("pipe".to_owned())
+            .spawn(move || {
+                let copy = || {
+                    let mut pipe: Box<dyn Read> = if path == STDIN {
+                        Box::new(io::stdin())
+                    } else {
+                        Box::new(File::open(path)?)
+                    };
+                    let mut buffer = vec![0; CHUNK_BYTES];
+                    loop {
+                        match pipe.read(&mut buffer) {
+                            Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
+                            Err(error) => return Err(error),
+                            Ok(len)
+                                if len == 0
+                                    || sender
+                                        .blocking_send(Ok(buffer[..len].to_vec()))
+                                        .is_err() =>
+                            {
+                                return Ok(());
+                            }
+                            Ok(_) => {}
+                        }
+                    }
+                };
+                copy().or_else(|error| sender.blocking_send(Err(error)))
+            })?;
+        Ok(Self {
+            chunks,
+            pending: Vec::new(),
+            lines: 0,
+            is_whole: false,
+            is_spent: false,
+        })
+    }
+
+    async fn receive(&mut self, path: &str) -> Result<()> {
+        if self.pending.len() > MAX_ROW_BYTES {
+            return exec_err!(
+                "cannot read '{path}': the row on line {} is over 16 MB long; a quote may not be closed",
+                self.lines + 1
+            );
+        }
+        match self
+            .chunks
+            .recv()
+            .await
+            .transpose()
+            .map_err(|error| exec_datafusion_err!("cannot read '{path}': {error}"))?
+        {
+            Some(chunk) => self.pending.extend(chunk),
+            None => self.is_whole = true,
+        }
+        Ok(())
+    }
+
+    fn consume(&mut self, bytes: usize) {
+        self.lines += self.pending[..bytes]
+            .iter()
+            .filter(|&&byte| byte == b'\n')
+            .count();
+        self.pending.drain(..bytes);
+    }
+
+    /// The format and where its rows start. `None` until there is a row.
+    fn format(&self, path: &str, options: &Options) -> Result<Option<(Format, usize)>> {
+        if self.pending.trim_ascii_start().starts_with(b"{") {
+            let schema = json_lines::schema(&self.pending, self.is_whole).map_err(|error| {
+                exec_datafusion_err!("cannot read '{path}': {}", error.message())
+            })?;
+            return Ok(schema.map(|schema| (Format::Json(schema), 0)));
+        }
+        let feed = Feed::open(path, &self.pending, self.is_whole, options).map_err(file_error)?;
+        Ok(feed.map(|(feed, start)| (Format::Text(feed), start)))
+    }
+}
+
+impl Pipe {
+    async fn open(path: &str, options: &Options) -> Result<Self> {
+        let (mut input, mut deadline) = (Input::open(path)?, None);
+        loop {
+            let is_late = match deadline {
+                Some(deadline) => timeout_at(deadline, input.receive(path))
+                    .await
+                    .ok()
+                    .transpose()?
+                    .is_none(),
+                None => input.receive(path).await.map(|()| false)?,
+            };
+            let Some((format, start)) = input.format(path, options)? else {
+                continue;
+            };
+            if is_late || input.is_whole || input.pending.len() >= HEAD_BYTES {
+                input.consume(start);
+                return Ok(Self {
+                    path: path.to_owned(),
+                    format,
+                    input: Mutex::new(input),
+                });
+            }
+            deadline.get_or_insert_with(|| Instant::now() + LINGER);
+        }
+    }
+
+    pub(crate) fn schema(&self) -> &SchemaRef {
+        match &self.format {
+            Format::Text(feed) => feed.schema(),
+            Format::Json(schema) => schema,
+        }
+    }
+
+    fn has_ended(&self) -> bool {
+        self.input.try_lock().is_ok_and(|input| input.is_spent)
+    }
+
+    /// A named pipe can get another writer.
+    pub(super) fn can_be_reopened(&self) -> bool {
+        self.has_ended() && self.path != STDIN
+    }
+
+    pub(crate) fn reader(&self) -> Result<Reader<'_>> {
+        match self.input.try_lock() {
+            Ok(input) if !input.is_spent => Ok(Reader { pipe: self, input }),
+            _ => exec_err!(
+                "cannot read '{}': a pipe can be followed only once",
+                self.path
+            ),
+        }
+    }
+}
+
+pub(crate) struct Reader<'a> {
+    pipe: &'a Pipe,
+    input: MutexGuard<'a, Input>,
+}
+
+impl Reader<'_> {
+    /// The rows that have come. A malformed one is an error once those before it have been given.
+    pub(crate) async fn next(&mut self, columns: &[usize]) -> Result<Option<RecordBatch>> {
+        let (path, input) = (&self.pipe.path, &mut *self.input);
+        loop {
+            let Portion { rows, bytes, flaw } = match &self.pipe.format {
+                Format::Text(feed) => feed
+                    .read(&input.pending, input.is_whole, columns)
+                    .map_err(file_error)?,
+                Format::Json(schema) => json_lines::read(
+                    &input.pending,
+                    input.is_whole,
+                    &Arc::new(schema.project(columns)?),
+                )?,
+            };
+            input.consume(bytes);
+            if rows.num_rows() > 0 {
+                return Ok(Some(rows));
+            }
+            input.is_spent = flaw.is_some() || input.is_whole;
+            match flaw {
+                Some(flaw) => {
+                    return exec_err!("cannot read '{path}': line {}: {flaw}", input.lines + 1);
+                }
+                None if input.is_whole => return Ok(None),
+                None => input.receive(path).await?,
+            }
+        }
+    }
+}

@@ -1,0 +1,172 @@
+//! Our nodes, operators, tables and functions, as what can be sent.
+//!
+//! Both ends have the same version, so the text is no stored format.
+
+use std::sync::Arc;
+
+use datafusion::arrow::datatypes::SchemaRef;
+use datafusion::catalog::TableProvider;
+use datafusion::common::{Result, internal_datafusion_err};
+use datafusion::execution::TaskContext;
+use datafusion::logical_expr::{Expr, LogicalPlan, ScalarUDF, UserDefinedLogicalNode};
+use datafusion::physical_expr::PhysicalExprRef;
+use datafusion::physical_plan::ExecutionPlan;
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+
+use super::operators;
+use crate::datasource::TableLocation;
+use crate::functions::{Comparison, Distance, Priority, Shortfall};
+use crate::logical::{
+    Pick, Reduce, RowGroupSelection, Rule, Skyline, StopNode, StopShape, plan_of,
+};
+use crate::spec::{Direction, SkylineOptions, SkylineSpec};
+
+/// Something's expressions, which DataFusion can encode, and all else about it as text.
+#[derive(Debug)]
+pub struct Portable<E = ()> {
+    /// All but the expressions.
+    pub shape: String,
+    /// They read the first input.
+    pub exprs: Vec<E>,
+}
+
+impl<E> Portable<E> {
+    fn new(shape: impl Serialize, exprs: Vec<E>) -> Option<Self> {
+        Some(Self {
+            shape: serde_json::to_string(&shape).ok()?,
+            exprs,
+        })
+    }
+
+    fn shape<T: DeserializeOwned>(&self) -> Result<T> {
+        serde_json::from_str(&self.shape)
+            .map_err(|error| internal_datafusion_err!("a plan was garbled on its way: {error}"))
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+enum Node {
+    Skyline(SkylineSpec),
+    Reduce(SkylineSpec),
+    Pick(SkylineSpec, Rule),
+    Stop(StopShape),
+    RowGroupSelection(Vec<crate::logical::FileRanges>),
+}
+
+impl Portable<Expr> {
+    /// `None` for another's node.
+    pub fn of_node(node: &dyn UserDefinedLogicalNode) -> Option<Self> {
+        let any = node.as_any();
+        if let Some(Reduce { spec, .. }) = any.downcast_ref() {
+            return Self::new(Node::Reduce(spec.clone()), spec.exprs().collect());
+        }
+        let shape = (any
+            .downcast_ref()
+            .map(|own: &Skyline| Node::Skyline(own.spec.clone())))
+        .or_else(|| {
+            any.downcast_ref()
+                .map(|own: &Pick| Node::Pick(own.spec.clone(), own.rule.clone()))
+        })
+        .or_else(|| {
+            any.downcast_ref()
+                .map(|own: &StopNode| Node::Stop(own.shape()))
+        })
+        .or_else(|| {
+            any.downcast_ref()
+                .map(|own: &RowGroupSelection| Node::RowGroupSelection(own.files.clone()))
+        })?;
+        Self::new(shape, node.expressions())
+    }
+
+    /// The node again.
+    pub fn into_node(self, inputs: &[LogicalPlan]) -> Result<LogicalPlan> {
+        let input = Arc::new(
+            inputs
+                .first()
+                .ok_or_else(|| internal_datafusion_err!("a node has lost its input"))?
+                .clone(),
+        );
+        let blank = match self.shape()? {
+            Node::Reduce(spec) => {
+                return Ok(plan_of(Reduce {
+                    input,
+                    spec: spec.with_exprs(self.exprs),
+                }));
+            }
+            Node::Skyline(spec) => plan_of(Skyline { input, spec }),
+            Node::Pick(spec, rule) => Pick::over(inputs, spec, rule, Vec::new())?,
+            Node::Stop(shape) => plan_of(StopNode::blank(input, shape)),
+            Node::RowGroupSelection(files) => plan_of(RowGroupSelection { input, files }),
+        };
+        blank.with_new_exprs(self.exprs, inputs.to_vec())
+    }
+}
+
+impl Portable<PhysicalExprRef> {
+    /// `None` for another's operator.
+    pub fn of_operator(plan: &Arc<dyn ExecutionPlan>) -> Option<Self> {
+        operators::describe(plan).and_then(|(shape, exprs)| Self::new(shape, exprs))
+    }
+
+    /// The operator again. `schema` is that of its output.
+    pub fn into_operator(
+        self,
+        inputs: &[Arc<dyn ExecutionPlan>],
+        schema: SchemaRef,
+        context: &TaskContext,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
+        operators::rebuild(
+            self.shape()?,
+            self.exprs,
+            inputs,
+            schema,
+            &SkylineOptions::of(context.session_config().options()),
+        )
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+enum Function {
+    Distance(Distance),
+    Priority(Vec<Direction>),
+    Shortfall(Comparison, bool),
+}
+
+impl Portable {
+    /// `None` unless it is one of those that SQL cannot name.
+    pub fn of_function(function: &ScalarUDF) -> Option<Self> {
+        let inner = function.inner();
+        let shape = (inner.downcast_ref().copied().map(Function::Distance))
+            .or_else(|| {
+                inner
+                    .downcast_ref()
+                    .map(|own: &Priority| Function::Priority(own.directions.clone()))
+            })
+            .or_else(|| {
+                inner
+                    .downcast_ref()
+                    .map(|own: &Shortfall| Function::Shortfall(own.comparison, own.is_rank()))
+            })?;
+        Self::new(shape, Vec::new())
+    }
+
+    /// The function again.
+    pub fn into_function(self) -> Result<Arc<ScalarUDF>> {
+        Ok(Arc::new(match self.shape()? {
+            Function::Distance(distance) => distance.into(),
+            Function::Priority(directions) => Priority::new(directions).into(),
+            Function::Shortfall(comparison, is_rank) => Shortfall::new(comparison, is_rank).into(),
+        }))
+    }
+
+    /// `None` unless it is a text table in files.
+    pub fn of_table(table: &dyn TableProvider) -> Option<Self> {
+        Self::new(TableLocation::of(table)?, Vec::new())
+    }
+
+    /// A table that opens those files wherever it is scanned.
+    pub fn into_table(self, schema: SchemaRef) -> Result<Arc<dyn TableProvider>> {
+        Ok(self.shape::<TableLocation>()?.table(schema))
+    }
+}

@@ -1,0 +1,69 @@
+//! Numbers for the groups of `DIFF`, of `PER` and of join keys.
+
+use std::sync::Arc;
+
+use datafusion::arrow::array::ArrayRef;
+use datafusion::arrow::datatypes::{Field, Schema};
+use datafusion::common::Result;
+use datafusion::physical_plan::aggregates::group_values::{GroupValues, new_group_values};
+use datafusion::physical_plan::aggregates::order::GroupOrdering;
+use skyline_kernels::{Workers, canonical_floats, holds_floats};
+
+use super::work::kernel_error;
+
+/// The groups seen so far, in the table that GROUP BY uses.
+#[derive(Default)]
+pub(crate) struct Groups {
+    table: Option<Box<dyn GroupValues>>,
+    numbers: Vec<usize>,
+}
+
+impl Groups {
+    /// Each row's group. Groups are numbered from 0 as they appear.
+    pub(crate) fn number(&mut self, columns: &[ArrayRef]) -> Result<Vec<u32>> {
+        let canonical = |column: &ArrayRef| match holds_floats(column.data_type()) {
+            true => canonical_floats(column).map_err(kernel_error),
+            false => Ok(Arc::clone(column)),
+        };
+        let columns = columns.iter().map(canonical).collect::<Result<Vec<_>>>()?;
+        let table = match &mut self.table {
+            Some(table) => table,
+            None => {
+                let field = |column: &ArrayRef| Field::new("", column.data_type().clone(), true);
+                let schema = Schema::new(columns.iter().map(field).collect::<Vec<_>>());
+                self.table
+                    .insert(new_group_values(Arc::new(schema), &GroupOrdering::None)?)
+            }
+        };
+        table.intern(&columns, &mut self.numbers)?;
+        // The kernels refuse 2^32 rows, so no larger number reaches an answer.
+        Ok(self.numbers.iter().map(|&number| number as u32).collect())
+    }
+
+    /// [`Self::number`] for any number of rows, in steps between which it can be cancelled.
+    pub(crate) fn number_all(
+        &mut self,
+        columns: &[ArrayRef],
+        workers: &Workers,
+    ) -> Result<Vec<u32>> {
+        const STEP: usize = 1 << 14;
+        let (len, mut numbers) = (columns[0].len(), Vec::new());
+        for start in (0..len).step_by(STEP) {
+            workers.check().map_err(kernel_error)?;
+            let step: Vec<_> = columns
+                .iter()
+                .map(|column| column.slice(start, STEP.min(len - start)))
+                .collect();
+            numbers.extend(self.number(&step)?);
+        }
+        Ok(numbers)
+    }
+
+    pub(crate) fn len(&self) -> usize {
+        self.table.as_ref().map_or(0, |table| table.len())
+    }
+
+    pub(crate) fn bytes(&self) -> usize {
+        self.table.as_ref().map_or(0, |table| table.size())
+    }
+}

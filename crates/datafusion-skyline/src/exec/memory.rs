@@ -1,0 +1,104 @@
+//! An operator's share of the memory pool.
+
+use datafusion::common::{Result, resources_err};
+use datafusion::execution::memory_pool::{MemoryLimit, MemoryReservation, human_readable_size};
+use datafusion::physical_plan::metrics::Gauge;
+
+use super::operator::Task;
+
+/// A reservation with a ceiling.
+///
+/// A pool serves whoever asks first. An operator that took all of it would starve its own input
+/// and its other partitions, which cannot spill in its place.
+pub(crate) struct MemoryBudget {
+    reservation: MemoryReservation,
+    ceiling: usize,
+    peak: Gauge,
+}
+
+impl MemoryBudget {
+    /// For rows that the answer needs, and that must otherwise go to disk.
+    pub(crate) fn required(task: &Task) -> Self {
+        Self::new(task, 2)
+    }
+
+    /// For the inputs of a join, whose answer needs room beside them.
+    pub(crate) fn for_join_inputs(task: &Task) -> Self {
+        Self::new(task, 3)
+    }
+
+    /// For rows that could just as well be passed on.
+    pub(crate) fn optional(task: &Task) -> Self {
+        Self::new(task, 8)
+    }
+
+    /// For rows that have nowhere else to go, so that a ceiling would only make the query fail sooner.
+    pub(crate) fn unbounded(task: &Task) -> Self {
+        Self {
+            reservation: task.reservation(false),
+            ceiling: usize::MAX,
+            peak: task.peak_memory.clone(),
+        }
+    }
+
+    fn new(task: &Task, divisor: usize) -> Self {
+        let ceiling = match task.context.memory_pool().memory_limit() {
+            MemoryLimit::Finite(bytes) => bytes / divisor / task.partitions.max(1),
+            _ => usize::MAX,
+        };
+        Self {
+            reservation: task.reservation(true),
+            ceiling,
+            peak: task.peak_memory.clone(),
+        }
+    }
+
+    pub(crate) fn size(&self) -> usize {
+        self.reservation.size()
+    }
+
+    pub(crate) fn try_grow(&self, bytes: usize) -> Result<()> {
+        // What holds nothing cannot make room, so it may go beyond its share for one batch.
+        if self.size() > 0 && bytes > self.ceiling.saturating_sub(self.size()) {
+            let (name, ceiling) = (
+                self.reservation.consumer().name(),
+                human_readable_size(self.ceiling),
+            );
+            return resources_err!(
+                "{name} needs more than its share of the memory limit, {ceiling}"
+            );
+        }
+        self.reservation.try_grow(bytes)?;
+        self.peak.set_max(self.size());
+        Ok(())
+    }
+
+    pub(crate) fn try_resize(&self, bytes: usize) -> Result<()> {
+        self.shrink_to(bytes);
+        self.try_grow(bytes - self.size())
+    }
+
+    pub(crate) fn shrink_to(&self, bytes: usize) {
+        self.reservation.resize(bytes.min(self.size()));
+    }
+
+    /// About how much more there is to be had now, up to `wanted`.
+    pub(crate) fn available(&self, wanted: usize) -> usize {
+        let sizes = std::iter::successors(
+            Some(wanted.min(self.ceiling.saturating_sub(self.size()))),
+            |size| Some(size / 2),
+        );
+        // A fair pool judges each reservation by itself, so the trial must be on this one.
+        let mut sizes = sizes.take_while(|&size| size > 0);
+        let granted = sizes
+            .find(|&size| self.reservation.try_grow(size).is_ok())
+            .unwrap_or(0);
+        self.reservation.shrink(granted);
+        granted
+    }
+
+    /// Hands over what is reserved.
+    pub(crate) fn take(&mut self) -> MemoryReservation {
+        self.reservation.take()
+    }
+}

@@ -1,0 +1,23 @@
+//! The error by which a reader of an index asks for the plain plan.
+
+use std::fmt;
+
+use datafusion::common::DataFusionError;
+
+/// An index is sound, but has run out before it could prove an answer.
+#[derive(Debug)]
+pub(crate) struct Inconclusive;
+
+impl fmt::Display for Inconclusive {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("the index cannot settle this query")
+    }
+}
+
+impl std::error::Error for Inconclusive {}
+
+impl From<Inconclusive> for DataFusionError {
+    fn from(error: Inconclusive) -> Self {
+        Self::External(Box::new(error))
+    }
+}

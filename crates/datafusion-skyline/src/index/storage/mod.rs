@@ -1,0 +1,87 @@
+//! Indexes as they are stored. `physical::index` builds and reads them.
+//!
+//! An index is a `folder` with a `manifest` and a few `segment`s. A segment holds the rows of some
+//! of a table's files, reordered and cut into blocks by the `writer`. It never changes, and it
+//! speaks only for the files whose fingerprints (`source`) are still those that it recorded.
+
+mod checksums;
+mod folder;
+mod manifest;
+mod segment;
+mod source;
+mod writer;
+
+use std::collections::HashMap;
+use std::fmt;
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use datafusion::catalog::Session;
+use datafusion::common::DataFusionError;
+use parking_lot::Mutex;
+
+pub(crate) use self::folder::{Folder, Lock};
+pub(crate) use self::manifest::{Contents, Entry, Layout, Manifest, Origin};
+pub(crate) use self::segment::Segment;
+pub(crate) use self::source::Source;
+pub(crate) use self::writer::{BlockPolicy, Writer, Written};
+use crate::workarounds::scans::Stamp;
+
+/// Why an index, or a part of it, cannot be trusted.
+#[derive(Debug, Clone)]
+pub(crate) struct Corruption(pub(crate) String);
+
+impl Corruption {
+    fn of(cause: impl fmt::Display) -> Self {
+        Self(cause.to_string())
+    }
+
+    pub(crate) fn warning(&self, index: &str) -> String {
+        format!("the index {index} is ignored: {self}")
+    }
+}
+
+impl fmt::Display for Corruption {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.0)
+    }
+}
+
+impl std::error::Error for Corruption {}
+
+impl From<Corruption> for DataFusionError {
+    fn from(corruption: Corruption) -> Self {
+        Self::External(Box::new(corruption))
+    }
+}
+
+/// The segments that a session has opened, with the stamp of each one's file.
+#[derive(Default)]
+pub(crate) struct Cache(Mutex<HashMap<PathBuf, (Stamp, Arc<Segment>)>>);
+
+impl Cache {
+    pub(crate) fn of(session: &dyn Session) -> Arc<Self> {
+        session.config().get_extension().unwrap_or_default()
+    }
+
+    pub(crate) fn open(&self, folder: &Folder, entry: &Entry) -> Result<Arc<Segment>, Corruption> {
+        let path = folder.segment(entry.number);
+        let stamp = Stamp::of(&path)
+            .map_err(|error| Corruption(format!("segment {}: {}", entry.number, error.kind())))?;
+        if let Some((known, segment)) = self.0.lock().get(&path)
+            && *known == stamp
+            && segment.entry.checksum == entry.checksum
+        {
+            return Ok(Arc::clone(segment));
+        }
+        let segment = Arc::new(Segment::open(&path, entry)?);
+        self.forget_deleted();
+        self.0.lock().insert(path, (stamp, Arc::clone(&segment)));
+        Ok(segment)
+    }
+
+    /// An open file keeps its room on the disk.
+    pub(crate) fn forget_deleted(&self) {
+        self.0.lock().retain(|path, _| path.exists());
+    }
+}

@@ -1,0 +1,194 @@
+//! Writes sorted rows as a segment, and decides where one block ends and the next begins.
+
+use std::collections::BTreeMap;
+use std::ops::Range;
+use std::path::Path;
+use std::sync::Arc;
+
+use datafusion::arrow::array::{ArrayRef, AsArray, RecordBatch};
+use datafusion::arrow::compute::{cast, partition};
+use datafusion::arrow::datatypes::{DataType, Field, Float64Type, Schema, SchemaRef};
+use datafusion::common::{Result, ScalarValue, exec_err};
+use datafusion::parquet::arrow::ArrowWriter;
+use datafusion::parquet::basic::Compression;
+use datafusion::parquet::file::properties::{EnabledStatistics, WriterProperties};
+
+use super::checksums::SummingWriter;
+
+/// A Parquet file holds 32,767 row groups. These leave room for the blocks that must be cut.
+const MAX_SECTIONS: usize = 4000;
+const MAX_TIDY_BLOCKS: usize = 12_000;
+
+/// How a stream of rows is cut. Its columns beyond the segment's are there for this alone.
+#[derive(Debug, Clone)]
+pub(crate) struct BlockPolicy {
+    /// Each value of this column starts a section, and with it a block.
+    pub(crate) section: Option<usize>,
+    /// A block ends where one of these columns changes, if it has that many rows.
+    pub(crate) seams: Vec<(usize, usize)>,
+    /// The most rows in a section's first block, and in any. Each may hold twice what the last did.
+    pub(crate) rows: Range<usize>,
+}
+
+pub(crate) struct Writer {
+    file: ArrowWriter<SummingWriter>,
+    schema: SchemaRef,
+    nans: BTreeMap<String, Vec<usize>>,
+    /// The value and the first block of each section of the current stream.
+    sections: Vec<(ScalarValue, usize)>,
+    last_keys: Vec<ScalarValue>,
+}
+
+pub(crate) struct Written {
+    pub(crate) checksum: u32,
+    pub(crate) nans: BTreeMap<String, Vec<usize>>,
+}
+
+impl Writer {
+    pub(crate) fn create(path: &Path, schema: &Schema) -> Result<Self> {
+        let fields = schema
+            .fields()
+            .iter()
+            .map(|field| Field::clone(field).with_nullable(true));
+        let schema = Arc::new(Schema::new(fields.collect::<Vec<_>>()));
+        // Blocks are small, and are read for their latency.
+        let mut properties = WriterProperties::builder()
+            .set_compression(Compression::SNAPPY)
+            .set_statistics_enabled(EnabledStatistics::Chunk)
+            .set_offset_index_disabled(true)
+            .set_max_row_group_row_count(None)
+            .set_dictionary_enabled(false);
+        for field in schema
+            .fields()
+            .iter()
+            .filter(|field| !field.data_type().is_primitive())
+        {
+            properties =
+                properties.set_column_dictionary_enabled(field.name().as_str().into(), true);
+        }
+        let file = ArrowWriter::try_new(
+            SummingWriter::create(path)?,
+            Arc::clone(&schema),
+            Some(properties.build()),
+        )?;
+        Ok(Self {
+            file,
+            schema,
+            nans: BTreeMap::new(),
+            sections: Vec::new(),
+            last_keys: Vec::new(),
+        })
+    }
+
+    fn blocks(&self) -> usize {
+        self.file.flushed_row_groups().len()
+    }
+
+    pub(crate) fn write(&mut self, batch: &RecordBatch, cuts: &BlockPolicy) -> Result<()> {
+        let seams = cuts
+            .section
+            .map(|section| (section, 0))
+            .into_iter()
+            .chain(cuts.seams.iter().copied());
+        let (keys, least): (Vec<_>, Vec<_>) = seams
+            .map(|(column, rows)| (Arc::clone(batch.column(column)), rows))
+            .unzip();
+        let runs = match keys.is_empty() {
+            true => std::iter::once(0..batch.num_rows()).collect(),
+            false => partition(&keys)?.ranges(),
+        };
+        let rows = RecordBatch::try_new(
+            Arc::clone(&self.schema),
+            batch.columns()[..self.schema.fields().len()].to_vec(),
+        )?;
+        for run in runs {
+            let own = keys
+                .iter()
+                .map(|key| ScalarValue::try_from_array(key, run.start))
+                .collect::<Result<Vec<_>>>()?;
+            let changed = own
+                .iter()
+                .zip(&self.last_keys)
+                .position(|(own, last)| own != last);
+            if self.sections.is_empty() || (cuts.section.is_some() && changed == Some(0)) {
+                self.start_section(own.first().cloned().unwrap_or(ScalarValue::Null))?;
+            } else if changed.is_some_and(|key| self.file.in_progress_rows() >= least[key])
+                && self.blocks() < MAX_TIDY_BLOCKS
+            {
+                self.file.flush()?;
+            }
+            self.last_keys = own;
+            self.append(rows.slice(run.start, run.len()), cuts)?;
+        }
+        Ok(())
+    }
+
+    fn start_section(&mut self, value: ScalarValue) -> Result<()> {
+        if self.sections.len() == MAX_SECTIONS {
+            return exec_err!(
+                "an index takes {MAX_SECTIONS} partitions at most; partition by something coarser"
+            );
+        }
+        self.file.flush()?;
+        self.sections.push((value, self.blocks()));
+        Ok(())
+    }
+
+    fn append(&mut self, mut rows: RecordBatch, cuts: &BlockPolicy) -> Result<()> {
+        while rows.num_rows() > 0 {
+            let earlier = self.blocks() - self.sections.last().map_or(0, |&(_, first)| first);
+            let budget = (cuts.rows.start << earlier.min(20)).min(cuts.rows.end)
+                - self.file.in_progress_rows();
+            let part = rows.slice(0, budget.min(rows.num_rows()));
+            let block = self.blocks();
+            for (field, column) in self.schema.fields().iter().zip(part.columns()) {
+                if has_nan(column)? {
+                    let blocks = self.nans.entry(field.name().clone()).or_default();
+                    blocks.extend((blocks.last() != Some(&block)).then_some(block));
+                }
+            }
+            self.file.write(&part)?;
+            if part.num_rows() == budget {
+                self.file.flush()?;
+            }
+            rows = rows.slice(part.num_rows(), rows.num_rows() - part.num_rows());
+        }
+        Ok(())
+    }
+
+    /// Ends a stream, and gives the value and the blocks of each of its sections.
+    pub(crate) fn end_stream(&mut self) -> Result<Vec<(ScalarValue, Range<usize>)>> {
+        self.file.flush()?;
+        let ends: Vec<_> = self
+            .sections
+            .iter()
+            .skip(1)
+            .map(|&(_, start)| start)
+            .chain([self.blocks()])
+            .collect();
+        Ok(self
+            .sections
+            .drain(..)
+            .zip(ends)
+            .map(|((value, start), end)| (value, start..end))
+            .collect())
+    }
+
+    pub(crate) fn finish(self) -> Result<Written> {
+        Ok(Written {
+            checksum: self.file.into_inner()?.finish()?,
+            nans: self.nans,
+        })
+    }
+}
+
+fn has_nan(column: &ArrayRef) -> Result<bool> {
+    if !column.data_type().is_floating() {
+        return Ok(false);
+    }
+    Ok(cast(column, &DataType::Float64)?
+        .as_primitive::<Float64Type>()
+        .iter()
+        .flatten()
+        .any(f64::is_nan))
+}

@@ -1,0 +1,96 @@
+//! The skyline and the stop of a query with `EMIT CHANGES`, as expressions of its rows.
+
+use datafusion::arrow::array::RecordBatch;
+use datafusion::arrow::compute::SortOptions;
+use datafusion::common::Result;
+use datafusion::physical_expr::PhysicalExprRef;
+use skyline_kernels::{Columns, Top};
+
+use super::Exprs;
+use crate::exec::batches::{evaluate, unnamed};
+use crate::logical::changes::Changes;
+use crate::operators::skyline::BoundSkyline;
+use crate::operators::stop::LimitExprs;
+use crate::spec::SkylineOptions;
+
+#[derive(Debug)]
+pub(super) struct ContinuousQuery {
+    pub(super) shown: String,
+    /// Over the values of `dimensions`.
+    pub(super) criteria: Option<BoundSkyline>,
+    dimensions: Vec<PhysicalExprRef>,
+    stop: Option<(LimitExprs, Vec<SortOptions>)>,
+    keys: Vec<PhysicalExprRef>,
+    per: Vec<PhysicalExprRef>,
+}
+
+impl ContinuousQuery {
+    pub(super) fn of(node: &Changes, exprs: &Exprs) -> Result<Self> {
+        let (spec, top, options) = (
+            node.query.spec.as_ref(),
+            node.query.top.as_ref(),
+            SkylineOptions::of(exprs.session.config_options()),
+        );
+        let order = || top.into_iter().flat_map(|top| &top.order);
+        let stop = top.map(|top| {
+            let clause = LimitExprs {
+                count: exprs.one(&top.count)?,
+                unit: top.unit,
+                offset: exprs.one(&top.offset)?,
+                keeps_offset: false,
+                with_ties: top.with_ties,
+            };
+            Result::<_>::Ok((
+                clause,
+                order()
+                    .map(|key| SortOptions::new(!key.asc, key.nulls_first))
+                    .collect(),
+            ))
+        });
+        Ok(Self {
+            shown: node.show(),
+            criteria: spec.map(|spec| {
+                BoundSkyline::new(spec, (0..spec.dimensions.len()).collect(), &options)
+                    .watched(exprs.session, false)
+            }),
+            dimensions: exprs.all(
+                spec.iter()
+                    .flat_map(|spec| &spec.dimensions)
+                    .map(|axis| &axis.expr),
+            )?,
+            stop: stop.transpose()?,
+            keys: exprs.all(order().map(|key| &key.expr))?,
+            per: exprs.all(top.iter().flat_map(|top| &top.per))?,
+        })
+    }
+
+    pub(super) fn top(&self) -> Result<Option<Top>> {
+        let Some((clause, order)) = &self.stop else {
+            return Ok(None);
+        };
+        let quota = clause.quota()?;
+        Ok(Some(Top {
+            order: order.clone(),
+            end: quota.end(),
+            with_ties: clause.with_ties,
+            window: Box::new(move |rows| quota.window(rows)),
+        }))
+    }
+
+    /// All but the payload. A NULL that has no place is an error.
+    pub(super) fn columns(&self, rows: &RecordBatch) -> Result<Columns> {
+        let mut columns = Columns {
+            keys: evaluate(&self.keys, rows)?,
+            per: evaluate(&self.per, rows)?,
+            ..Columns::default()
+        };
+        if let Some(criteria) = &self.criteria {
+            let dimensions = unnamed(evaluate(&self.dimensions, rows)?, rows.num_rows())?;
+            criteria.check(&dimensions, &mut Vec::new())?;
+            criteria.see(&dimensions);
+            columns.dimensions = criteria.keys(&dimensions);
+            columns.diffs = columns.dimensions.split_off(criteria.query.criteria.len());
+        }
+        Ok(columns)
+    }
+}

@@ -1,0 +1,132 @@
+//! Reads whole rows, given where they are stored.
+
+use std::collections::BTreeMap;
+
+use datafusion::arrow::array::{AsArray, BooleanArray, BooleanBufferBuilder, RecordBatch};
+use datafusion::arrow::datatypes::{Int64Type, UInt64Type};
+use datafusion::common::{Result, exec_err};
+use datafusion::datasource::physical_plan::parquet::RowGroupAccess;
+use datafusion::parquet::arrow::arrow_reader::RowSelection;
+use datafusion::physical_plan::execution_plan::EmissionType;
+use datafusion::physical_plan::{Distribution, ExecutionPlanProperties, PlanProperties};
+use futures::{FutureExt, TryStreamExt};
+
+use crate::exec::{ONE_PARTITION, Operator, Output, Plan, Task, unordered};
+use crate::scan::Scan;
+
+/// Its input is some rows of [`Scan::narrowed`]. Its output is the same rows of the scan itself.
+#[derive(Debug)]
+pub(crate) struct FetchRowsExec(pub(crate) Scan);
+
+/// So few rows leave whole pages unread, and are small enough to read at once.
+const FEW_ROWS: usize = 2048;
+
+/// The rows to read, by row group.
+type Wanted = BTreeMap<usize, BooleanBufferBuilder>;
+
+impl Operator for FetchRowsExec {
+    const NAME: &str = "FetchRowsExec";
+
+    fn details(&self) -> Vec<(&'static str, String)> {
+        self.0
+            .work_details()
+            .into_iter()
+            .filter(|(name, _)| *name == "columns")
+            .collect()
+    }
+
+    fn properties(&self, inputs: &[Plan]) -> PlanProperties {
+        unordered(
+            self.0.schema.clone(),
+            ONE_PARTITION,
+            inputs[0].pipeline_behavior(),
+        )
+    }
+
+    fn distributions(&self, _: &[Plan]) -> Vec<Distribution> {
+        vec![Distribution::SinglePartition]
+    }
+
+    async fn run(&self, task: &Task, output: &mut Output) -> Result<()> {
+        // Every round decodes pages again, so rows wait for each other unless they trickle in.
+        let trickles = task.inputs[0].pipeline_behavior() != EmissionType::Final;
+        let (mut input, mut wanted) = (task.input()?, Wanted::new());
+        loop {
+            let next = match input.try_next().now_or_never() {
+                Some(next) => next,
+                None => {
+                    if trickles {
+                        self.read(&mut wanted, task, output).await?;
+                    }
+                    input.try_next().await
+                }
+            };
+            match next? {
+                Some(batch) => self.note(&batch, &mut wanted)?,
+                None => break,
+            }
+        }
+        drop(input);
+        self.read(&mut wanted, task, output).await
+    }
+}
+
+impl FetchRowsExec {
+    fn note(&self, batch: &RecordBatch, wanted: &mut Wanted) -> Result<()> {
+        let groups = &self.0.row_groups;
+        let files = batch
+            .column(batch.num_columns() - 2)
+            .as_primitive::<UInt64Type>()
+            .values();
+        let rows = batch
+            .column(batch.num_columns() - 1)
+            .as_primitive::<Int64Type>()
+            .values();
+        for (&file, &row) in files.iter().zip(rows) {
+            let (file, row) = (file as usize, row as usize);
+            let number = groups
+                .partition_point(|group| (group.file, group.first_row + group.rows) <= (file, row));
+            let Some(group) = groups
+                .get(number)
+                .filter(|group| group.file == file && group.first_row <= row)
+            else {
+                return exec_err!("a Parquet file changed while it was being read");
+            };
+            let mask = wanted.entry(number).or_insert_with(|| {
+                let mut mask = BooleanBufferBuilder::new(group.rows);
+                mask.append_n(group.rows, false);
+                mask
+            });
+            mask.set_bit(row - group.first_row, true);
+        }
+        Ok(())
+    }
+
+    async fn read(&self, wanted: &mut Wanted, task: &Task, output: &mut Output) -> Result<()> {
+        if wanted.is_empty() {
+            return Ok(());
+        }
+        let part = |(group, mut mask): (usize, BooleanBufferBuilder)| {
+            let rows = RowSelection::from_filters(&[BooleanArray::new(mask.finish(), None)]);
+            (group, rows)
+        };
+        let parts: Vec<_> = std::mem::take(wanted).into_iter().map(part).collect();
+        let rows: usize = parts.iter().map(|(_, rows)| rows.row_count()).sum();
+        if let Some(picks) = (rows <= FEW_ROWS)
+            .then(|| self.0.local_picks(&parts))
+            .flatten()
+        {
+            let scan = self.0.clone();
+            let batches = task.compute(usize::MAX, move |workers| scan.read_picks(&picks, workers));
+            output.send_all(batches.await?).await;
+            return Ok(());
+        }
+        let parts = parts
+            .into_iter()
+            .map(|(group, rows)| (group, RowGroupAccess::Selection(rows)))
+            .collect();
+        output
+            .forward(task.merged(self.0.plan_parts(parts, task.threads())?)?)
+            .await
+    }
+}

@@ -1,0 +1,68 @@
+//! Holds back the answer from an index until it is whole, and runs the plain plan if it never is.
+
+use datafusion::arrow::array::RecordBatch;
+use datafusion::common::{DataFusionError, Result};
+use datafusion::physical_plan::{Distribution, PlanProperties};
+use datafusion::physical_plan::execution_plan::EmissionType;
+use futures::TryStreamExt;
+
+use crate::exec::{MemoryBudget, Operator, Output, Plan, Task};
+use crate::exec::batches::bytes_of;
+use crate::index::storage::Corruption;
+use crate::spec::Listener;
+
+#[derive(Debug)]
+pub(crate) struct IndexOrTableExec {
+    pub(crate) names: String,
+}
+
+impl IndexOrTableExec {
+    async fn attempt(task: &Task, budget: &MemoryBudget) -> Result<Vec<RecordBatch>> {
+        let (mut input, mut batches) = (task.input()?, Vec::new());
+        while let Some(batch) = input.try_next().await? {
+            budget.try_grow(bytes_of(&batch))?;
+            batches.push(batch);
+        }
+        Ok(batches)
+    }
+}
+
+impl Operator for IndexOrTableExec {
+    const NAME: &str = "IndexOrTableExec";
+
+    fn details(&self) -> Vec<(&'static str, String)> {
+        vec![("index", self.names.clone())]
+    }
+
+    fn properties(&self, inputs: &[Plan]) -> PlanProperties {
+        PlanProperties::clone(inputs[0].properties()).with_emission_type(EmissionType::Final)
+    }
+
+    fn distributions(&self, _: &[Plan]) -> Vec<Distribution> {
+        vec![Distribution::SinglePartition; 2]
+    }
+
+    async fn run(&self, task: &Task, output: &mut Output) -> Result<()> {
+        let (budget, fallbacks) = (
+            MemoryBudget::optional(task),
+            task.counter("index_fallbacks"),
+        );
+        let error = match Self::attempt(task, &budget).await {
+            Ok(batches) => {
+                output.send_all(batches).await;
+                return Ok(());
+            }
+            Err(error) => error,
+        };
+        // Any error that is the query's own will come again.
+        if let DataFusionError::External(cause) = error.find_root()
+            && let Some(corruption) = cause.downcast_ref::<Corruption>()
+            && let Some(listener) = Listener::of(task.context.session_config())
+        {
+            listener.warn(corruption.warning(&self.names));
+        }
+        drop(budget);
+        fallbacks.add(1);
+        output.forward(task.merged(task.inputs[1].clone())?).await
+    }
+}

@@ -1,0 +1,244 @@
+//! The plan node, and its choice among the methods.
+
+use std::sync::Arc;
+
+use datafusion::arrow::array::RecordBatch;
+use datafusion::arrow::datatypes::SchemaRef;
+use datafusion::catalog::Session;
+use datafusion::common::Result;
+use datafusion::physical_plan::PlanProperties;
+use datafusion::physical_plan::execution_plan::EmissionType;
+use futures::TryStreamExt;
+
+use super::pairs::{Matches, Pairs};
+use super::sfsj::Sfsj;
+use super::sides::{Evaluated, Side};
+use super::spec::SkylineJoinSpec;
+use super::streamed::Inputs;
+use super::{anchor, sorted_access};
+use crate::exec::batches::row_count;
+use crate::exec::{ONE_PARTITION, Operator, Output, Plan, Task, streams, unordered};
+use crate::operators::skyline::{BoundSkyline, SkylineReduceExec, TwoPhaseSkyline};
+use crate::spec::{JoinStrategy, Pulling, SkylineOptions};
+
+/// Up to this many pairs for each row, forming them all is quicker than pulling bands.
+const FEW_PAIRS_PER_ROW: usize = 64;
+
+#[derive(Debug, Clone)]
+pub(crate) struct SkylineJoinExec {
+    spec: Arc<SkylineJoinSpec>,
+    criteria: BoundSkyline,
+    schema: SchemaRef,
+    strategy: JoinStrategy,
+    pulling: Pulling,
+}
+
+impl SkylineJoinExec {
+    /// The skyline of `input`, if that is a suitable join and the settings allow it.
+    pub(crate) async fn plan(
+        criteria: &BoundSkyline,
+        input: &Plan,
+        session: &dyn Session,
+    ) -> Result<Option<Plan>> {
+        let options = SkylineOptions::of(session.config_options());
+        // The operator reduces each key itself. The first reducer stays to keep memory low, except
+        // under SFSJ, whose point is to look at few rows.
+        let needless_reducers = match options.join_strategy {
+            JoinStrategy::Auto => 1,
+            JoinStrategy::Sfsj => 2,
+            JoinStrategy::JoinFirst | JoinStrategy::Reduce => return Ok(None),
+        };
+        let Some((spec, inputs)) =
+            SkylineJoinSpec::of(input, criteria)?.filter(|_| criteria.is_plain())
+        else {
+            return Ok(None);
+        };
+        let join = Self {
+            spec: Arc::new(spec),
+            criteria: criteria.clone(),
+            schema: input.schema(),
+            strategy: options.join_strategy,
+            pulling: options.sfsj_pulling,
+        };
+        let bare = |reducers| {
+            inputs.clone().map(|input| {
+                (0..reducers).fold(input, |input, _| SkylineReduceExec::input_of(input))
+            })
+        };
+        let plain = join.clone().over(bare(needless_reducers));
+        let spec = Arc::clone(&join.spec);
+        Ok(Some(
+            match sorted_access::plan(&spec, bare(2), session, |inputs| join.over(inputs)).await? {
+                Some(indexed) => indexed.or_else(plain),
+                None => plain,
+            },
+        ))
+    }
+
+    /// Both sides with their dimensions and keys. `None` if one is an error, which counts only for
+    /// a row that has a partner.
+    fn evaluate(&self, inputs: &Inputs) -> Option<[Vec<RecordBatch>; 2]> {
+        let [left, right] = [0, 1].map(|side| {
+            let extend = |batch| {
+                Evaluated::extend(&self.spec.sides[side], batch, self.spec.null_equality).ok()
+            };
+            inputs.sides[side]
+                .batches
+                .iter()
+                .map(extend)
+                .collect::<Option<Vec<_>>>()
+        });
+        Some([left?, right?])
+    }
+
+    async fn join_in_memory(
+        &self,
+        batches: [Vec<RecordBatch>; 2],
+        task: &Task,
+        output: &mut Output,
+    ) -> Result<()> {
+        let (join, values) = (
+            self.clone(),
+            row_count(batches.iter().flatten()) * self.criteria.len(),
+        );
+        let (dropped, ordering) = (
+            task.counter("anchor_dropped_rows"),
+            task.timer("ordering_time"),
+        );
+        let sides = task.compute(values, move |workers| {
+            let before = row_count(batches.iter().flatten());
+            let batches = match join.strategy {
+                JoinStrategy::Auto => anchor::narrow(&join.spec, batches, workers)?,
+                _ => batches,
+            };
+            dropped.add(before - row_count(batches.iter().flatten()));
+            let _timer = ordering.timer();
+            Side::both(&join.spec, batches, workers)
+        });
+        let pairs = Arc::new(Pairs::of(&self.spec, sides.await?));
+        if pairs.sides[0].partnered.is_empty() {
+            return Ok(());
+        }
+        let mut winners = streams::produced(&pairs.schema, {
+            let (join, pairs, task) = (
+                self.clone(),
+                Arc::clone(&pairs),
+                task.with_schema(&pairs.schema),
+            );
+            move |mut output| async move { join.send_winners(&pairs, &task, &mut output).await }
+        });
+        let projector = self
+            .spec
+            .outputs
+            .make_projector_with_schema_metadata(&self.spec.joined, &self.schema)?;
+        while let Some(winners) = winners.try_next().await? {
+            output
+                .send(projector.project_batch(&pairs.widen(&winners)?)?)
+                .await;
+        }
+        Ok(())
+    }
+
+    async fn send_winners(
+        &self,
+        pairs: &Arc<Pairs>,
+        task: &Task,
+        output: &mut Output,
+    ) -> Result<()> {
+        let mut stages = TwoPhaseSkyline::new(self.criteria.clone().narrowed(), task);
+        let rows = pairs.sides.each_ref().map(|side| side.partnered.len());
+        let values = (rows[0] + rows[1]) * self.criteria.len();
+        let (formed, pulled) = (
+            task.counter("pairs_formed"),
+            ["left_rows_pulled", "right_rows_pulled"].map(|name| task.counter(name)),
+        );
+        // With gaps, a late row can beat an early one.
+        let can_pull_bands = !pairs.sides.iter().any(Side::has_gaps);
+
+        if self.strategy == JoinStrategy::Auto || !can_pull_bands {
+            let shared = Arc::clone(pairs);
+            let matches = task.compute(values, move |workers| {
+                let all = Matches::count_all(&shared.sides);
+                let best = |side: &Side| match all > side.partnered.len() * 2 {
+                    true => side.best_of_each_key(&side.partnered, workers),
+                    false => Ok(side.partnered.clone()),
+                };
+                let [left, right] = shared.sides.each_ref().map(best);
+                Ok(Matches::of(&shared.sides, [&left?, &right?]))
+            });
+            let matches = matches.await?;
+            if matches.count() <= FEW_PAIRS_PER_ROW * (rows[0] + rows[1]) || !can_pull_bands {
+                (pulled.iter().zip(rows)).for_each(|(pulled, rows)| pulled.add(rows));
+                formed.add(matches.count());
+                stages.absorb(pairs.plan(matches, task)?).await?;
+                return stages.accumulator.finish(output).await;
+            }
+        }
+
+        let (shared, pulling, ordering) =
+            (Arc::clone(pairs), self.pulling, task.timer("ordering_time"));
+        let sfsj = task.compute(values, move |workers| {
+            let _timer = ordering.timer();
+            Sfsj::new(&shared.sides, pulling, workers)
+        });
+        let (mut sfsj, bands) = (sfsj.await?, task.counter("bands_pulled"));
+        loop {
+            let (shared, [left, right]) = (Arc::clone(pairs), sfsj.rows_pulled());
+            let step = task.compute(
+                (left + right) * self.criteria.len() + values / 100,
+                move |workers| Ok((sfsj.step(&shared.sides, workers)?, sfsj)),
+            );
+            let matches;
+            (matches, sfsj) = step.await?;
+            let Some(matches) = matches else {
+                return stages.accumulator.finish(output).await;
+            };
+            bands.add(1);
+            (pulled.iter().zip(sfsj.rows_pulled()))
+                .for_each(|(pulled, rows)| pulled.add(rows - pulled.value()));
+            formed.add(matches.count());
+            stages.absorb(pairs.plan(matches, task)?).await?;
+            stages.accumulator.send_winners_so_far(output).await?;
+        }
+    }
+}
+
+impl Operator for SkylineJoinExec {
+    const NAME: &str = "SkylineJoinExec";
+
+    fn details(&self) -> Vec<(&'static str, String)> {
+        let on: Vec<_> = self
+            .spec
+            .on()
+            .iter()
+            .map(|(left, right)| format!("({left}, {right})"))
+            .collect();
+        let own = vec![
+            ("strategy", self.strategy.to_string()),
+            ("on", format!("[{}]", on.join(", "))),
+        ];
+        [own, self.criteria.details()].concat()
+    }
+
+    fn properties(&self, _: &[Plan]) -> PlanProperties {
+        unordered(Arc::clone(&self.schema), ONE_PARTITION, EmissionType::Both)
+    }
+
+    async fn run(&self, task: &Task, output: &mut Output) -> Result<()> {
+        let inputs = Inputs::read(&self.spec, task).await?;
+        let Some(batches) = inputs.are_whole().then(|| self.evaluate(&inputs)).flatten() else {
+            task.counter("stock_joins").add(1);
+            let mut stages = TwoPhaseSkyline::new(self.criteria.clone(), task);
+            stages
+                .absorb(inputs.into_stock_join(&self.spec, task)?)
+                .await?;
+            return stages.accumulator.finish(output).await;
+        };
+        let _held = inputs.budget;
+        drop(inputs.sides);
+        if batches.iter().any(|side| row_count(side) == 0) {
+            return Ok(());
+        }
+        self.join_in_memory(batches, task, output).await
+    }
+}

@@ -1,0 +1,216 @@
+//! The rows that an operator holds, and the memory reserved for them.
+
+use std::sync::Arc;
+
+use datafusion::arrow::array::{ArrayRef, RecordBatch};
+use datafusion::arrow::buffer::BooleanBuffer;
+use datafusion::arrow::compute::BatchCoalescer;
+use datafusion::common::Result;
+use datafusion::execution::memory_pool::MemoryReservation;
+use datafusion::physical_plan::metrics::Time;
+use skyline_kernels::{SkylineKernel, Workers};
+
+use super::bound::{BoundSkyline, Method};
+use crate::exec::batches::{bytes_of, keep, keep_each, row_count, sample};
+use crate::exec::{MemoryBudget, Task, work};
+
+const LARGE_BYTES: usize = 256 << 10;
+
+/// Rows that may be on the skyline.
+///
+/// The reservation covers them and the room that the kernels need for them, so whatever was
+/// accepted can be solved.
+pub(crate) struct CandidateBuffer {
+    criteria: Arc<BoundSkyline>,
+    /// Rows known to be on the skyline, and already sent. They stay to beat others.
+    settled: Vec<RecordBatch>,
+    /// Copies small batches together, which also frees the buffers that their strings point into.
+    open: BatchCoalescer,
+    /// The open rows that came before those. A large batch goes here without a copy.
+    closed: Vec<RecordBatch>,
+    rows: usize,
+    budget: MemoryBudget,
+    threads: usize,
+    time: Time,
+}
+
+impl CandidateBuffer {
+    pub(crate) fn new(
+        criteria: Arc<BoundSkyline>,
+        task: &Task,
+        budget: MemoryBudget,
+        threads: usize,
+    ) -> Self {
+        let open = BatchCoalescer::new(Arc::clone(&task.schema), task.batch_rows());
+        Self {
+            criteria,
+            settled: Vec::new(),
+            open: open.with_biggest_coalesce_batch_size(Some(task.batch_rows() / 2)),
+            closed: Vec::new(),
+            rows: 0,
+            budget,
+            threads,
+            time: task.compute_time.clone(),
+        }
+    }
+
+    pub(crate) fn rows(&self) -> usize {
+        self.rows + row_count(&self.settled)
+    }
+
+    pub(crate) fn bytes(&self) -> usize {
+        self.budget.size()
+    }
+
+    /// Asks the memory pool for room for `batch`.
+    pub(crate) fn reserve(&self, batch: &RecordBatch) -> Result<()> {
+        self.budget.try_grow(self.cost(batch))
+    }
+
+    /// Adds a batch for which there is room.
+    pub(crate) fn push(&mut self, batch: RecordBatch) -> Result<()> {
+        self.rows += batch.num_rows();
+        if bytes_of(&batch) < LARGE_BYTES {
+            return Ok(self.open.push_batch(batch)?);
+        }
+        self.close_batches()?;
+        self.closed.push(batch);
+        Ok(())
+    }
+
+    /// Drops the rows that `method` does not keep.
+    pub(crate) async fn solve(&mut self, method: Method) -> Result<()> {
+        if self.rows == 0 {
+            return Ok(());
+        }
+        let kept = self.compute(move |criteria, settled, open, workers| {
+            let masks = criteria.solve(method, &settled, &open, workers)?;
+            keep_each(open, masks, workers)
+        });
+        let kept = kept.await?;
+        let cost: usize = self
+            .settled
+            .iter()
+            .chain(&kept)
+            .map(|batch| self.cost(batch))
+            .sum();
+        self.budget.shrink_to(cost);
+        self.restore(kept)
+    }
+
+    /// Whether a sample shows that a reduction would drop next to nothing.
+    pub(crate) async fn seem_irreducible(&mut self) -> Result<bool> {
+        const SAMPLE_ROWS: usize = 8192;
+        // Within small groups, sampled rows seldom meet.
+        if !self.criteria.diffs.is_empty() {
+            return Ok(false);
+        }
+        let outcome = self.compute(|criteria, _, open, workers| {
+            let sample = sample(&open, SAMPLE_ROWS)?;
+            let kept = criteria.solve(SkylineKernel::reduce, &[], &sample, workers)?;
+            let dropped = row_count(&sample)
+                - kept
+                    .iter()
+                    .map(BooleanBuffer::count_set_bits)
+                    .sum::<usize>();
+            Ok((dropped < row_count(&sample) / 1000, open))
+        });
+        let (seem_irreducible, open) = outcome.await?;
+        self.restore(open)?;
+        Ok(seem_irreducible)
+    }
+
+    /// The `corners` that no row without gaps dominates.
+    pub(crate) async fn unbeaten(&mut self, corners: Vec<ArrayRef>) -> Result<BooleanBuffer> {
+        let outcome = self.compute(move |criteria, settled, open, workers| {
+            let rivals = settled
+                .iter()
+                .chain(&open)
+                .map(|batch| criteria.keys_without_gaps(batch));
+            let rivals = rivals.collect::<Result<Vec<_>>>()?;
+            Ok((
+                criteria.unbeaten(rivals, vec![corners], workers)?.remove(0),
+                open,
+            ))
+        });
+        let (unbeaten, open) = outcome.await?;
+        self.restore(open)?;
+        Ok(unbeaten)
+    }
+
+    /// Settles the rows that neither a row nor one of `corners` dominates, and gives them.
+    pub(crate) async fn settle(&mut self, corners: Vec<ArrayRef>) -> Result<Vec<RecordBatch>> {
+        let outcome = self.compute(move |criteria, settled, open, workers| {
+            let winning = criteria.solve(SkylineKernel::skyline, &settled, &open, workers)?;
+            let keys = open.iter().map(|batch| criteria.keys(batch)).collect();
+            let safe = criteria.unbeaten(vec![corners], keys, workers)?;
+            let split =
+                |(batch, (winning, safe)): (&RecordBatch, (BooleanBuffer, BooleanBuffer))| {
+                    let is_settled = &winning & &safe;
+                    Ok((keep(batch, !&is_settled)?, keep(batch, is_settled)?))
+                };
+            open.iter()
+                .zip(winning.into_iter().zip(safe))
+                .map(split)
+                .collect::<Result<(Vec<_>, Vec<_>)>>()
+        });
+        let (open, settled) = outcome.await?;
+        self.restore(open)?;
+        self.settled
+            .extend(settled.iter().filter(|batch| batch.num_rows() > 0).cloned());
+        Ok(settled)
+    }
+
+    pub(crate) fn settle_all(&mut self) -> Result<Vec<RecordBatch>> {
+        let settled = self.drain()?;
+        self.settled.extend(settled.iter().cloned());
+        Ok(settled)
+    }
+
+    pub(crate) fn take_settled(&mut self) -> Vec<RecordBatch> {
+        std::mem::take(&mut self.settled)
+    }
+
+    /// Gives up the rows that are not settled, with the reservation that covers them.
+    pub(crate) fn take(&mut self) -> Result<(Vec<RecordBatch>, MemoryReservation)> {
+        Ok((self.drain()?, self.budget.take()))
+    }
+
+    /// Hands the settled rows and the open ones to `kernel`. The open ones are gone until restored.
+    async fn compute<T: Send + 'static>(
+        &mut self,
+        kernel: impl FnOnce(&BoundSkyline, Vec<RecordBatch>, Vec<RecordBatch>, &Workers) -> Result<T>
+        + Send
+        + 'static,
+    ) -> Result<T> {
+        let values = self.rows() * self.criteria.len();
+        let (criteria, time) = (Arc::clone(&self.criteria), self.time.clone());
+        let (settled, open) = (self.settled.clone(), self.drain()?);
+        work::run(values, self.threads, move |workers| {
+            let _timer = time.timer();
+            kernel(&criteria, settled, open, workers)
+        })
+        .await
+    }
+
+    fn restore(&mut self, open: Vec<RecordBatch>) -> Result<()> {
+        open.into_iter().try_for_each(|batch| self.push(batch))
+    }
+
+    fn drain(&mut self) -> Result<Vec<RecordBatch>> {
+        self.rows = 0;
+        self.close_batches()?;
+        Ok(std::mem::take(&mut self.closed))
+    }
+
+    fn close_batches(&mut self) -> Result<()> {
+        self.open.finish_buffered_batch()?;
+        self.closed
+            .extend(std::iter::from_fn(|| self.open.next_completed_batch()));
+        Ok(())
+    }
+
+    fn cost(&self, batch: &RecordBatch) -> usize {
+        self.criteria.cost(bytes_of(batch), batch.num_rows())
+    }
+}

@@ -1,0 +1,42 @@
+//! The operator that computes the exact skyline of its input.
+
+use std::sync::Arc;
+
+use datafusion::common::Result;
+use datafusion::physical_plan::execution_plan::EmissionType;
+use datafusion::physical_plan::{Distribution, ExecutionPlanProperties, PlanProperties};
+
+use super::accumulator::FinalAccumulator;
+use super::bound::BoundSkyline;
+use crate::exec::{ONE_PARTITION, Operator, Output, Plan, Task, unordered};
+
+#[derive(Debug)]
+pub(crate) struct SkylineExec(pub(crate) Arc<BoundSkyline>);
+
+impl Operator for SkylineExec {
+    const NAME: &str = "SkylineExec";
+
+    fn details(&self) -> Vec<(&'static str, String)> {
+        self.0.details()
+    }
+
+    fn properties(&self, inputs: &[Plan]) -> PlanProperties {
+        let partitioning = match self.0.distribution(&inputs[0].schema()) {
+            Distribution::SinglePartition => ONE_PARTITION,
+            _ => inputs[0].output_partitioning().clone(),
+        };
+        unordered(inputs[0].schema(), partitioning, EmissionType::Final)
+    }
+
+    fn distributions(&self, inputs: &[Plan]) -> Vec<Distribution> {
+        vec![self.0.distribution(&inputs[0].schema())]
+    }
+
+    async fn run(&self, task: &Task, output: &mut Output) -> Result<()> {
+        let mut accumulator = FinalAccumulator::new(&self.0, task);
+        accumulator
+            .absorb(task.input()?, Some(&task.counter("input_rows")))
+            .await?;
+        accumulator.finish(output).await
+    }
+}

@@ -1,0 +1,116 @@
+//! `EACH`: the elements of lists, as dimensions.
+
+use std::sync::Arc;
+
+use datafusion::arrow::array::{Array, ArrayRef, AsArray, BooleanArray, UInt32Array};
+use datafusion::arrow::compute::take;
+use datafusion::common::{Result, exec_err};
+use skyline_kernels::{SkylineKernel, Workers};
+
+use crate::exec::work;
+
+/// Whether a list or an element is NULL. The first list sets the `length` that all must have.
+pub(crate) fn check(label: &str, column: &ArrayRef, length: &mut Option<usize>) -> Result<bool> {
+    let lists = column.as_list::<i32>();
+    let (known, mut has_null) = (lists.values().logical_nulls(), lists.null_count() > 0);
+    for row in (0..lists.len()).filter(|&row| lists.is_valid(row)) {
+        let (start, own) = (
+            lists.offsets()[row] as usize,
+            lists.value_length(row) as usize,
+        );
+        let first = *length.get_or_insert(own);
+        if own != first {
+            return exec_err!(
+                "SKYLINE OF EACH {label}: all lists must have one length, but one has {first} elements and another {own}"
+            );
+        }
+        has_null |= known
+            .as_ref()
+            .is_some_and(|known| known.slice(start, own).null_count() > 0);
+    }
+    Ok(has_null)
+}
+
+/// Keys in which no dimension is a list of dimensions.
+pub(crate) struct Unrolled {
+    pub(crate) query: SkylineKernel,
+    pub(crate) keys: Vec<Vec<ArrayRef>>,
+    /// For each criterion, the one that it came from.
+    pub(crate) origins: Vec<usize>,
+}
+
+impl Unrolled {
+    /// The lists have passed [`check`].
+    pub(crate) fn of(
+        query: &SkylineKernel,
+        is_each: &[bool],
+        keys: Vec<Vec<ArrayRef>>,
+        workers: &Workers,
+    ) -> Result<Self> {
+        let length = |dim: usize| {
+            let mut all = keys.iter().map(|keys| keys[dim].as_list::<i32>());
+            all.find_map(|lists| {
+                (0..lists.len())
+                    .find(|&row| lists.is_valid(row))
+                    .map(|row| lists.value_length(row) as usize)
+            })
+            .unwrap_or(0)
+        };
+        let lengths: Vec<_> = (0..is_each.len())
+            .map(|dim| is_each[dim].then(|| length(dim)))
+            .collect();
+        let origins: Vec<_> = lengths
+            .iter()
+            .enumerate()
+            .flat_map(|(dim, length)| std::iter::repeat_n(dim, length.unwrap_or(1).max(1)))
+            .collect();
+        let query = SkylineKernel {
+            criteria: origins.iter().map(|&dim| query.criteria[dim]).collect(),
+            ..query.clone()
+        };
+        if !is_each.contains(&true) {
+            return Ok(Self {
+                query,
+                keys,
+                origins,
+            });
+        }
+        let keys = work::parallel(workers, keys.into_iter(), |keys| {
+            let mut columns = Vec::new();
+            for (dim, column) in keys.into_iter().enumerate() {
+                match lengths.get(dim) {
+                    Some(&Some(length)) => columns.extend(elements(&column, length)?),
+                    _ => columns.push(column),
+                }
+            }
+            Ok(columns)
+        })?;
+        Ok(Self {
+            query,
+            keys,
+            origins,
+        })
+    }
+}
+
+/// All elements of a NULL list are NULL. Empty lists get one constant, to tell them from it.
+fn elements(column: &ArrayRef, length: usize) -> Result<Vec<ArrayRef>> {
+    let lists = column.as_list::<i32>();
+    if length == 0 {
+        return Ok(vec![Arc::new(BooleanArray::new(
+            vec![true; lists.len()].into(),
+            lists.nulls().cloned(),
+        ))]);
+    }
+    let element = |position: usize| {
+        let positions = lists.offsets()[..lists.len()]
+            .iter()
+            .map(|&start| start as u32 + position as u32);
+        Ok(take(
+            lists.values(),
+            &UInt32Array::new(positions.collect(), lists.nulls().cloned()),
+            None,
+        )?)
+    };
+    (0..length).map(element).collect()
+}

@@ -1,0 +1,206 @@
+//! The last stage of a large skyline, spread over tasks.
+//!
+//! Every task gets the dimensions of all rows that the reducers left, and judges one share of the
+//! rows against them. The shuffle carries those dimensions once for each task, and in return no task
+//! has to judge all rows. Each still indexes them all, so this is done only when asked for.
+
+use std::sync::Arc;
+
+use datafusion::arrow::array::{AsArray, BooleanArray, RecordBatch, UInt32Array, new_null_array};
+use datafusion::arrow::datatypes::{DataType, Field, Schema, SchemaRef, UInt32Type};
+use datafusion::common::Result;
+use datafusion::common::hash_utils::create_hashes;
+use datafusion::physical_expr::expressions::Column;
+use datafusion::physical_plan::execution_plan::EmissionType;
+use datafusion::physical_plan::repartition::{REPARTITION_RANDOM_STATE, RepartitionExec};
+use datafusion::physical_plan::{
+    Distribution, ExecutionPlanProperties, Partitioning, PlanProperties,
+};
+use futures::TryStreamExt;
+
+use super::bound::BoundSkyline;
+use crate::exec::batches::{bytes_of, first_columns, keep, row_count};
+use crate::exec::{MemoryBudget, Operator, Output, Plan, Task, unordered};
+use crate::spec::SkylineOptions;
+
+const SHARE: &str = "share of row";
+
+pub(crate) fn tasks_for(criteria: &BoundSkyline, options: &SkylineOptions) -> usize {
+    // Groups are spread by their hash, and the other forms count rows or choose among equal ones.
+    let can_share = criteria.is_plain() && !criteria.query.distinct && criteria.diffs.is_empty();
+    if can_share {
+        options.final_tasks.max(1)
+    } else {
+        1
+    }
+}
+
+pub(crate) fn plan(criteria: Arc<BoundSkyline>, tasks: usize, reduced: Plan) -> Result<Plan> {
+    // A shuffle goes by hash, so each task needs a label that hashes to it.
+    let (labels, mut hashes) = (
+        UInt32Array::from_iter_values(0..64 * tasks as u32),
+        vec![0; 64 * tasks],
+    );
+    create_hashes(
+        [&labels as &dyn datafusion::arrow::array::Array],
+        REPARTITION_RANDOM_STATE.random_state(),
+        &mut hashes,
+    )?;
+    let label = |task| {
+        hashes
+            .iter()
+            .position(|&hash| hash % tasks as u64 == task)
+            .map(|label| label as u32)
+    };
+    let (schema, labels) = (
+        reduced.schema(),
+        (0..tasks as u64).filter_map(label).collect(),
+    );
+    let dealt = SkylineDealExec {
+        criteria: Arc::clone(&criteria),
+        labels,
+    }
+    .over([reduced]);
+    let by_share = Partitioning::Hash(
+        vec![Arc::new(Column::new(SHARE, schema.fields().len()))],
+        tasks,
+    );
+    Ok(SkylineShareExec { criteria, schema }
+        .over([Arc::new(RepartitionExec::try_new(dealt, by_share)?) as Plan]))
+}
+
+/// Copies each row for every share. It adds the share, and whether the row is that share's own.
+#[derive(Debug)]
+pub(crate) struct SkylineDealExec {
+    pub(crate) criteria: Arc<BoundSkyline>,
+    pub(crate) labels: Vec<u32>,
+}
+
+impl Operator for SkylineDealExec {
+    const NAME: &str = "SkylineDealExec";
+
+    fn details(&self) -> Vec<(&'static str, String)> {
+        vec![("shares", self.labels.len().to_string())]
+    }
+
+    fn properties(&self, inputs: &[Plan]) -> PlanProperties {
+        let schema = inputs[0].schema();
+        let own = schema
+            .fields()
+            .iter()
+            .map(|field| Field::clone(field).with_nullable(true));
+        let fields = own.chain([
+            Field::new(SHARE, DataType::UInt32, false),
+            Field::new("is own row", DataType::Boolean, false),
+        ]);
+        let partitioning =
+            Partitioning::UnknownPartitioning(inputs[0].output_partitioning().partition_count());
+        unordered(
+            Arc::new(Schema::new(fields.collect::<Vec<_>>())),
+            partitioning,
+            EmissionType::Incremental,
+        )
+    }
+
+    async fn run(&self, task: &Task, output: &mut Output) -> Result<()> {
+        let (mut input, dimensions, mut turn) = (task.input()?, self.criteria.columns(), 0);
+        while let Some(batch) = input.try_next().await? {
+            self.criteria.check(&batch, &mut Vec::new())?;
+            let step = batch.num_rows().div_ceil(self.labels.len()).max(1);
+            for start in (0..batch.num_rows()).step_by(step) {
+                let (rows, len) = (
+                    batch.slice(start, step.min(batch.num_rows() - start)),
+                    step.min(batch.num_rows() - start),
+                );
+                turn = (turn + 1) % self.labels.len();
+                for (share, &label) in self.labels.iter().enumerate() {
+                    let column = |position| match share == turn || dimensions.contains(&position) {
+                        true => Arc::clone(rows.column(position)),
+                        false => new_null_array(rows.column(position).data_type(), len),
+                    };
+                    let mut columns: Vec<_> = (0..rows.num_columns()).map(column).collect();
+                    columns.extend([
+                        Arc::new(UInt32Array::from_value(label, len)) as _,
+                        Arc::new(BooleanArray::from(vec![share == turn; len])) as _,
+                    ]);
+                    output
+                        .send(RecordBatch::try_new(Arc::clone(&task.schema), columns)?)
+                        .await;
+                }
+            }
+        }
+        Ok(())
+    }
+}
+
+#[derive(Debug)]
+pub(crate) struct SkylineShareExec {
+    pub(crate) criteria: Arc<BoundSkyline>,
+    pub(crate) schema: SchemaRef,
+}
+
+impl Operator for SkylineShareExec {
+    const NAME: &str = "SkylineShareExec";
+
+    fn details(&self) -> Vec<(&'static str, String)> {
+        self.criteria.details()
+    }
+
+    fn properties(&self, inputs: &[Plan]) -> PlanProperties {
+        unordered(
+            Arc::clone(&self.schema),
+            Partitioning::UnknownPartitioning(inputs[0].output_partitioning().partition_count()),
+            EmissionType::Final,
+        )
+    }
+
+    fn distributions(&self, _: &[Plan]) -> Vec<Distribution> {
+        vec![Distribution::KeyPartitioned(vec![Arc::new(Column::new(
+            SHARE,
+            self.schema.fields().len(),
+        ))])]
+    }
+
+    /// A partition may get several shares. Any one of them has all the rivals.
+    async fn run(&self, task: &Task, output: &mut Output) -> Result<()> {
+        let (budget, width, mut input) = (
+            MemoryBudget::unbounded(task),
+            self.schema.fields().len(),
+            task.input()?,
+        );
+        let (mut first_share, mut rivals, mut own) = (None, Vec::new(), Vec::new());
+        while let Some(batch) = input.try_next().await? {
+            let cost = self.criteria.cost(bytes_of(&batch), 2 * batch.num_rows());
+            budget.try_grow(cost).map_err(|error| error.context("a shared last stage holds its rows in memory; SET skyline.final_tasks = 1 can spill"))?;
+            let shares = batch.column(width).as_primitive::<UInt32Type>().values();
+            first_share = first_share.or(shares.first().copied());
+            rivals.push(
+                self.criteria.keys(&keep(
+                    &batch,
+                    shares
+                        .iter()
+                        .map(|&share| Some(share) == first_share)
+                        .collect(),
+                )?),
+            );
+            own.push(first_columns(
+                &keep(
+                    &batch,
+                    batch.column(width + 1).as_boolean().values().clone(),
+                )?,
+                &self.schema,
+            )?);
+        }
+        let (criteria, candidates) = (
+            Arc::clone(&self.criteria),
+            own.iter().map(|rows| self.criteria.keys(rows)).collect(),
+        );
+        let unbeaten = task.compute(row_count(&own) * criteria.len(), move |workers| {
+            criteria.unbeaten(rivals, candidates, workers)
+        });
+        for (rows, unbeaten) in own.iter().zip(unbeaten.await?) {
+            output.send(keep(rows, unbeaten)?).await;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,110 @@
+//! A stop over more rows than fit in memory, by range partitioning on disk.
+//!
+//! The rows are cut into ranges by sampled splitters, and only the ranges that hold wanted rows are
+//! loaded. The rows equal to a splitter form a range of their own. It needs no memory however large
+//! it is, and it makes every other range smaller than the whole, so cutting again comes to an end.
+
+use std::sync::Arc;
+
+use datafusion::arrow::array::RecordBatch;
+use datafusion::common::Result;
+use futures::TryStreamExt;
+use skyline_kernels::Chunk;
+
+use super::bound::{BoundStop, Limit};
+use super::in_memory;
+use crate::exec::batches::columns_at;
+use crate::exec::work::kernel_error;
+use crate::exec::{MemoryBudget, Output, SpilledRun, Task};
+
+pub(crate) async fn send(
+    ranking: &Arc<BoundStop>,
+    run: SpilledRun,
+    quota: &Limit,
+    task: &Task,
+    output: &mut Output,
+) -> Result<()> {
+    let window = quota.window(run.rows);
+    if window.is_empty() {
+        return Ok(());
+    }
+    if ranking.per.is_empty()
+        && (ranking.keys.is_empty() || (!ranking.is_sorted && window.len() == run.rows))
+    {
+        return send_as_stored(&run, quota, output).await;
+    }
+    let (budget, cost) = (
+        MemoryBudget::required(task),
+        in_memory::cost(ranking, run.bytes, run.rows),
+    );
+    let parts = run.parts_needed(cost, &budget);
+    if parts == 1 {
+        budget.try_grow(cost)?;
+        let batches = run.read()?.try_collect().await?;
+        return in_memory::send(ranking, batches, quota, task, output).await;
+    }
+    if !ranking.per.is_empty() {
+        let one_group = Arc::new(BoundStop {
+            per: Vec::new(),
+            ..BoundStop::clone(ranking)
+        });
+        for (number, part) in run
+            .split_groups(&ranking.per, parts, task)
+            .await?
+            .into_iter()
+            .enumerate()
+        {
+            let ranking = if SpilledRun::holds_equals(number) {
+                &one_group
+            } else {
+                ranking
+            };
+            Box::pin(send(ranking, part, quota, task, output)).await?;
+        }
+        return Ok(());
+    }
+
+    let sample = run.sample(&ranking.keys, parts).await?;
+    let splitters = ranking
+        .order
+        .splitters(Chunk::of(sample), parts)
+        .map_err(kernel_error)?;
+    let shared = Arc::clone(ranking);
+    let range_of = move |batch: &RecordBatch| {
+        let rows = Chunk::of(columns_at(batch, &shared.keys));
+        shared.order.ranges(&rows, &splitters).map_err(kernel_error)
+    };
+    let mut start = 0;
+    for (number, range) in run.split(task, range_of).await?.into_iter().enumerate() {
+        // Equal rows share a range, so only the last one that is wanted can have ties.
+        let own = Limit::of(
+            window.start.saturating_sub(start)..window.end.saturating_sub(start),
+            quota.with_ties,
+        );
+        start += range.rows;
+        match SpilledRun::holds_equals(number) {
+            true => send_as_stored(&range, &own, output).await?,
+            false => Box::pin(send(ranking, range, &own, task, output)).await?,
+        }
+    }
+    Ok(())
+}
+
+/// For rows that are all equal, or all wanted.
+async fn send_as_stored(run: &SpilledRun, quota: &Limit, output: &mut Output) -> Result<()> {
+    let mut window = quota.window(run.rows);
+    if window.is_empty() {
+        return Ok(());
+    }
+    if quota.with_ties {
+        window.end = run.rows;
+    }
+    let mut batches = run.read()?;
+    while let Some(batch) = batches.try_next().await?.filter(|_| window.end > 0) {
+        let rows = batch.num_rows();
+        let (start, end) = (window.start.min(rows), window.end.min(rows));
+        output.send(batch.slice(start, end - start)).await;
+        window = window.start - start..window.end - end;
+    }
+    Ok(())
+}

@@ -1,0 +1,68 @@
+//! The stop of an input that comes in the right order, or needs none: it just stops reading.
+
+use std::sync::Arc;
+
+use datafusion::arrow::array::RecordBatch;
+use datafusion::common::Result;
+use datafusion::physical_expr::LexOrdering;
+use datafusion::physical_plan::execution_plan::EmissionType;
+use datafusion::physical_plan::{Distribution, PlanProperties};
+use futures::TryStreamExt;
+
+use super::bound::BoundStop;
+use crate::exec::work::kernel_error;
+use crate::exec::{Operator, Output, Plan, Task};
+
+/// Its count is one of rows, and it has no groups.
+#[derive(Debug)]
+pub(crate) struct FirstRowsExec(pub(crate) Arc<BoundStop>);
+
+impl Operator for FirstRowsExec {
+    const NAME: &str = "FirstRowsExec";
+
+    fn details(&self) -> Vec<(&'static str, String)> {
+        self.0.details()
+    }
+
+    fn properties(&self, _: &[Plan]) -> PlanProperties {
+        self.0.properties(EmissionType::Incremental)
+    }
+
+    fn distributions(&self, _: &[Plan]) -> Vec<Distribution> {
+        vec![Distribution::SinglePartition]
+    }
+
+    fn ordering(&self) -> Option<LexOrdering> {
+        self.0.ordering()
+    }
+
+    async fn run(&self, task: &Task, output: &mut Output) -> Result<()> {
+        let quota = self.0.clause.quota()?;
+        let mut wanted = quota.offset..quota.end().unwrap_or(0);
+        if wanted.is_empty() {
+            return Ok(());
+        }
+        let (mut input, mut last) = (task.input()?, None::<RecordBatch>);
+        while let Some(batch) = input.try_next().await? {
+            let rows = batch.num_rows();
+            let (start, mut end) = (wanted.start.min(rows), wanted.end.min(rows));
+            wanted = wanted.start - start..wanted.end - end;
+            if wanted.end == 0 && quota.with_ties {
+                let last = self
+                    .0
+                    .chunk(last.get_or_insert_with(|| batch.slice(end - 1, 1)));
+                end = self
+                    .0
+                    .order
+                    .before(&self.0.chunk(&batch), &last, true)
+                    .map_err(kernel_error)?
+                    .count_set_bits();
+            }
+            output.send(batch.slice(start, end - start)).await;
+            if wanted.end == 0 && (end < rows || !quota.with_ties) {
+                break;
+            }
+        }
+        Ok(())
+    }
+}

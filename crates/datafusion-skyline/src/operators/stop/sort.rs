@@ -1,0 +1,44 @@
+//! A full sort that keeps to a share of the memory pool.
+
+use std::sync::Arc;
+
+use datafusion::arrow::compute::SortOptions;
+use datafusion::common::Result;
+use datafusion::physical_expr::PhysicalExprRef;
+use datafusion::physical_expr::projection::{ProjectionExpr, ProjectionExprs};
+use datafusion::physical_plan::projection::ProjectionExec;
+use skyline_kernels::{Backend, Order};
+
+use super::{BoundStop, LimitExprs, StopExec};
+use crate::exec::{Operator, Plan};
+use crate::spec::Amount;
+
+/// All of `input`, in the default order of `keys`. Unlike a stock sort, it keeps to a share of the pool.
+pub(crate) fn sorted_by(keys: &[PhysicalExprRef], input: Plan, backend: Backend) -> Result<Plan> {
+    let width = input.schema().fields().len();
+    let own = ProjectionExprs::from_indices(&Vec::from_iter(0..width), &input.schema());
+    let added = keys
+        .iter()
+        .map(|key| ProjectionExpr::new(Arc::clone(key), "key"));
+    let keyed: Plan = Arc::new(ProjectionExec::try_new(
+        own.iter().cloned().chain(added),
+        input,
+    )?);
+    let ranking = BoundStop {
+        order: Order {
+            keys: vec![SortOptions::default(); keys.len()],
+            backend,
+        },
+        keys: (width..width + keys.len()).collect(),
+        per: Vec::new(),
+        clause: LimitExprs::first(Amount::UNLIMITED),
+        is_sorted: true,
+        bias: 1.0,
+        unused_indexes: None,
+        schema: keyed.schema(),
+    };
+    Ok(Arc::new(ProjectionExec::try_new(
+        own.iter().cloned(),
+        StopExec(Arc::new(ranking)).over([keyed]),
+    )?))
+}

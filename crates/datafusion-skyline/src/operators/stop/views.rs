@@ -1,0 +1,62 @@
+//! The first rows by a weighted sum, from views that are ranked by other weights.
+
+use std::sync::Arc;
+
+use datafusion::arrow::array::Float64Array;
+use datafusion::arrow::compute::cast;
+use datafusion::common::Result;
+use datafusion::physical_plan::PlanProperties;
+use datafusion::physical_plan::execution_plan::EmissionType;
+
+use super::bound::BoundStop;
+use super::selector::Selector;
+use crate::exec::{Operator, Output, Plan, Task, streams};
+use crate::index::Views;
+
+#[derive(Debug)]
+pub(crate) struct StopViewsExec {
+    pub(crate) ranking: Arc<BoundStop>,
+    pub(crate) views: Views,
+}
+
+impl Operator for StopViewsExec {
+    const NAME: &str = "StopViewsExec";
+
+    fn details(&self) -> Vec<(&'static str, String)> {
+        [self.ranking.details(), self.views.details()].concat()
+    }
+
+    fn properties(&self, _: &[Plan]) -> PlanProperties {
+        self.ranking.properties(EmissionType::Final)
+    }
+
+    async fn run(&self, task: &Task, output: &mut Output) -> Result<()> {
+        let rest = || self.views.rest(task);
+        let Some(mut selector) = Selector::starting_with(rest, &self.ranking, task).await? else {
+            return Ok(());
+        };
+        let (mut reading, key) = (
+            self.views.start(task),
+            task.schema.field(self.ranking.keys[0]),
+        );
+        while let Some(rows) = reading.next().await? {
+            selector
+                .absorb(streams::of_batches(&task.schema, rows))
+                .await?;
+            selector.select().await?;
+            // The cast rounds to a value of the type, and so never past one that occurs.
+            let best = cast(
+                &Float64Array::from(vec![reading.best_unseen()]),
+                key.data_type(),
+            )?;
+            if best.null_count() == 0
+                && selector
+                    .may_admit(vec![best])?
+                    .is_some_and(|hopeful| !hopeful.value(0))
+            {
+                break;
+            }
+        }
+        selector.finish(output).await
+    }
+}

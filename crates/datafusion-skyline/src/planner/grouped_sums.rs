@@ -1,0 +1,179 @@
+//! The top groups by a sum, over any choice of partitions.
+//!
+//! `lists` finds the stored sums that a query covers, and `leaders` reads as little of them as it
+//! can. It passes on the parts of the sums of a few keys, among them all that can be at the top. An
+//! ordinary aggregate and the query's own stop do the rest, so the bounds only ever remove groups.
+
+use std::sync::Arc;
+
+use datafusion::arrow::datatypes::SchemaRef;
+use datafusion::catalog::Session;
+use datafusion::common::Result;
+use datafusion::functions_aggregate::sum::sum_udaf;
+use datafusion::physical_expr::PhysicalExprRef;
+use datafusion::physical_expr::aggregate::AggregateExprBuilder;
+use datafusion::physical_expr::expressions::{CastExpr, Column, cast};
+use datafusion::physical_expr::projection::ProjectionExprs;
+use datafusion::physical_plan::aggregates::{AggregateExec, AggregateMode, PhysicalGroupBy};
+use datafusion::physical_plan::execution_plan::replace_children_if_necessary;
+use datafusion::physical_plan::projection::ProjectionExec;
+
+use super::indexes::Indexes;
+use crate::exec::projections::under_projections;
+use crate::exec::{Operator, Plan};
+use crate::index::storage::Layout;
+use crate::index::{Coverage, KEY, Lists, SUM, uncovered};
+use crate::operators::index::RankedSumsExec;
+use crate::scan::Scan;
+
+/// A GROUP BY over a scan, under some projections.
+pub(crate) struct AggregateOverScan {
+    pub(crate) scan: Scan,
+    /// DataFusion's two steps, the final one first.
+    steps: [Plan; 2],
+    outputs: ProjectionExprs,
+    schema: SchemaRef,
+    /// The names of the key and of what is summed, if the aggregate is no more than that.
+    columns: Option<[String; 2]>,
+    partitions: usize,
+}
+
+impl AggregateOverScan {
+    pub(crate) async fn of(plan: &Plan, session: &dyn Session) -> Result<Option<Self>> {
+        let (outputs, last) = under_projections(plan)?;
+        let Some(first) = last
+            .downcast_ref::<AggregateExec>()
+            .map(AggregateExec::input)
+            .filter(|_| Indexes::exist(session))
+        else {
+            return Ok(None);
+        };
+        let Some(aggregate) = first
+            .downcast_ref::<AggregateExec>()
+            .filter(|first| *first.mode() == AggregateMode::Partial)
+        else {
+            return Ok(None);
+        };
+        Ok(Scan::of(aggregate.input(), session)
+            .await?
+            .map(|scan| Self {
+                columns: key_and_value(aggregate, &scan),
+                steps: [last, first].map(Arc::clone),
+                schema: plan.schema(),
+                partitions: session.config().target_partitions(),
+                outputs,
+                scan,
+            }))
+    }
+
+    pub(crate) fn is_sum(&self, output: usize) -> bool {
+        self.outputs.as_ref()[output]
+            .expr
+            .downcast_ref::<Column>()
+            .is_some_and(|column| column.index() == 1)
+    }
+
+    /// The same rows for some of the groups, among which are the `top` ones and all that tie with
+    /// them. The inner error is the reason why `index` cannot give them.
+    pub(crate) fn leaders(
+        &self,
+        index: &Coverage,
+        files: usize,
+        top: Option<usize>,
+    ) -> Result<Result<Plan, &'static str>> {
+        let (
+            Layout::Sums {
+                key,
+                value,
+                partition,
+            },
+            Some([own_key, own_value]),
+        ) = (&index.layout, &self.columns)
+        else {
+            return Ok(Err(
+                "it serves one GROUP BY column, and one sum() of a column",
+            ));
+        };
+        let Some(top) = top.filter(|_| (key, value) == (own_key, own_value)) else {
+            return Ok(Err(
+                "it serves the first groups by its own key and sum, descending",
+            ));
+        };
+        let groups = self.steps[0].schema();
+        let lists = match Lists::of(index, &self.scan, files, partition.as_deref(), &groups)? {
+            Ok(lists) => lists,
+            Err(reason) => return Ok(Err(reason)),
+        };
+        let mut unindexed = Vec::new();
+        if let Some(rest) = uncovered(&self.scan, &lists.covered) {
+            let over =
+                |rows, step: &Plan| replace_children_if_necessary(Arc::clone(step), vec![rows]);
+            unindexed.push(
+                self.steps
+                    .iter()
+                    .rev()
+                    .try_fold(rest.plan_all(self.partitions)?, over)?,
+            );
+        }
+        let parts = RankedSumsExec::new(lists, top, &groups).over(unindexed);
+
+        let schema = parts.schema();
+        let column = |name, position| Arc::new(Column::new(name, position)) as PhysicalExprRef;
+        let sum = AggregateExprBuilder::new(sum_udaf(), vec![column(SUM, 1)])
+            .schema(Arc::clone(&schema))
+            .alias(SUM)
+            .build()?;
+        let by_key = PhysicalGroupBy::new_single(vec![(column(KEY, 0), KEY.to_owned())]);
+        let sums: Plan = Arc::new(AggregateExec::try_new(
+            AggregateMode::Single,
+            by_key,
+            vec![Arc::new(sum)],
+            vec![None],
+            parts,
+            schema,
+        )?);
+        // A sum of decimal sums is wider than they are.
+        let total = cast(
+            column(SUM, 1),
+            &sums.schema(),
+            groups.field(1).data_type().clone(),
+        )?;
+        let named = [column(KEY, 0), total]
+            .into_iter()
+            .zip(groups.fields().iter().map(|field| field.name().clone()));
+        let sums = Arc::new(ProjectionExec::try_new(named, sums)?);
+        Ok(Ok(Arc::new(ProjectionExec::try_new_with_schema_metadata(
+            self.outputs.iter().cloned(),
+            sums,
+            &self.schema,
+        )?)))
+    }
+}
+
+fn key_and_value(aggregate: &AggregateExec, scan: &Scan) -> Option<[String; 2]> {
+    let ([(key, _)], [sum], [None]) = (
+        aggregate.group_expr().expr(),
+        aggregate.aggr_expr(),
+        aggregate.filter_expr(),
+    ) else {
+        return None;
+    };
+    let is_plain =
+        aggregate.group_expr().is_single() && *sum.fun() == *sum_udaf() && !sum.is_distinct();
+    let name = |expr: &PhysicalExprRef| {
+        Some(
+            scan.table_schema()
+                .field(expr.downcast_ref::<Column>()?.index())
+                .name()
+                .clone(),
+        )
+    };
+    let [key, value] = [key, sum.expressions().first()?]
+        .map(|expr| scan.outputs.unproject_expr(expr).ok().filter(|_| is_plain));
+    // The index has summed in the type that DataFusion coerces to, which `Lists` compares.
+    let value = value?;
+    let value = value
+        .downcast_ref::<CastExpr>()
+        .map_or(&value, CastExpr::expr);
+    Some([name(&key?)?, name(value)?])
+}

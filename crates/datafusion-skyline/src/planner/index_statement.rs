@@ -1,0 +1,24 @@
+//! Plans CREATE INDEX, REFRESH INDEX, DROP INDEX and SHOW INDEXES.
+
+use datafusion::catalog::Session;
+use datafusion::common::{Result, not_impl_datafusion_err};
+use datafusion::execution::SessionState;
+
+use crate::exec::{Operator, Plan};
+use crate::logical::IndexStatement;
+use crate::operators::index::IndexStatementExec;
+use crate::spec::SkylineOptions;
+
+pub(crate) fn plan(statement: &IndexStatement, session: &dyn Session) -> Result<Plan> {
+    let state = session
+        .as_any()
+        .downcast_ref::<SessionState>()
+        .ok_or_else(|| not_impl_datafusion_err!("indexes need a SessionState"))?;
+    let directory = SkylineOptions::of(session.config_options()).index_dir;
+    Ok(IndexStatementExec {
+        statement: statement.clone(),
+        state: state.clone(),
+        directory,
+    }
+    .over([]))
+}

@@ -1,0 +1,231 @@
+//! Chooses among a table's indexes, and keeps the reasons against the others.
+
+use std::collections::{BTreeMap, HashMap, HashSet};
+use std::sync::Arc;
+
+use datafusion::catalog::Session;
+use datafusion::common::Result;
+use datafusion::physical_expr::PhysicalExprRef;
+use datafusion::physical_expr::utils::collect_columns;
+
+use super::grouped_sums::AggregateOverScan;
+use crate::exec::{Operator, Plan};
+use crate::index::storage::{Cache, Folder, Layout, Source};
+use crate::index::{CHANGED_COLUMNS, Coverage, IndexBlocks, Views, covered};
+use crate::operators::index::IndexOrTableExec;
+use crate::scan::{Blocks, Scan};
+use crate::spec::{Listener, SkylineOptions};
+
+/// Those that have, or once had, some of a scan's files.
+pub(crate) struct Indexes<'a> {
+    scan: &'a Scan,
+    sources: Vec<Source>,
+    usable: Vec<Coverage>,
+    reasons: BTreeMap<String, String>,
+}
+
+impl<'a> Indexes<'a> {
+    pub(crate) fn exist(session: &dyn Session) -> bool {
+        !Folder::all(&SkylineOptions::of(session.config_options()).index_dir).is_empty()
+    }
+
+    pub(crate) fn of(scan: &'a Scan, session: &dyn Session) -> Self {
+        let folders = Folder::all(&SkylineOptions::of(session.config_options()).index_dir);
+        let sources = if folders.is_empty() {
+            Vec::new()
+        } else {
+            scan.sources()
+        };
+        let files: HashMap<_, _> = sources.iter().zip(0..).collect();
+        let urls: HashSet<_> = sources.iter().map(|source| &source.url).collect();
+        let (mut usable, mut reasons, cache) = (Vec::new(), BTreeMap::new(), Cache::of(session));
+        for folder in folders {
+            let open = || {
+                let manifest = folder.manifest()?;
+                let is_related = manifest
+                    .segments
+                    .iter()
+                    .flat_map(|entry| &entry.sources)
+                    .any(|source| urls.contains(&source.url));
+                is_related
+                    .then(|| Coverage::of(&folder, manifest, &files, &cache))
+                    .transpose()
+            };
+            // A refresh may have replaced the manifest, and swept its segments, in between.
+            let reason = match open().or_else(|_| open()) {
+                Ok(None) => continue,
+                Ok(Some(index)) => {
+                    let covered = covered(sources.len(), &index.parts);
+                    let rows = |is_covered| {
+                        sources
+                            .iter()
+                            .zip(&covered)
+                            .filter(|(_, own)| **own == is_covered)
+                            .map(|(source, _)| source.rows)
+                            .sum::<u64>()
+                    };
+                    if !index.parts.is_empty() && rows(true) >= rows(false) {
+                        usable.push(index);
+                        "it is of another kind".to_owned()
+                    } else {
+                        "most of the rows are in files that it lacks, or most of its own are in other files".to_owned()
+                    }
+                }
+                Err(corruption) => {
+                    Listener::of(session.config())
+                        .inspect(|listener| listener.warn(corruption.warning(&folder.name)));
+                    corruption.0
+                }
+            };
+            reasons.insert(folder.name, reason);
+        }
+        Self {
+            scan,
+            sources,
+            usable,
+            reasons,
+        }
+    }
+
+    /// What EXPLAIN shows if none serves.
+    pub(crate) fn reasons(&self) -> Option<String> {
+        let reasons: Vec<_> = self
+            .reasons
+            .iter()
+            .map(|(name, reason)| format!("{name}: {reason}"))
+            .collect();
+        (!reasons.is_empty()).then(|| format!("[{}]", reasons.join("; ")))
+    }
+
+    pub(crate) fn refuse_all(&mut self, reason: &str) -> Option<String> {
+        self.reasons.extend(
+            self.usable
+                .drain(..)
+                .map(|index| (index.name, reason.to_owned())),
+        );
+        self.reasons()
+    }
+
+    /// What `plan` makes of the narrowest skyline index that is ordered by all that `keys` read.
+    pub(crate) fn by_blocks<T>(
+        &mut self,
+        keys: &[PhysicalExprRef],
+        plan: impl Fn(Arc<dyn Blocks>) -> Result<Option<T>>,
+    ) -> Result<Option<Indexed<T>>> {
+        let mut candidates: Vec<_> = self
+            .usable
+            .iter()
+            .filter_map(|index| match &index.layout {
+                Layout::Skyline { dimensions } => Some((index, dimensions)),
+                _ => None,
+            })
+            .collect();
+        candidates.sort_by_key(|(_, dimensions)| dimensions.len());
+        let table = self.scan.table_schema();
+        let mut columns: Vec<_> = keys
+            .iter()
+            .flat_map(collect_columns)
+            .map(|column| table.field(column.index()).name())
+            .collect();
+        columns.sort();
+        for (index, dimensions) in candidates {
+            let reason = if let Some(column) = columns
+                .iter()
+                .find(|column| dimensions.iter().all(|(own, _)| own != **column))
+            {
+                format!("{column} is none of its dimensions")
+            } else if !index.has_columns_of(self.scan) {
+                CHANGED_COLUMNS.to_owned()
+            } else if let Some(plan) = plan(Arc::new(IndexBlocks::new(
+                self.scan,
+                self.sources.len(),
+                index,
+                dimensions,
+            )?))? {
+                return Ok(Some(Indexed {
+                    names: vec![index.name.clone()],
+                    plan,
+                }));
+            } else {
+                "its blocks give no bounds on these expressions, for their functions, NULLs or DIFF groups".to_owned()
+            };
+            self.reasons.insert(index.name.clone(), reason);
+        }
+        Ok(None)
+    }
+
+    /// What `plan` makes of the ranked views that suit `score` best.
+    pub(crate) fn by_views(
+        &mut self,
+        score: &PhysicalExprRef,
+        is_descending: bool,
+        plan: impl FnOnce(Views) -> Plan,
+    ) -> Option<Indexed> {
+        let ranked = self
+            .usable
+            .iter()
+            .filter(|index| matches!(index.layout, Layout::Rank { .. }));
+        let (whole, changed): (Vec<_>, Vec<_>) =
+            ranked.partition(|index| index.has_columns_of(self.scan));
+        self.reasons.extend(
+            changed
+                .iter()
+                .map(|index| (index.name.clone(), CHANGED_COLUMNS.to_owned())),
+        );
+        match Views::of(self.scan, self.sources.len(), &whole, score, is_descending) {
+            Ok(views) => Some(Indexed {
+                names: views.names(),
+                plan: plan(views),
+            }),
+            Err(reason) => {
+                self.reasons.extend(
+                    whole
+                        .iter()
+                        .map(|index| (index.name.clone(), reason.to_owned())),
+                );
+                None
+            }
+        }
+    }
+
+    /// What `plan` makes of some groups of `totals`, among which are the `top` ones by their sum.
+    pub(crate) fn by_sums(
+        &mut self,
+        totals: &AggregateOverScan,
+        top: Option<usize>,
+        plan: impl FnOnce(Plan) -> Plan,
+    ) -> Result<Option<Indexed>> {
+        for index in self
+            .usable
+            .iter()
+            .filter(|index| matches!(index.layout, Layout::Sums { .. }))
+        {
+            match totals.leaders(index, self.sources.len(), top)? {
+                Ok(groups) => {
+                    return Ok(Some(Indexed {
+                        names: vec![index.name.clone()],
+                        plan: plan(groups),
+                    }));
+                }
+                Err(reason) => self.reasons.insert(index.name.clone(), reason.to_owned()),
+            };
+        }
+        Ok(None)
+    }
+}
+
+/// A plan, or a part of one, that reads these indexes.
+pub(crate) struct Indexed<T = Plan> {
+    pub(crate) names: Vec<String>,
+    pub(crate) plan: T,
+}
+
+impl Indexed {
+    /// Both plans give the same rows, in the same order if in any.
+    pub(crate) fn or_else(self, plain: Plan) -> Plan {
+        IndexOrTableExec {
+            names: self.names.join(", "),
+        }
+        .over([self.plan, plain])
+    }
+}

@@ -1,0 +1,60 @@
+//! Plans the node that keeps a cluster's scan to some of its row groups.
+
+use std::collections::HashMap;
+
+use datafusion::catalog::Session;
+use datafusion::common::Result;
+use datafusion::common::tree_node::{Transformed, TreeNode};
+use datafusion::datasource::listing::PartitionedFile;
+use datafusion::datasource::physical_plan::{FileGroup, FileScanConfigBuilder, ParquetSource};
+use datafusion::datasource::source::DataSourceExec;
+
+use crate::exec::Plan;
+use crate::logical::RowGroupSelection;
+use crate::scan::version_of;
+
+/// `input`, with its scan kept to the node's ranges.
+pub(crate) fn plan(node: &RowGroupSelection, input: Plan, session: &dyn Session) -> Result<Plan> {
+    let ranges: HashMap<_, _> = node
+        .files
+        .iter()
+        .map(|ranges| (&ranges.file, &ranges.bytes))
+        .collect();
+    let parts = |file: &PartitionedFile| match ranges.get(&version_of(&file.object_meta)) {
+        Some(bytes) => bytes
+            .iter()
+            .map(|&(start, end)| file.clone().with_range(start, end))
+            .collect(),
+        None => vec![file.clone()],
+    };
+    let narrowed = input.transform_up(|plan| {
+        let Some((config, _)) = plan
+            .downcast_ref::<DataSourceExec>()
+            .and_then(DataSourceExec::downcast_to_file_source::<ParquetSource>)
+        else {
+            return Ok(Transformed::no(plan));
+        };
+        let parts: Vec<_> = config
+            .file_groups
+            .iter()
+            .flat_map(FileGroup::files)
+            .flat_map(parts)
+            .collect();
+        let mut hands = vec![
+            FileGroup::default();
+            session.config().target_partitions().min(parts.len()).max(1)
+        ];
+        parts
+            .into_iter()
+            .zip((0..hands.len()).cycle())
+            .for_each(|(part, hand)| hands[hand].push(part));
+        let config = FileScanConfigBuilder::from(config.clone())
+            .with_file_groups(hands)
+            .with_output_ordering(Vec::new())
+            .with_statistics(config.statistics().to_inexact());
+        Ok(Transformed::yes(
+            DataSourceExec::from_data_source(config.build()) as Plan,
+        ))
+    })?;
+    Ok(narrowed.data)
+}

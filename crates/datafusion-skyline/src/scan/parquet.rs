@@ -1,0 +1,215 @@
+//! A Parquet scan that can run on any choice of its rows.
+
+use std::sync::Arc;
+
+use datafusion::arrow::datatypes::SchemaRef;
+use datafusion::catalog::Session;
+use datafusion::common::Result;
+use datafusion::common::tree_node::TreeNodeRecursion;
+use datafusion::datasource::listing::PartitionedFile;
+use datafusion::datasource::source::DataSourceExec;
+use datafusion::parquet::file::metadata::ParquetMetaData;
+use datafusion::physical_expr::expressions::Column;
+use datafusion::physical_expr::projection::{ProjectionExpr, ProjectionExprs};
+use datafusion::physical_expr::utils::collect_columns;
+use datafusion::physical_expr::{PhysicalExpr, conjunction};
+use datafusion::physical_expr_common::physical_expr::is_volatile;
+use datafusion::physical_plan::filter::FilterExec;
+use datafusion::physical_plan::projection::ProjectionExec;
+
+use super::pruning::prune;
+use super::table::{FILE, ROW, RowGroup, Table};
+use crate::exec::Plan;
+use crate::exec::projections::can_inline;
+use crate::index::storage::Source;
+
+pub(crate) type Expression = Arc<dyn PhysicalExpr>;
+
+#[derive(Debug, Clone)]
+pub(crate) struct Scan {
+    pub(crate) table: Arc<Table>,
+    /// Those that the conditions do not rule out, in the order of storage.
+    pub(crate) row_groups: Arc<[RowGroup]>,
+    /// Both read the table's columns.
+    pub(crate) conditions: Vec<Expression>,
+    pub(crate) outputs: ProjectionExprs,
+    pub(crate) schema: SchemaRef,
+}
+
+impl Scan {
+    /// `plan`, if it is nothing but filters and projections over Parquet files, none volatile.
+    pub(crate) async fn of(plan: &Plan, session: &dyn Session) -> Result<Option<Self>> {
+        let mut steps = Vec::new();
+        let mut below = plan;
+        while below.is::<FilterExec>() || below.is::<ProjectionExec>() {
+            steps.push(below);
+            below = below.children()[0];
+        }
+        let Some(exec) = below.downcast_ref::<DataSourceExec>() else {
+            return Ok(None);
+        };
+        let Some((table, mut outputs)) = Table::of(exec, session).await else {
+            return Ok(None);
+        };
+        let mut conditions = Vec::new();
+        for step in steps.into_iter().rev() {
+            let mut exprs = Vec::new();
+            step.apply_expressions(&mut |expr| {
+                exprs.push(Arc::clone(expr));
+                Ok(TreeNodeRecursion::Continue)
+            })?;
+            if !can_inline(&outputs, &exprs) {
+                return Ok(None);
+            }
+            if let Some(projection) = step.downcast_ref::<ProjectionExec>() {
+                outputs = outputs.try_merge(projection.projection_expr())?;
+            } else if let Some(filter) = step.downcast_ref::<FilterExec>() {
+                conditions.push(outputs.unproject_expr(filter.predicate())?);
+                if let Some(kept) = filter.projection() {
+                    outputs = outputs.try_merge(&ProjectionExprs::from_indices(
+                        kept,
+                        &filter.input().schema(),
+                    ))?;
+                }
+            }
+            if step.fetch().is_some() {
+                return Ok(None);
+            }
+        }
+        if outputs
+            .expr_iter()
+            .chain(conditions.iter().cloned())
+            .any(|expr| is_volatile(&expr))
+        {
+            return Ok(None);
+        }
+        Ok(Some(Self {
+            row_groups: prune(&table, table.row_groups(), &conditions).into(),
+            table: Arc::new(table),
+            conditions,
+            outputs,
+            schema: plan.schema(),
+        }))
+    }
+
+    /// The table's columns, and then [`FILE`] and [`ROW`].
+    pub(crate) fn table_schema(&self) -> &SchemaRef {
+        self.table.schema.table_schema()
+    }
+
+    pub(crate) fn output(&self, column: usize) -> Expression {
+        Arc::clone(&self.outputs.as_ref()[column].expr)
+    }
+
+    /// Its files as they are now.
+    pub(crate) fn sources(&self) -> Vec<Source> {
+        let source = |(file, metadata): &(PartitionedFile, Arc<ParquetMetaData>)| {
+            Source::of(
+                &self.table.store,
+                &file.object_meta,
+                metadata.file_metadata().num_rows().max(0) as u64,
+            )
+        };
+        self.table.files.iter().map(source).collect()
+    }
+
+    /// The same scan of some of its files, which [`FILE`] then numbers anew.
+    pub(crate) fn of_files(&self, files: impl IntoIterator<Item = usize>) -> Self {
+        let files = files
+            .into_iter()
+            .map(|file| self.table.files[file].clone())
+            .collect();
+        let table = Table {
+            files,
+            ..Table::clone(&self.table)
+        };
+        Self {
+            row_groups: prune(&table, table.row_groups(), &self.conditions).into(),
+            table: Arc::new(table),
+            ..self.clone()
+        }
+    }
+
+    /// The same rows, with other expressions of the table's columns.
+    pub(crate) fn selecting(&self, outputs: ProjectionExprs) -> Result<Self> {
+        Ok(Self {
+            schema: Arc::new(outputs.project_schema(self.table_schema())?),
+            outputs,
+            ..self.clone()
+        })
+    }
+
+    /// The same rows with `columns` alone, and then two that say where each row is stored. `None`
+    /// unless that leaves at least half of the bytes unread.
+    pub(crate) fn narrowed(&self, columns: &[usize]) -> Result<Option<Self>> {
+        let table = self.table.schema.table_schema();
+        let place = |name| {
+            Column::new_with_schema(name, table)
+                .map(|column| ProjectionExpr::new(Arc::new(column), name))
+        };
+        let kept = columns
+            .iter()
+            .map(|&column| Ok(self.outputs.as_ref()[column].clone()));
+        let outputs = ProjectionExprs::new(
+            kept.chain([FILE, ROW].map(place))
+                .collect::<Result<Vec<_>>>()?,
+        );
+        let narrow = self.selecting(outputs)?;
+        Ok((2 * narrow.bytes() < self.bytes()).then_some(narrow))
+    }
+
+    /// The table's columns that the scan reads.
+    pub(crate) fn columns_read(&self) -> Vec<usize> {
+        let of_conditions = self.conditions.iter().flat_map(collect_columns);
+        let mut columns = self.outputs.column_indices();
+        columns.extend(of_conditions.map(|column| column.index()));
+        columns.sort_unstable();
+        columns.dedup();
+        columns
+    }
+
+    /// What the columns take in storage, judged by the first row group.
+    fn bytes(&self) -> i64 {
+        let table = self.table.schema.table_schema();
+        let names: Vec<_> = self
+            .columns_read()
+            .into_iter()
+            .map(|column| table.field(column).name())
+            .collect();
+        let chunks = self
+            .row_groups
+            .iter()
+            .take(1)
+            .flat_map(|group| self.table.metadata(group).columns());
+        let read = chunks.filter(|chunk| {
+            chunk
+                .column_path()
+                .parts()
+                .first()
+                .is_some_and(|root| names.contains(&root))
+        });
+        read.map(|chunk| chunk.compressed_size()).sum()
+    }
+
+    /// What EXPLAIN shows of its outputs and conditions.
+    pub(crate) fn work_details(&self) -> Vec<(&'static str, String)> {
+        let mut details = vec![(
+            "columns",
+            format!(
+                "[{}]",
+                self.outputs
+                    .iter()
+                    .map(|output| &*output.alias)
+                    .collect::<Vec<_>>()
+                    .join(", ")
+            ),
+        )];
+        if !self.conditions.is_empty() {
+            details.push((
+                "filter",
+                conjunction(self.conditions.iter().cloned()).to_string(),
+            ));
+        }
+        details
+    }
+}

@@ -1,0 +1,92 @@
+//! The blocks that the conditions of a scan rule out by their statistics.
+
+use std::collections::HashSet;
+use std::sync::Arc;
+
+use datafusion::arrow::array::{ArrayRef, BooleanArray, UInt64Array};
+use datafusion::arrow::datatypes::SchemaRef;
+use datafusion::common::pruning::PruningStatistics;
+use datafusion::common::{Column, ScalarValue};
+use datafusion::physical_expr::conjunction;
+use datafusion::physical_optimizer::pruning::PruningPredicateBuilder;
+
+use super::parquet::Expression;
+use super::table::{RowGroup, Table};
+use crate::workarounds::scans::ColumnStatistics;
+
+/// The `groups` that the stock scan would not rule out by their statistics.
+pub(crate) fn prune(
+    table: &Table,
+    groups: Vec<RowGroup>,
+    conditions: &[Expression],
+) -> Vec<RowGroup> {
+    if !table.options.global.pruning {
+        return groups;
+    }
+    let rows = groups.iter().map(|group| Some(group.rows as u64)).collect();
+    let of_column = |column| ColumnStatistics::of(table, &groups, column).ok();
+    let mut kept = may_match(table.schema.table_schema(), conditions, rows, &of_column).into_iter();
+    groups
+        .into_iter()
+        .filter(|_| kept.next() != Some(false))
+        .collect()
+}
+
+/// For each block, of so many `rows`, whether its statistics let a row meet the conditions.
+pub(crate) fn may_match(
+    schema: &SchemaRef,
+    conditions: &[Expression],
+    rows: UInt64Array,
+    of_column: &dyn Fn(usize) -> Option<ColumnStatistics>,
+) -> Vec<bool> {
+    let builder = PruningPredicateBuilder::new().with_file_schema(Arc::clone(schema));
+    let predicate = (!conditions.is_empty())
+        .then(|| builder.build(conjunction(conditions.iter().cloned())))
+        .flatten();
+    let footers = Footers {
+        schema,
+        rows,
+        of_column,
+    };
+    predicate
+        .and_then(|predicate| predicate.prune(&footers).ok())
+        .unwrap_or_else(|| vec![true; footers.rows.len()])
+}
+
+struct Footers<'a> {
+    schema: &'a SchemaRef,
+    rows: UInt64Array,
+    of_column: &'a dyn Fn(usize) -> Option<ColumnStatistics>,
+}
+
+impl Footers<'_> {
+    fn column(&self, column: &Column) -> Option<ColumnStatistics> {
+        (self.of_column)(self.schema.index_of(&column.name).ok()?)
+    }
+}
+
+impl PruningStatistics for Footers<'_> {
+    fn min_values(&self, column: &Column) -> Option<ArrayRef> {
+        Some(self.column(column)?.low)
+    }
+
+    fn max_values(&self, column: &Column) -> Option<ArrayRef> {
+        Some(self.column(column)?.high)
+    }
+
+    fn num_containers(&self) -> usize {
+        self.rows.len()
+    }
+
+    fn null_counts(&self, column: &Column) -> Option<ArrayRef> {
+        Some(Arc::new(self.column(column)?.nulls))
+    }
+
+    fn row_counts(&self) -> Option<ArrayRef> {
+        Some(Arc::new(self.rows.clone()))
+    }
+
+    fn contained(&self, _: &Column, _: &HashSet<ScalarValue>) -> Option<BooleanArray> {
+        None
+    }
+}

@@ -1,0 +1,205 @@
+//! Installs the extension in a session, and runs its SQL.
+
+use std::sync::Arc;
+
+use datafusion::catalog::streaming::StreamingTable;
+use datafusion::common::{DFSchema, Result, config_err};
+use datafusion::execution::{SendableRecordBatchStream, SessionState, SessionStateBuilder};
+use datafusion::execution::context::{QueryPlanner, SQLOptions};
+use datafusion::logical_expr::{DdlStatement, DropTable, LogicalPlan, LogicalPlanBuilder};
+use datafusion::prelude::{DataFrame, SessionContext};
+
+use crate::{datasource, functions, index, optimizer, sql, workarounds};
+use crate::exec::streams::once;
+use crate::logical::IndexStatement;
+use crate::planner::SkylineQueryPlanner;
+use crate::sealed::Sealed;
+use crate::spec::{Listener, Notice, SkylineOptions};
+use crate::workarounds::Scope;
+
+/// The extension's methods on a [`SessionContext`].
+pub trait SkylineContext: Sealed {
+    /// Adds the extension to this context and its clones. A second call does nothing.
+    ///
+    /// Tables, functions, rules and settings stay. Statements prepared earlier must be prepared
+    /// again: DataFusion drops them when a session's planner changes.
+    ///
+    /// A context with a custom [`QueryPlanner`] is refused, since there is room for only one. See
+    /// [`Self::install_skyline_without_planner`].
+    fn install_skyline(&self) -> Result<()>;
+
+    /// Like [`Self::install_skyline`], but leaves the context's [`QueryPlanner`] in place. That
+    /// planner must count [`SkylinePlanner`](crate::SkylinePlanner) among its extension planners.
+    fn install_skyline_without_planner(&self) -> Result<()>;
+
+    /// [`SessionContext::sql`] with `SKYLINE OF` and `STOP AFTER`.
+    ///
+    /// A statement that uses neither means what it does to DataFusion.
+    fn skyline_sql(&self, sql: &str) -> impl Future<Output = Result<DataFrame>> + Send;
+
+    /// [`SessionContext::sql_with_options`] with `SKYLINE OF` and `STOP AFTER`.
+    ///
+    /// Options that forbid DDL also forbid the statements about indexes, and `read_csv`, which can
+    /// open any file.
+    fn skyline_sql_with_options(
+        &self,
+        sql: &str,
+        options: SQLOptions,
+    ) -> impl Future<Output = Result<DataFrame>> + Send;
+
+    /// Plans one statement and runs nothing, not even DDL. It does open the files of `read_csv`.
+    ///
+    /// Where the place of an error is known, it is in
+    /// [`DataFusionError::diagnostic`](datafusion::error::DataFusionError::diagnostic).
+    fn skyline_plan(&self, sql: &str) -> impl Future<Output = Result<LogicalPlan>> + Send;
+
+    /// [`Self::skyline_plan`] for a statement that `options` must allow.
+    ///
+    /// Options that forbid DDL refuse `read_csv` before it opens a file.
+    fn skyline_plan_with_options(
+        &self,
+        sql: &str,
+        options: SQLOptions,
+    ) -> impl Future<Output = Result<LogicalPlan>> + Send;
+
+    /// Makes `batches` a table without an end, for one query with `EMIT CHANGES` to follow.
+    fn register_live_stream(&self, name: &str, batches: SendableRecordBatchStream) -> Result<()>;
+
+    /// Sends later statements' notices to `receiver`, in place of any earlier one.
+    ///
+    /// They tell of a guess about a file, of numbers that are compared as text, and of NULLs under
+    /// the default rule. It is called from any thread, and may hear the same thing twice.
+    fn on_skyline_notice(&self, receiver: impl Fn(Notice) + Send + Sync + 'static);
+}
+
+impl SkylineContext for SessionContext {
+    fn install_skyline(&self) -> Result<()> {
+        // DataFusion's own planner is a private type, known only by its name.
+        let planner = format!("{:?}", self.state_ref().read().query_planner());
+        if !matches!(&*planner, "DefaultQueryPlanner" | "SkylineQueryPlanner") {
+            return config_err!(
+                "this context has a query planner of its own; add SkylinePlanner to that planner \
+                 and call install_skyline_without_planner"
+            );
+        }
+        let is_missing = planner == "DefaultQueryPlanner";
+        install(self, is_missing.then(|| Arc::new(SkylineQueryPlanner) as _))
+    }
+
+    fn install_skyline_without_planner(&self) -> Result<()> {
+        install(self, None)
+    }
+
+    async fn skyline_sql(&self, sql: &str) -> Result<DataFrame> {
+        self.skyline_sql_with_options(sql, SQLOptions::new()).await
+    }
+
+    async fn skyline_sql_with_options(&self, sql: &str, options: SQLOptions) -> Result<DataFrame> {
+        let plan = self.skyline_plan_with_options(sql, options).await?;
+        if !IndexStatement::is_ddl(&plan) {
+            return self.execute_logical_plan(plan).await;
+        }
+        // Like DataFusion's own DDL, it takes effect at once.
+        DataFrame::new(self.state(), plan).collect().await?;
+        Ok(DataFrame::new(
+            self.state(),
+            LogicalPlanBuilder::empty(false).build()?,
+        ))
+    }
+
+    async fn skyline_plan(&self, sql: &str) -> Result<LogicalPlan> {
+        sql::plan(installed_state(self)?, sql, true).await
+    }
+
+    async fn skyline_plan_with_options(
+        &self,
+        sql: &str,
+        options: SQLOptions,
+    ) -> Result<LogicalPlan> {
+        let plan = sql::plan(installed_state(self)?, sql, allows_ddl(options)).await?;
+        options.verify_plan(&plan)?;
+        Ok(plan)
+    }
+
+    fn register_live_stream(&self, name: &str, batches: SendableRecordBatchStream) -> Result<()> {
+        let table = StreamingTable::try_new(batches.schema(), vec![once(batches)])?;
+        self.register_table(name, Arc::new(table.with_infinite_table(true)))
+            .map(drop)
+    }
+
+    fn on_skyline_notice(&self, receiver: impl Fn(Notice) + Send + Sync + 'static) {
+        self.state_ref()
+            .write()
+            .config_mut()
+            .set_extension(Arc::new(Listener(Box::new(receiver))));
+    }
+}
+
+fn installed_state(context: &SessionContext) -> Result<SessionState> {
+    match context.state() {
+        state if is_installed(&state) => Ok(state),
+        _ => config_err!("call install_skyline on this context first"),
+    }
+}
+
+/// The options can only be asked by example.
+fn allows_ddl(options: SQLOptions) -> bool {
+    let example = DropTable {
+        name: "t".into(),
+        if_exists: true,
+        schema: Arc::new(DFSchema::empty()),
+    };
+    options
+        .verify_plan(&LogicalPlan::Ddl(DdlStatement::DropTable(example)))
+        .is_ok()
+}
+
+/// Only the rules tell: a session's configuration may have been copied from another.
+fn is_installed(state: &SessionState) -> bool {
+    optimizer::are_ours_among(state.optimizers())
+}
+
+fn install(
+    context: &SessionContext,
+    planner: Option<Arc<dyn QueryPlanner + Send + Sync>>,
+) -> Result<()> {
+    let shared = context.state_ref();
+    let mut state = shared.write();
+    let has_rules = is_installed(&state);
+    if has_rules && planner.is_none() {
+        return Ok(());
+    }
+    let options = SkylineOptions::of(state.config_options());
+    let mut builder = SessionStateBuilder::new_from_existing(state.clone())
+        .with_session_id(state.session_id().to_owned());
+    let scope = Arc::<Scope>::default();
+    if !has_rules {
+        builder = builder
+            .with_analyzer_rules(workarounds::around_analysis(
+                &state.analyzer().rules,
+                Arc::clone(&scope),
+            ))
+            .with_optimizer_rules(workarounds::around_logical(optimizer::rules(
+                state.optimizers(),
+            )))
+            .with_physical_optimizer_rules(workarounds::around_physical(
+                state.physical_optimizers(),
+            ));
+    }
+    if let Some(planner) = planner {
+        builder = builder.with_query_planner(planner);
+    }
+    *state = builder.build();
+    state.config_mut().options_mut().extensions.insert(options);
+    if !has_rules {
+        state.config_mut().set_extension(scope);
+    }
+    state
+        .config_mut()
+        .set_extension(Arc::new(datasource::Cache::default()));
+    state
+        .config_mut()
+        .set_extension(Arc::new(index::storage::Cache::default()));
+    workarounds::register_float_extremes(&mut state)?;
+    functions::register(&mut state)
+}

@@ -1,0 +1,17 @@
+//! What a query asks, apart from how it is planned: its clauses' parameters, the settings, and notices.
+
+mod cluster;
+mod count;
+mod index;
+mod notice;
+mod options;
+mod skyline;
+
+pub(crate) use self::cluster::{OnCluster, is_on_cluster};
+pub(crate) use self::count::{Amount, CountKind};
+pub(crate) use self::index::IndexDirection;
+pub(crate) use self::notice::Listener;
+pub use self::notice::Notice;
+pub(crate) use self::options::Pulling;
+pub use self::options::{JoinStrategy, NullRule, SkylineOptions};
+pub(crate) use self::skyline::{DimensionSpec, Direction, SkylineSpec};
