@@ -4,18 +4,18 @@ use std::sync::Arc;
 
 use datafusion::catalog::streaming::StreamingTable;
 use datafusion::common::{DFSchema, Result, config_err};
-use datafusion::execution::{SendableRecordBatchStream, SessionState, SessionStateBuilder};
 use datafusion::execution::context::{QueryPlanner, SQLOptions};
+use datafusion::execution::{SendableRecordBatchStream, SessionState, SessionStateBuilder};
 use datafusion::logical_expr::{DdlStatement, DropTable, LogicalPlan, LogicalPlanBuilder};
 use datafusion::prelude::{DataFrame, SessionContext};
 
-use crate::{datasource, functions, index, optimizer, sql, workarounds};
 use crate::exec::streams::once;
 use crate::logical::IndexStatement;
 use crate::planner::SkylineQueryPlanner;
 use crate::sealed::Sealed;
 use crate::spec::{Listener, Notice, SkylineOptions};
 use crate::workarounds::Scope;
+use crate::{datasource, functions, index, optimizer, sql, workarounds};
 
 /// The extension's methods on a [`SessionContext`].
 pub trait SkylineContext: Sealed {

@@ -108,7 +108,7 @@ impl SkylineKernel {
 
     /// The rows of `chunk` without gaps that are worse than the one `row` in the first dimension, and
     /// no better in any other.
-    pub fn behind(&self, row: &Chunk, chunk: &Chunk) -> Result<BooleanBuffer> {
+    pub fn dominated_by(&self, row: &Chunk, chunk: &Chunk) -> Result<BooleanBuffer> {
         let (table, encoders) = Table::fit(self, std::slice::from_ref(row), &Workers::new(1))?;
         let (columns, mut corner) = (
             Table::columns(chunk, &encoders)?,

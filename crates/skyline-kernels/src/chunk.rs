@@ -26,7 +26,7 @@ impl Chunk {
     }
 
     /// The rows of `columns`, of which there is at least one.
-    pub fn of(columns: Vec<ArrayRef>) -> Self {
+    pub fn from_columns(columns: Vec<ArrayRef>) -> Self {
         Self::new(columns.first().map_or(0, Array::len), columns)
     }
 

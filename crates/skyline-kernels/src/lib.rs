@@ -29,39 +29,44 @@
 //! ```
 
 mod bands;
-mod cells;
 mod chunk;
 mod error;
 mod filter;
 mod index;
+mod kd_partitioner;
+mod kernel;
 mod keys;
+mod lazy_kd_tree;
 mod live;
 mod measure;
 mod order;
 mod points;
-mod query;
+mod range_partitioner;
 mod sample;
 mod simd;
-mod slabs;
 mod solve;
 mod synthetic;
+mod watermark;
 mod workers;
 mod z_order;
 
 pub use bands::Bands;
-pub use cells::Cells;
 pub use chunk::Chunk;
 pub use error::{Error, Result};
 pub use filter::ScanFilter;
+pub use kd_partitioner::KdPartitioner;
+pub use kernel::{Criterion, Nulls, SkylineKernel, SkylineVariant};
 pub use keys::{canonical_floats, holds_floats, is_comparable, priority_keys};
+pub use lazy_kd_tree::LazyKdTree;
 pub use live::{
-    Arrivals, Change, Columns, Encoded, IncrementalView, Lifetime, Sweep, SweepEvent, Top,
+    ArrivalColumns, Change, EncodedArrivals, EncodedRows, ExpiryPolicy, IncrementalView,
+    ParameterSweep, SweepEvent, TopNWindow,
 };
-pub use measure::{DistanceMetric, Diverse, Reverse, thin};
-pub use order::{First, Order, Place};
-pub use query::{Criterion, Nulls, SkylineKernel, SkylineVariant};
+pub use measure::{DistanceMetric, Diversification, ReverseSkyline, epsilon_skyline};
+pub use order::{Order, RowAddress, TopNSelection};
+pub use range_partitioner::RangePartitioner;
 pub use simd::Backend;
-pub use slabs::RangePartitioner;
 pub use synthetic::Distribution;
+pub use watermark::{ViewCursor, watermark};
 pub use workers::Workers;
 pub use z_order::z_order;

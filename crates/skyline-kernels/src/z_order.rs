@@ -12,15 +12,15 @@ const BITS: u32 = 12;
 ///
 /// It interleaves the bits of the values' quantiles, so neither scale nor skew matters.
 pub fn z_order(rows: &Chunk, workers: &Workers) -> Result<Vec<u64>> {
-    let (query, chunks) = (
+    let (kernel, chunks) = (
         SkylineKernel::new(vec![Criterion::MIN; rows.columns.len()]),
         std::slice::from_ref(rows),
     );
-    let workers = &query.admit(chunks, workers)?;
+    let workers = &kernel.admit(chunks, workers)?;
     if rows.len == 0 {
         return Ok(Vec::new());
     }
-    let points = Table::encode(&query, chunks, workers)?.points;
+    let points = Table::encode(&kernel, chunks, workers)?.points;
     let edges: Vec<Vec<Key>> = (0..points.dims()).map(|dim| edges(&points, dim)).collect();
     let mut cells = vec![0; points.dims()];
     let position = |keys: &[Key]| {

@@ -15,10 +15,10 @@ use skyline_csv::{Feed, Options, Portion};
 use tokio::sync::{Mutex, MutexGuard, mpsc};
 use tokio::time::{Instant, timeout_at};
 
-use crate::exec::LiveTable;
-use super::{Cache, file_error, json_lines, options, read_csv};
 use super::locate::STDIN;
 use super::scans::scan_pipe;
+use super::{Cache, file_error, json_lines, options, read_csv};
+use crate::exec::LiveTable;
 
 /// How long the first row waits for others to help settle the types, and for how many bytes.
 const LINGER: Duration = Duration::from_millis(20);

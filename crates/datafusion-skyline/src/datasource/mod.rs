@@ -24,14 +24,14 @@ use datafusion::datasource::MemTable;
 use parking_lot::Mutex;
 use skyline_csv::{Guess, Options};
 
-use self::spool::Spools;
-use self::table::CsvTable;
+pub(crate) use self::live::Pipe;
 pub use self::live::{follow, is_pipe};
 pub use self::locate::{STDIN, WILDCARDS};
 pub use self::open::{open, without_format};
-pub(crate) use self::live::Pipe;
 pub(crate) use self::remote_table::TableLocation;
 pub(crate) use self::scans::{RemoteTextScanExec, TextScanExec, scan_address};
+use self::spool::Spools;
+use self::table::CsvTable;
 pub(crate) use self::table::InferredTable;
 
 /// What a session keeps of its files.

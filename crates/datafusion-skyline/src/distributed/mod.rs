@@ -16,11 +16,11 @@ use std::sync::Arc;
 use datafusion::common::{Result, config_err};
 use datafusion::prelude::SessionConfig;
 
-use crate::spec::{OnCluster, SkylineOptions};
+pub(crate) use self::operators::Described;
 pub use self::placement::{Place, place_of};
 pub use self::prepare::{RunJob, prepare};
 pub use self::serialized::Portable;
-pub(crate) use self::operators::Described;
+use crate::spec::{OnCluster, SkylineOptions};
 
 /// Makes `config`, which has a client's settings, that of a scheduler.
 pub fn plan_for_a_cluster(config: &mut SessionConfig) -> Result<()> {

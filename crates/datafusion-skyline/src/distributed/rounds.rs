@@ -114,9 +114,13 @@ impl Question {
                     .remove(0))
             }
             Self::Stop(firsts, key, order) => {
-                let threshold = Chunk::of(vec![Arc::clone(answer[0].column(*key))]);
+                let threshold = Chunk::from_columns(vec![Arc::clone(answer[0].column(*key))]);
                 order
-                    .before(&Chunk::of(vec![Arc::clone(&firsts.best)]), &threshold, true)
+                    .before(
+                        &Chunk::from_columns(vec![Arc::clone(&firsts.best)]),
+                        &threshold,
+                        true,
+                    )
                     .map_err(kernel_error)
             }
         }

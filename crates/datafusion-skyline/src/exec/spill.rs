@@ -11,7 +11,7 @@ use datafusion::physical_plan::SpillManager;
 use datafusion::physical_plan::metrics::SpillMetrics;
 use futures::stream::BoxStream;
 use futures::{Stream, StreamExt, TryStreamExt};
-use skyline_kernels::{Backend, Chunk, Order, Workers, canonical_floats};
+use skyline_kernels::{RangePartitioner, Workers, canonical_floats};
 
 use super::batches::{bytes_of, columns_at, every_nth};
 use super::compact::Compaction;
@@ -185,21 +185,17 @@ impl SpilledRun {
             columns
                 .iter()
                 .map(canonical_floats)
-                .collect::<Result<_, _>>()
-                .map(Chunk::of)
+                .collect::<Result<Vec<_>, _>>()
         };
-        let order = Order {
-            keys: vec![Default::default(); columns.len()],
-            backend: Backend::PORTABLE,
-        };
+        let order = vec![Default::default(); columns.len()];
         let sample = groups(&self.sample(columns, parts).await?);
-        let splitters = sample
-            .and_then(|sample| order.splitters(sample, parts))
+        let partitioner = sample
+            .and_then(|sample| RangePartitioner::for_sort(&order, &sample, parts))
             .map_err(kernel_error)?;
         let columns = columns.to_vec();
         let part_of = move |batch: &RecordBatch| {
             groups(&columns_at(batch, &columns))
-                .and_then(|rows| order.ranges(&rows, &splitters))
+                .and_then(|rows| partitioner.ranges(&rows))
                 .map_err(kernel_error)
         };
         self.split(task, part_of).await

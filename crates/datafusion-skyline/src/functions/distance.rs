@@ -97,7 +97,7 @@ impl Distance {
         }
         let (ruler, target) = Self::target(values.data_type(), target)?;
         let measured = match self {
-            Self::Remoteness => ruler.remoteness(values, &target),
+            Self::Remoteness => ruler.scaled_distances(values, &target),
             Self::Orthant => ruler.sides(values, &target),
             Self::Folded => {
                 Self::check_finite("REVERSE SKYLINE OF", values)?;

@@ -14,7 +14,6 @@ mod rows;
 pub(crate) mod storage;
 pub(crate) mod sum_lists;
 mod views;
-mod watermark;
 
 pub(crate) use self::blocks::IndexBlocks;
 pub(crate) use self::coverage::{CHANGED_COLUMNS, Coverage, covered, uncovered};

@@ -8,13 +8,13 @@ use datafusion::arrow::datatypes::Float64Type;
 use datafusion::common::Result;
 use datafusion::physical_expr::PhysicalExprRef;
 use datafusion::physical_plan::metrics::Count;
+use skyline_kernels::{ViewCursor, watermark};
 
 use super::coverage::{Coverage, Part, covered, uncovered};
 use super::linear::Linear;
 use super::rows::{Place, Rows};
 use super::storage::{Contents, Layout};
-use super::watermark::Limit;
-use super::{Inconclusive, SCORE, watermark};
+use super::{Inconclusive, SCORE};
 use crate::exec::{MemoryBudget, Plan, Task};
 use crate::scan::Scan;
 
@@ -318,9 +318,9 @@ impl Reading<'_> {
         let limits: Vec<_> = weights
             .iter()
             .zip(cursors)
-            .map(|(weights, most)| Limit { weights, most })
+            .map(|(weights, max_score)| ViewCursor { weights, max_score })
             .collect();
-        let highest = watermark::highest(
+        let highest = watermark(
             &dense(&goal.weights),
             &Vec::from_iter(domain.values().copied()),
             &limits,

@@ -6,14 +6,14 @@ use async_trait::async_trait;
 use datafusion::catalog::Session;
 use datafusion::common::Result;
 use datafusion::execution::context::QueryPlanner;
-use datafusion::logical_expr::{LogicalPlan, UserDefinedLogicalNode};
 use datafusion::logical_expr::physical_planning_context::PhysicalPlanningContext;
+use datafusion::logical_expr::{LogicalPlan, UserDefinedLogicalNode};
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_planner::{DefaultPhysicalPlanner, ExtensionPlanner, PhysicalPlanner};
 
+use super::{index_statement, reduce, row_groups, skyline, stop};
 use crate::operators::{changes, preference};
 use crate::workarounds;
-use super::{index_statement, reduce, row_groups, skyline, stop};
 
 /// Plans the extension's logical nodes, for a host that has a [`QueryPlanner`] of its own.
 ///

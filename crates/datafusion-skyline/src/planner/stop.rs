@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use datafusion::arrow::compute::SortOptions;
 use datafusion::catalog::Session;
-use datafusion::common::{Result, internal_err, plan_err};
 use datafusion::common::stats::Precision;
+use datafusion::common::{Result, internal_err, plan_err};
 use datafusion::datasource::source::DataSourceExec;
 use datafusion::logical_expr::Expr;
 use datafusion::logical_expr::physical_planning_context::PhysicalPlanningContext;
@@ -17,15 +17,18 @@ use datafusion::physical_plan::projection::ProjectionExec;
 use datafusion::physical_plan::sorts::sort::SortExec;
 use skyline_kernels::Order;
 
+use super::grouped_sums::AggregateOverScan;
+use super::indexes::{Indexed, Indexes};
 use crate::exec::{Operator, Plan};
 use crate::logical::StopNode;
 use crate::operators::FetchRowsExec;
-use crate::operators::stop::{BoundStop, FirstRowsExec, LimitExprs, SMALL, StopExec, StopJoinExec, StopReduceExec, StopScanExec, StopViewsExec};
+use crate::operators::stop::{
+    BoundStop, FirstRowsExec, LimitExprs, SMALL, StopExec, StopJoinExec, StopReduceExec,
+    StopScanExec, StopViewsExec,
+};
 use crate::scan::{Blocks, Scan};
 use crate::spec::{Amount, CountKind, SkylineOptions, is_on_cluster};
 use crate::workarounds::are_stored_columns;
-use super::grouped_sums::AggregateOverScan;
-use super::indexes::{Indexed, Indexes};
 
 pub(crate) async fn plan(
     node: &StopNode,

@@ -64,7 +64,7 @@ impl Bounds {
             let is_nearer = eq(&sides, &Int64Array::new_scalar(far_side))?;
             low = zip(
                 &is_nearer,
-                &ruler.remoteness(end, &target).map_err(kernel_error)?,
+                &ruler.scaled_distances(end, &target).map_err(kernel_error)?,
                 &low,
             )?;
         }

@@ -2,9 +2,9 @@
 
 use datafusion::object_store::ObjectMeta;
 
-use crate::logical::FileRanges;
 use super::parquet::Scan;
 use super::table::RowGroup;
+use crate::logical::FileRanges;
 
 pub(crate) fn version_of(file: &ObjectMeta) -> (String, u64, i64) {
     (

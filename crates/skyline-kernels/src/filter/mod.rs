@@ -35,23 +35,23 @@ pub(crate) struct Sieved {
 ///
 /// Unlike a scan filter's, this sample does not depend on the order of the rows.
 pub(crate) fn presieve(
-    query: &SkylineKernel,
+    kernel: &SkylineKernel,
     chunks: &[Chunk],
     workers: &Workers,
 ) -> Result<Option<Sieved>> {
     const MIN_ROWS: usize = 2048;
     let total = Chunk::total(chunks);
-    if total < MIN_ROWS || query.criteria.is_empty() {
+    if total < MIN_ROWS || kernel.criteria.is_empty() {
         return Ok(None);
     }
     let Some(sample) = unless_unmixable(Chunk::sample(chunks, (total / 24).min(16_384)))? else {
         return Ok(None);
     };
-    let (strong, support) = query.barrier(std::slice::from_ref(&sample), workers)?;
+    let (strong, support) = kernel.barrier(std::slice::from_ref(&sample), workers)?;
     if strong.len == 0 || 2 * support.len > sample.len {
         return Ok(None);
     }
-    let sieve = Sieve::new(query, &strong, &sample)?;
+    let sieve = Sieve::new(kernel, &strong, &sample)?;
     let passed = workers.map(
         chunks.iter().zip(Chunk::starts(chunks)),
         |(chunk, start)| {

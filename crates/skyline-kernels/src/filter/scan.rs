@@ -24,7 +24,7 @@ const TRIAL_ROWS: usize = 16_384;
 /// them keeps must reach the same skyline.
 #[derive(Debug, Clone)]
 pub struct ScanFilter {
-    query: SkylineKernel,
+    kernel: SkylineKernel,
     shared: Arc<Mutex<Progress>>,
 }
 
@@ -69,9 +69,9 @@ impl Progress {
 
 impl ScanFilter {
     /// A filter that has seen no rows.
-    pub fn new(query: SkylineKernel) -> Self {
+    pub fn new(kernel: SkylineKernel) -> Self {
         Self {
-            query,
+            kernel,
             shared: Arc::default(),
         }
     }
@@ -79,15 +79,15 @@ impl ScanFilter {
     /// Whether the next `rows` rows should pass untested. If so, they are counted as seen.
     ///
     /// A filter that stops paying rests until its next lesson.
-    pub fn lets_pass(&self, rows: usize) -> bool {
+    pub fn should_bypass(&self, rows: usize) -> bool {
         let mut progress = lock(&self.shared);
         let rests = progress.is_idle() && progress.rows_seen + rows < progress.next_lesson;
         progress.rows_seen += if rests { rows } else { 0 };
-        rests || self.query.criteria.is_empty()
+        rests || self.kernel.criteria.is_empty()
     }
 
     /// Whether the skyline so far has more rows than the filter can hold.
-    pub fn is_outgrown(&self) -> bool {
+    pub fn is_full(&self) -> bool {
         lock(&self.shared)
             .sieve
             .as_ref()
@@ -96,8 +96,8 @@ impl ScanFilter {
 
     /// The rows of `chunk` that may be on the skyline.
     pub fn apply(&self, chunk: &Chunk) -> Result<BooleanBuffer> {
-        self.query.check(chunk)?;
-        if chunk.len == 0 || self.query.criteria.is_empty() {
+        self.kernel.check(chunk)?;
+        if chunk.len == 0 || self.kernel.criteria.is_empty() {
             return Ok(BooleanBuffer::new_set(chunk.len));
         }
         let alone = &Workers::new(1);
@@ -139,13 +139,13 @@ impl ScanFilter {
 
     /// Makes a new sieve. The lock is not held meanwhile, so other partitions carry on.
     fn learn(&self, rows: &[Chunk], typical: &Chunk) -> Result<Option<Arc<Sieve>>> {
-        let barrier = unless_unmixable(self.query.barrier(rows, &Workers::new(1)))?;
+        let barrier = unless_unmixable(self.kernel.barrier(rows, &Workers::new(1)))?;
         let Some((strong, support)) = barrier.filter(|(strong, _)| strong.len > 0) else {
             return Ok(None);
         };
-        let sieve = Arc::new(Sieve::new(&self.query, &strong, typical)?);
+        let sieve = Arc::new(Sieve::new(&self.kernel, &strong, typical)?);
         let mut progress = lock(&self.shared);
-        progress.known = Some(if self.query.keep == SkylineVariant::Front {
+        progress.known = Some(if self.kernel.variant == SkylineVariant::Front {
             sieve.rows.clone()
         } else {
             support

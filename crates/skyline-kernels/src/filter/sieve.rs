@@ -47,12 +47,12 @@ fn score<'a>(codes: impl IntoIterator<Item = &'a Code>) -> u64 {
 
 impl Sieve {
     /// A sieve of the best of `strong`, tuned for rows like those of `typical`. Neither is empty.
-    pub(super) fn new(query: &SkylineKernel, strong: &Chunk, typical: &Chunk) -> Result<Self> {
+    pub(super) fn new(kernel: &SkylineKernel, strong: &Chunk, typical: &Chunk) -> Result<Self> {
         let alone = &Workers::new(1);
         let strong_chunks = std::slice::from_ref(strong);
-        let (table, encoders) = Table::fit(query, strong_chunks, alone)?;
+        let (table, encoders) = Table::fit(kernel, strong_chunks, alone)?;
         let sample = Chunk::sample(std::slice::from_ref(typical), SAMPLE_ROWS)?;
-        let sample = Table::read(query, &sample, &encoders)?.points;
+        let sample = Table::read(kernel, &sample, &encoders)?.points;
 
         let quantiser = Quantiser::fit(&sample);
         let codes = quantiser.codes(&table.points, alone)?;
@@ -66,11 +66,11 @@ impl Sieve {
             .map_or(u64::MAX, |&row| score(codes.row(row)));
         plain.truncate(MAX_INDEXED);
         let contenders = plain.iter().map(|&row| table.points.row(row));
-        let pivots = Pivots::choose(query.backend, contenders, &sample);
+        let pivots = Pivots::choose(kernel.backend, contenders, &sample);
         let (champions, chosen) = Champions::choose(&table, others);
         let in_use = plain.iter().chain(&chosen).map(|&row| row as usize);
         Ok(Self {
-            backend: query.backend,
+            backend: kernel.backend,
             rows: Chunk::gather(strong_chunks, in_use)?,
             index: Index::of(&codes, plain, alone)?,
             strong: table.points,

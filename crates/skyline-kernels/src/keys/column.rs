@@ -185,6 +185,14 @@ impl KeyColumn {
         self.nulls.as_ref().filter(|_| ignored)
     }
 
+    /// The keys of all its `len` rows.
+    #[inline(always)]
+    pub(crate) fn to_vec(&self, len: usize) -> Vec<Key> {
+        let mut keys = vec![0; len];
+        self.fill(0, &mut keys);
+        keys
+    }
+
     /// Writes the keys of the rows from `start` on.
     #[inline(always)]
     pub(crate) fn fill(&self, start: usize, keys: &mut [Key]) {

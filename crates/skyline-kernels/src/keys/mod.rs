@@ -13,7 +13,7 @@ pub use canonical::{canonical_floats, holds_floats};
 pub(crate) use column::{Encoder, KeyColumn};
 pub use priority::priority_keys;
 pub use ranks::is_comparable;
-pub(crate) use ranks::rank_bytes;
+pub(crate) use ranks::{rank_bytes, row_converter};
 pub(crate) use table::Table;
 
 pub(crate) type Key = i64;

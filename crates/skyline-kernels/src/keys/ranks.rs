@@ -18,6 +18,16 @@ pub fn is_comparable(data_type: &DataType) -> bool {
     }
 }
 
+/// A converter to Arrow's row format, whose bytes sort as `columns` do under `order`.
+pub(crate) fn row_converter(columns: &[ArrayRef], order: &[SortOptions]) -> Result<RowConverter> {
+    let field = |(column, &options): (&ArrayRef, _)| {
+        SortField::new_with_options(column.data_type().clone(), options)
+    };
+    Ok(RowConverter::new(
+        columns.iter().zip(order).map(field).collect(),
+    )?)
+}
+
 /// A sorted set of values.
 ///
 /// The i-th of them has the key `2i + 1`. Any other value gets the even key between its

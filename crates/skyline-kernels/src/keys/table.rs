@@ -17,22 +17,22 @@ pub(crate) struct Table {
 
 impl Table {
     pub(crate) fn encode(
-        query: &SkylineKernel,
+        kernel: &SkylineKernel,
         chunks: &[Chunk],
         workers: &Workers,
     ) -> Result<Self> {
-        Ok(Self::fit(query, chunks, workers)?.0)
+        Ok(Self::fit(kernel, chunks, workers)?.0)
     }
 
     /// The keys of `chunks`, and encoders that give other rows keys comparable with them.
     pub(crate) fn fit(
-        query: &SkylineKernel,
+        kernel: &SkylineKernel,
         chunks: &[Chunk],
         workers: &Workers,
     ) -> Result<(Self, Vec<Encoder>)> {
         let mut encoders = Vec::new();
         let mut columns: Vec<Vec<KeyColumn>> = chunks.iter().map(|_| Vec::new()).collect();
-        for (dim, &criterion) in query.criteria.iter().enumerate() {
+        for (dim, &criterion) in kernel.criteria.iter().enumerate() {
             let arrays: Vec<&ArrayRef> = chunks.iter().map(|chunk| &chunk.columns[dim]).collect();
             let (encoder, parts) = Encoder::fit(criterion, &arrays, workers)?;
             encoders.push(encoder);
@@ -40,15 +40,19 @@ impl Table {
                 columns.push(part);
             }
         }
-        let table = Self::from_columns(query, chunks, &columns, workers)?;
+        let table = Self::from_columns(kernel, chunks, &columns, workers)?;
         Ok((table, encoders))
     }
 
     /// The keys of `chunk` under encoders fitted to other rows.
-    pub(crate) fn read(query: &SkylineKernel, chunk: &Chunk, encoders: &[Encoder]) -> Result<Self> {
+    pub(crate) fn read(
+        kernel: &SkylineKernel,
+        chunk: &Chunk,
+        encoders: &[Encoder],
+    ) -> Result<Self> {
         let columns = Self::columns(chunk, encoders)?;
         let chunks = std::slice::from_ref(chunk);
-        Self::from_columns(query, chunks, &[columns], &Workers::new(1))
+        Self::from_columns(kernel, chunks, &[columns], &Workers::new(1))
     }
 
     pub(crate) fn columns(chunk: &Chunk, encoders: &[Encoder]) -> Result<Vec<KeyColumn>> {
@@ -57,14 +61,14 @@ impl Table {
     }
 
     fn from_columns(
-        query: &SkylineKernel,
+        kernel: &SkylineKernel,
         chunks: &[Chunk],
         columns: &[Vec<KeyColumn>],
         workers: &Workers,
     ) -> Result<Self> {
         const PIECE_ROWS: usize = 8192;
         // Without criteria all rows are equal, which one constant dimension expresses.
-        let dims = query.criteria.len().max(1);
+        let dims = kernel.criteria.len().max(1);
         let mut points = Points::zeroed(Chunk::total(chunks), dims);
         let mut rest = points.cells_mut();
         let mut pieces = Vec::new();
@@ -76,7 +80,7 @@ impl Table {
             pieces.extend(cells.chunks_mut(PIECE_ROWS * dims).zip(starts).map(piece));
         }
         workers.map(pieces.into_iter(), |(columns, start, cells)| {
-            transpose(query.backend, columns, start, cells, dims);
+            transpose(kernel.backend, columns, start, cells, dims);
             Ok(())
         })?;
 

@@ -15,17 +15,17 @@ use crate::{Criterion, Result, canonical_floats, priority_keys};
 
 /// Rows as bytes, which are the same for the same values in any batch.
 #[derive(Debug, Default)]
-pub struct Encoded(Option<Rows>);
+pub struct EncodedRows(Option<Rows>);
 
-impl Encoded {
+impl EncodedRows {
     /// Each value exactly.
-    pub fn of(columns: &[ArrayRef]) -> Result<Self> {
+    pub fn try_new(columns: &[ArrayRef]) -> Result<Self> {
         Self::sorting(columns, &vec![SortOptions::default(); columns.len()])
     }
 
     /// The values as groups, in which the two zeros are one and so are all NaNs.
     pub fn groups(columns: &[ArrayRef]) -> Result<Self> {
-        Self::of(
+        Self::try_new(
             &columns
                 .iter()
                 .map(canonical_floats)
@@ -54,7 +54,7 @@ impl Encoded {
 
 /// The columns of some rows, by what they are for.
 #[derive(Debug, Default)]
-pub struct Columns {
+pub struct ArrivalColumns {
     /// A skyline's ranked dimensions, without gaps.
     pub dimensions: Vec<ArrayRef>,
     /// Its `DIFF` dimensions.
@@ -69,19 +69,19 @@ pub struct Columns {
 
 /// Some rows, ready to be added one by one.
 #[derive(Debug)]
-pub struct Arrivals {
+pub struct EncodedArrivals {
     dimensions: Vec<(Vec<Key>, BinaryViewArray)>,
-    diffs: Encoded,
+    diffs: EncodedRows,
     first_key: Vec<Key>,
-    keys: Encoded,
-    per: Encoded,
-    pub(super) payload: Encoded,
+    keys: EncodedRows,
+    per: EncodedRows,
+    pub(super) payload: EncodedRows,
 }
 
-impl Arrivals {
+impl EncodedArrivals {
     pub(super) fn of(
         len: usize,
-        columns: &Columns,
+        columns: &ArrivalColumns,
         criteria: &[Criterion],
         order: &[SortOptions],
     ) -> Result<Self> {
@@ -104,14 +104,14 @@ impl Arrivals {
                 .zip(criteria)
                 .map(dimension)
                 .collect::<Result<_>>()?,
-            diffs: Encoded::groups(&columns.diffs)?,
+            diffs: EncodedRows::groups(&columns.diffs)?,
             first_key: leads(match columns.keys.first() {
                 Some(key) => KeyColumn::lead(key, order[0])?.0,
                 None => KeyColumn::constant(len),
             }),
-            keys: Encoded::sorting(&columns.keys, order)?,
-            per: Encoded::groups(&columns.per)?,
-            payload: Encoded::of(&columns.payload)?,
+            keys: EncodedRows::sorting(&columns.keys, order)?,
+            per: EncodedRows::groups(&columns.per)?,
+            payload: EncodedRows::try_new(&columns.payload)?,
         })
     }
 

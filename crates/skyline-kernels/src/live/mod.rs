@@ -14,8 +14,8 @@ mod podium;
 mod rows;
 mod sweep;
 
-pub use keys::{Arrivals, Columns, Encoded};
+pub use keys::{ArrivalColumns, EncodedArrivals, EncodedRows};
 pub use ledger::Change;
-pub use monitor::{IncrementalView, Lifetime};
-pub use podium::Top;
-pub use sweep::{Sweep, SweepEvent};
+pub use monitor::{ExpiryPolicy, IncrementalView};
+pub use podium::TopNWindow;
+pub use sweep::{ParameterSweep, SweepEvent};

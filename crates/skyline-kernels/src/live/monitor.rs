@@ -7,15 +7,15 @@ use hashbrown::HashMap;
 
 use super::band::Band;
 use super::front::Fronts;
-use super::keys::{Arrivals, Columns, overwrite};
+use super::keys::{ArrivalColumns, EncodedArrivals, overwrite};
 use super::ledger::{Change, Ledger};
-use super::podium::{Podium, Top};
+use super::podium::{Podium, TopNWindow};
 use super::rows::{NEVER, Rows, Slot};
 use crate::{Criterion, Result, SkylineKernel};
 
 /// What ends a row's life.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Lifetime {
+pub enum ExpiryPolicy {
     /// The time that it was added with, if any.
     Until,
     /// So many further calls of [`IncrementalView::count`].
@@ -32,7 +32,7 @@ enum Skyline {
 
 /// The answer of a skyline, of a top-N, of a top-N of a skyline or of neither, over the rows alive.
 pub struct IncrementalView {
-    lifetime: Lifetime,
+    lifetime: ExpiryPolicy,
     criteria: Vec<Criterion>,
     rows: Rows,
     skyline: Skyline,
@@ -52,22 +52,27 @@ pub struct IncrementalView {
 
 impl IncrementalView {
     /// Beyond the front, `skyline` can keep a band, and then not `distinct`.
-    pub fn new(skyline: Option<&SkylineKernel>, top: Option<Top>, lifetime: Lifetime) -> Self {
-        let rule = skyline.map(|query| (query.keep.limit() as usize, query.distinct));
+    pub fn new(
+        skyline: Option<&SkylineKernel>,
+        top: Option<TopNWindow>,
+        lifetime: ExpiryPolicy,
+    ) -> Self {
+        let rule = skyline.map(|kernel| (kernel.variant.limit() as usize, kernel.distinct));
         Self {
             lifetime,
             criteria: skyline
-                .map(|query| query.criteria.clone())
+                .map(|kernel| kernel.criteria.clone())
                 .unwrap_or_default(),
             rows: Rows::default(),
             skyline: match rule {
                 None => Skyline::None,
-                Some((width, is_distinct)) if lifetime == Lifetime::Latest => {
+                Some((width, is_distinct)) if lifetime == ExpiryPolicy::Latest => {
                     Skyline::Keyed(Fronts::new(width, is_distinct))
                 }
                 Some((width, is_distinct)) => Skyline::Expiring(Band::new(width, is_distinct)),
             },
-            podium: top.map(|top| Podium::new(top, rule.is_none() && lifetime != Lifetime::Latest)),
+            podium: top
+                .map(|top| Podium::new(top, rule.is_none() && lifetime != ExpiryPolicy::Latest)),
             ledger: Ledger::default(),
             now: i64::MIN,
             age: i64::MIN,
@@ -80,8 +85,8 @@ impl IncrementalView {
     }
 
     /// Prepares `len` rows for [`Self::add`].
-    pub fn arrivals(&self, len: usize, columns: &Columns) -> Result<Arrivals> {
-        Arrivals::of(
+    pub fn arrivals(&self, len: usize, columns: &ArrivalColumns) -> Result<EncodedArrivals> {
+        EncodedArrivals::of(
             len,
             columns,
             &self.criteria,
@@ -97,9 +102,9 @@ impl IncrementalView {
             let next = self
                 .agenda
                 .peek()
-                .filter(|_| self.lifetime == Lifetime::Until);
+                .filter(|_| self.lifetime == ExpiryPolicy::Until);
             self.now = next.map_or(time, |Reverse((due, ..))| time.min(*due));
-            if self.lifetime == Lifetime::Until {
+            if self.lifetime == ExpiryPolicy::Until {
                 self.grow_older(self.now);
             }
         }
@@ -121,9 +126,9 @@ impl IncrementalView {
     }
 
     /// Adds one row, which lives up to any `until`.
-    pub fn add(&mut self, arrivals: &Arrivals, row: usize, until: Option<i64>) {
+    pub fn add(&mut self, arrivals: &EncodedArrivals, row: usize, until: Option<i64>) {
         let expiry = match self.lifetime {
-            Lifetime::Rows(rows) => self.age.saturating_add(rows),
+            ExpiryPolicy::Rows(rows) => self.age.saturating_add(rows),
             _ => until.unwrap_or(NEVER),
         };
         if expiry <= self.age && expiry != NEVER {
@@ -134,7 +139,7 @@ impl IncrementalView {
             std::mem::take(&mut self.affected),
         );
         self.schedule(slot, expiry);
-        if self.lifetime == Lifetime::Latest {
+        if self.lifetime == ExpiryPolicy::Latest {
             self.versions
                 .entry_ref(self.key.as_slice())
                 .or_default()
@@ -192,7 +197,7 @@ impl IncrementalView {
         self.peak_rows
     }
 
-    /// Under [`Lifetime::Latest`], how many changes have left their partition.
+    /// Under [`ExpiryPolicy::Latest`], how many changes have left their partition.
     pub fn merged_changes(&self) -> Option<usize> {
         match &self.skyline {
             Skyline::Keyed(fronts) => Some(fronts.merged),

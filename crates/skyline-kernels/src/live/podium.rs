@@ -13,7 +13,7 @@ use super::ledger::Ledger;
 use super::rows::{Rows, Slot};
 
 /// A top-N. Of rows that tie, the newer comes first.
-pub struct Top {
+pub struct TopNWindow {
     /// One for each sort key.
     pub order: Vec<SortOptions>,
     /// The positions to show of a group of so many rows.
@@ -25,7 +25,7 @@ pub struct Top {
 }
 
 pub(super) struct Podium {
-    pub(super) top: Top,
+    pub(super) top: TopNWindow,
     /// Whether rows leave only at their expiries, without which none can be forgotten.
     knows_expiries: bool,
     groups: HashMap<Vec<u8>, Group>,
@@ -88,7 +88,7 @@ impl Group {
 }
 
 impl Podium {
-    pub(super) fn new(top: Top, knows_expiries: bool) -> Self {
+    pub(super) fn new(top: TopNWindow, knows_expiries: bool) -> Self {
         Self {
             top,
             knows_expiries,

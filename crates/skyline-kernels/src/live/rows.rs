@@ -3,7 +3,7 @@
 use std::cmp::Ordering;
 use std::ops::{Index, IndexMut};
 
-use super::keys::{Arrivals, Point, Score, overwrite};
+use super::keys::{EncodedArrivals, Point, Score, overwrite};
 
 /// Where a row is held. Another row takes it once that one is gone.
 pub(super) type Slot = u32;
@@ -61,7 +61,7 @@ impl Rows {
         self.slots.len() - self.free.len()
     }
 
-    pub(super) fn add(&mut self, arrivals: &Arrivals, row: usize, expiry: i64) -> Slot {
+    pub(super) fn add(&mut self, arrivals: &EncodedArrivals, row: usize, expiry: i64) -> Slot {
         let slot = self.free.pop().unwrap_or_else(|| {
             self.slots.push(Row::default());
             (self.slots.len() - 1) as Slot

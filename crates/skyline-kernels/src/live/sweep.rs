@@ -10,7 +10,7 @@ use std::ops::Range;
 
 use arrow_array::ArrayRef;
 
-use super::keys::{Arrivals, Columns, Point};
+use super::keys::{ArrivalColumns, EncodedArrivals, Point};
 use crate::{Result, SkylineKernel, Workers};
 
 /// Roots that are this close, for their size, are one root found by two roundings.
@@ -18,9 +18,9 @@ const SAME_ROOT: f64 = 1e-12;
 
 /// A sweep to compute.
 #[derive(Debug)]
-pub struct Sweep<'a> {
+pub struct ParameterSweep<'a> {
     /// Of the fixed dimensions. Beyond the front it can keep a band, and then not `distinct`.
-    pub query: &'a SkylineKernel,
+    pub kernel: &'a SkylineKernel,
     /// The values of the parameter.
     pub range: Range<f64>,
     /// For each row, the coefficients of what is minimised, constant first. Only the constant can be
@@ -39,23 +39,23 @@ pub struct SweepEvent {
     pub row: u32,
 }
 
-impl Sweep<'_> {
+impl ParameterSweep<'_> {
     /// In the order of the parameter.
-    pub fn of(
+    pub fn events(
         &self,
         dimensions: Vec<ArrayRef>,
         diffs: Vec<ArrayRef>,
         workers: &Workers,
     ) -> Result<Vec<SweepEvent>> {
         let len = self.curves.len();
-        let keys = Arrivals::of(
+        let keys = EncodedArrivals::of(
             len,
-            &Columns {
+            &ArrivalColumns {
                 dimensions,
                 diffs,
-                ..Columns::default()
+                ..ArrivalColumns::default()
             },
-            &self.query.criteria,
+            &self.kernel.criteria,
             &[],
         )?;
         let mut points = vec![Point::default(); len];
@@ -106,7 +106,7 @@ impl Sweep<'_> {
             else {
                 continue;
             };
-            let wins_ties = fixed.is_lt() || (self.query.distinct && rival > row);
+            let wins_ties = fixed.is_lt() || (self.kernel.distinct && rival > row);
             let Signs { roots, are_below } = Signs::of(
                 self.curves[rival as usize],
                 self.curves[row as usize],
@@ -126,7 +126,7 @@ impl Sweep<'_> {
                     )
                 });
                 for (part, dominators) in parts.filter(|(part, dominators)| {
-                    !part.is_empty() && *dominators < self.query.keep.limit()
+                    !part.is_empty() && *dominators < self.kernel.variant.limit()
                 }) {
                     match next.last_mut() {
                         Some((Range { end, .. }, same))

@@ -11,7 +11,7 @@ use super::search::{Search, Space};
 use crate::{Error, Result, Workers};
 
 /// A choice to make. All values are finite, and none is NULL.
-pub struct Diverse<'a> {
+pub struct Diversification<'a> {
     /// How many rows to choose.
     pub count: usize,
     /// None, or one value for each column.
@@ -22,9 +22,9 @@ pub struct Diverse<'a> {
     pub order: &'a dyn Fn(usize, usize) -> Ordering,
 }
 
-impl Diverse<'_> {
+impl Diversification<'_> {
     /// The chosen rows. There is at least one column.
-    pub fn of(&self, columns: &[ArrayRef], workers: &Workers) -> Result<Vec<u32>> {
+    pub fn choose(&self, columns: &[ArrayRef], workers: &Workers) -> Result<Vec<u32>> {
         let len = u32::try_from(columns[0].len())
             .map_err(|_| Error::invalid("too many rows to choose from"))?;
         if self.count == 0 || self.count >= len as usize {

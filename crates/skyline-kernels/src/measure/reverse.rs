@@ -11,9 +11,9 @@ use arrow_buffer::{BooleanBuffer, NullBuffer};
 use super::marks::{Mark, Marks, with_marks};
 use super::ruler::DistanceMetric;
 use crate::index::{Candidates, Hit, Index, Quantiser, Verdict, kd};
+use crate::kernel::masks_of;
 use crate::keys::Key;
 use crate::points::{Comparison, Points};
-use crate::query::masks_of;
 use crate::solve::Sorted;
 use crate::{Chunk, Error, Nulls, Result, SkylineKernel, Workers};
 
@@ -21,13 +21,13 @@ const CELL_ROWS: usize = 1024;
 
 /// A reverse skyline to compute. All values are finite. A distance to a NULL is NULL.
 #[derive(Debug)]
-pub struct Reverse<'a> {
+pub struct ReverseSkyline<'a> {
     /// Where a NULL distance stands in each dimension.
-    pub query: &'a SkylineKernel,
+    pub kernel: &'a SkylineKernel,
     /// One value for each dimension.
     pub targets: &'a [ArrayRef],
     /// `None` if the rows are each other's rivals.
-    pub rivals: Option<&'a Chunk>,
+    pub competitors: Option<&'a Chunk>,
 }
 
 /// One dimension, in ranks.
@@ -38,11 +38,13 @@ struct Ranked {
     boxes: Vec<Option<[Range<u32>; 2]>>,
 }
 
-impl Reverse<'_> {
+impl ReverseSkyline<'_> {
     /// Those of `rows` that stay.
-    pub fn of(&self, rows: &Chunk, workers: &Workers) -> Result<BooleanBuffer> {
-        let rivals = self.rivals.unwrap_or(rows);
-        let workers = &self.query.admit(&[rows.clone(), rivals.clone()], workers)?;
+    pub fn select(&self, rows: &Chunk, workers: &Workers) -> Result<BooleanBuffer> {
+        let rivals = self.competitors.unwrap_or(rows);
+        let workers = &self
+            .kernel
+            .admit(&[rows.clone(), rivals.clone()], workers)?;
         if rows.len == 0 || rivals.len == 0 {
             return Ok(BooleanBuffer::new_set(rows.len));
         }
@@ -51,13 +53,14 @@ impl Reverse<'_> {
             rank(&rows.columns[dim], &rivals.columns[dim], &self.targets[dim])
         })?;
         let rival = |row: usize| {
-            ranked.iter().zip(&self.query.criteria).flat_map(
-                move |(ranked, criterion)| match ranked.rivals[row] {
+            ranked
+                .iter()
+                .zip(&self.kernel.criteria)
+                .flat_map(move |(ranked, criterion)| match ranked.rivals[row] {
                     Some(rank) => [Key::from(rank), -Key::from(rank)],
                     None if criterion.nulls == Nulls::First => [-Key::from(u32::MAX); 2],
                     None => [Key::from(u32::MAX); 2],
-                },
-            )
+                })
         };
         let corner = |row: usize| {
             ranked
@@ -88,7 +91,7 @@ impl Reverse<'_> {
                     .as_ref()
                     .is_some_and(|[_, closer]| rank.is_none_or(|rank| closer.contains(&rank)))
             };
-            (self.rivals.is_some() || copies != [row])
+            (self.competitors.is_some() || copies != [row])
                 && !Comparison::of(points.row(hit.rival), points.row(hit.candidate)).worse
                 && ranked.iter().any(is_closer)
         };
@@ -107,7 +110,7 @@ impl Reverse<'_> {
                     Verdict::NextRival
                 }
             };
-            index.probe(self.query.backend, &mut candidates, &mut judge);
+            index.probe(self.kernel.backend, &mut candidates, &mut judge);
             Ok(candidates.survivors())
         })?;
         Ok(masks_of(

@@ -168,7 +168,7 @@ impl DistanceMetric {
     }
 
     /// [`Self::distances`] from one target, all halved if that keeps one from overflowing.
-    pub fn remoteness(&self, values: &ArrayRef, target: &ArrayRef) -> Result<ArrayRef> {
+    pub fn scaled_distances(&self, values: &ArrayRef, target: &ArrayRef) -> Result<ArrayRef> {
         match self.read(target)? {
             Marks::Float(far) if far[0].abs() > 1e290 => {
                 self.map_floats(values, |value| (value / 2.0).gap(far[0] / 2.0))

@@ -6,7 +6,7 @@ use arrow_buffer::BooleanBuffer;
 
 use super::Order;
 use super::sort::Entry;
-use crate::query::masks_of;
+use crate::kernel::masks_of;
 use crate::solve::Classes;
 use crate::{Chunk, Result, Workers};
 

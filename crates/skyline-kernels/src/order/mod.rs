@@ -13,14 +13,14 @@ use arrow_row::{RowConverter, Rows, SortField};
 use arrow_schema::SortOptions;
 use arrow_select::interleave::interleave;
 
-pub use select::First;
+pub use select::TopNSelection;
 
 use crate::keys::{Key, KeyColumn, is_clamped, rank_bytes};
 use crate::simd::{LANES, Simd, dispatch, first_bits};
 use crate::{Backend, Chunk, Error, Result, Workers};
 
 /// A row's chunk, and its position there.
-pub type Place = (usize, usize);
+pub type RowAddress = (usize, usize);
 
 /// An order of rows, the same as Arrow's sort gives.
 #[derive(Debug, Clone)]
@@ -96,35 +96,6 @@ impl Order {
             .collect())
     }
 
-    /// The rows of `sample` that cut it into about `parts` equal parts.
-    pub fn splitters(&self, sample: Chunk, parts: usize) -> Result<Chunk> {
-        let (stride, sample) = (sample.len.div_ceil(parts).max(1), [sample]);
-        let sorted = self.sort(&sample, &Workers::new(1))?.concat();
-        Chunk::gather(
-            &sample,
-            sorted
-                .into_iter()
-                .skip(stride / 2)
-                .step_by(stride)
-                .map(|(_, row)| row),
-        )
-    }
-
-    /// Numbers the rows of `chunk` by where they fall among `splitters`, which need no order:
-    /// `2i + 1` if equal to the i-th distinct one, and the even number between otherwise.
-    pub fn ranges(&self, chunk: &Chunk, splitters: &Chunk) -> Result<Vec<u32>> {
-        let rows = self.encode(&[&splitters.columns, &chunk.columns], 0)?;
-        let mut edges: Vec<_> = rows.iter().take(splitters.len).collect();
-        edges.sort_unstable();
-        edges.dedup();
-        let range = |row| {
-            edges
-                .binary_search(&row)
-                .map_or_else(|next| 2 * next, |equal| 2 * equal + 1) as u32
-        };
-        Ok(rows.iter().skip(splitters.len).map(range).collect())
-    }
-
     /// Each of `parts` as bytes that sort in this order, leaving out the first `skipped` keys.
     fn encode(&self, parts: &[&[ArrayRef]], skipped: usize) -> Result<Rows> {
         let field = |(column, &options): (&ArrayRef, _)| {
@@ -146,7 +117,7 @@ impl Order {
 }
 
 impl Leads<'_> {
-    fn at(&self, (chunk, row): Place) -> Key {
+    fn at(&self, (chunk, row): RowAddress) -> Key {
         let mut key = [0];
         self.columns[chunk].fill(row, &mut key);
         key[0]
@@ -204,7 +175,7 @@ impl Leads<'_> {
     /// Keys for `places` that order any two of them exactly, if those have the same lead.
     fn tie_breakers(
         &self,
-        places: &[Place],
+        places: &[RowAddress],
         any_clamped: bool,
         workers: &Workers,
     ) -> Result<Vec<Key>> {

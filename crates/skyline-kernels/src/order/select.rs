@@ -7,7 +7,7 @@
 
 use arrow_buffer::BooleanBuffer;
 
-use super::{Leads, Order, Place};
+use super::{Leads, Order, RowAddress};
 use crate::keys::{Key, is_clamped};
 use crate::simd::{LANES, bits};
 use crate::{Chunk, Result, Workers};
@@ -16,11 +16,11 @@ const SAMPLE_ROWS: usize = 1 << 14;
 
 /// The first rows of some chunks.
 #[derive(Debug)]
-pub struct First {
+pub struct TopNSelection {
     /// One mask for each chunk.
     pub rows: Vec<BooleanBuffer>,
     /// The last of them in the order.
-    pub last: Place,
+    pub last: RowAddress,
 }
 
 impl Order {
@@ -33,7 +33,7 @@ impl Order {
         ties: bool,
         bias: f64,
         workers: &Workers,
-    ) -> Result<First> {
+    ) -> Result<TopNSelection> {
         let workers = &workers.for_rows(Chunk::total(chunks) / 16);
         let leads = self.leads(chunks, workers)?;
         let (cutoff, parts) = around_nth(&leads, count - 1, bias, workers)?;
@@ -55,7 +55,7 @@ impl Order {
         }
 
         let wanted = count - before;
-        let chosen: Vec<Place> = match leads.decide(cutoff) {
+        let chosen: Vec<RowAddress> = match leads.decide(cutoff) {
             true => at_cutoff
                 .into_iter()
                 .take(if ties { usize::MAX } else { wanted })
@@ -68,7 +68,7 @@ impl Order {
         let mask = |(words, chunk): (Vec<u64>, &Chunk)| {
             BooleanBuffer::new(words.into_iter().map(u64::to_le).collect(), 0, chunk.len)
         };
-        Ok(First {
+        Ok(TopNSelection {
             rows: rows.into_iter().zip(chunks).map(mask).collect(),
             last: chosen[0],
         })
@@ -78,12 +78,12 @@ impl Order {
 /// The first `wanted` of the rows with one lead: the last of them in front, then the others as stored.
 fn first_of_tied(
     leads: &Leads,
-    tied: Vec<Place>,
+    tied: Vec<RowAddress>,
     lead: Key,
     wanted: usize,
     ties: bool,
     workers: &Workers,
-) -> Result<Vec<Place>> {
+) -> Result<Vec<RowAddress>> {
     let keys = leads.tie_breakers(&tied, is_clamped(lead), workers)?;
     let mut entries: Vec<_> = keys.iter().copied().zip(0_usize..).collect();
     let last = *entries.select_nth_unstable(wanted - 1).1;

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::{Leads, Order, Place};
+use super::{Leads, Order, RowAddress};
 use crate::keys::{Key, is_clamped};
 use crate::{Chunk, Result, Workers};
 
@@ -18,7 +18,7 @@ pub(super) struct Entry {
 }
 
 impl Entry {
-    pub(super) fn new(lead: Key, (chunk, row): Place) -> Self {
+    pub(super) fn new(lead: Key, (chunk, row): RowAddress) -> Self {
         Self {
             lead,
             chunk: chunk as u32,
@@ -26,14 +26,14 @@ impl Entry {
         }
     }
 
-    pub(super) fn place(&self) -> Place {
+    pub(super) fn place(&self) -> RowAddress {
         (self.chunk as usize, self.row as usize)
     }
 }
 
 impl Order {
     /// All rows in order, as consecutive stretches.
-    pub fn sort(&self, chunks: &[Chunk], workers: &Workers) -> Result<Vec<Vec<Place>>> {
+    pub fn sort(&self, chunks: &[Chunk], workers: &Workers) -> Result<Vec<Vec<RowAddress>>> {
         let rows = Chunk::total(chunks);
         let workers = &workers.for_rows(rows);
         let leads = self.leads(chunks, workers)?;
@@ -130,7 +130,7 @@ impl Leads<'_> {
         if runs.is_empty() {
             return Ok(Vec::new());
         }
-        let places: Vec<Place> = runs
+        let places: Vec<RowAddress> = runs
             .iter()
             .flat_map(|run| &entries[run.clone()])
             .map(Entry::place)

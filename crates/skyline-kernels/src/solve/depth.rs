@@ -16,16 +16,16 @@ use crate::{Result, SkylineKernel, SkylineVariant, Workers};
 pub(crate) const REPEAT: u32 = u32::MAX;
 
 /// Each row's depth within its class, up to the query's limit.
-pub(crate) fn depths(table: &Table, query: &SkylineKernel, workers: &Workers) -> Result<Vec<u32>> {
+pub(crate) fn depths(table: &Table, kernel: &SkylineKernel, workers: &Workers) -> Result<Vec<u32>> {
     if table.groups.is_none() && !table.has_gaps {
-        return of_class(&table.points, query, workers);
+        return of_class(&table.points, kernel, workers);
     }
     let classes = Classes::of(table, workers)?;
     let runs = for_each_class(&classes, workers, |run, workers| {
         let mut depths = Vec::new();
         for class in run.clone() {
             let points = table.points.gather(classes.rows(class..class + 1));
-            depths.extend(of_class(&points, query, workers)?);
+            depths.extend(of_class(&points, kernel, workers)?);
         }
         Ok((run, depths))
     })?;
@@ -36,19 +36,19 @@ pub(crate) fn depths(table: &Table, query: &SkylineKernel, workers: &Workers) ->
     Ok(depths)
 }
 
-fn of_class(points: &Points, query: &SkylineKernel, workers: &Workers) -> Result<Vec<u32>> {
+fn of_class(points: &Points, kernel: &SkylineKernel, workers: &Workers) -> Result<Vec<u32>> {
     if points.len() <= 1 {
         return Ok(vec![0; points.len()]);
     }
     let workers = &workers.for_rows(points.len());
     let sorted = Sorted::of(points, workers)?;
     let mut sounding = Sounding {
-        query,
+        kernel,
         sorted: &sorted,
-        limit: query.keep.limit(),
+        limit: kernel.variant.limit(),
         depths: vec![0; sorted.points.len()],
     };
-    match (points.dims(), query.keep) {
+    match (points.dims(), kernel.variant) {
         (1 | 2, SkylineVariant::Levels(_)) => sounding.levels_in_a_plane(),
         _ if sorted.points.len() <= window::MAX_ROWS => sounding.pair_by_pair(),
         (1 | 2, _) => sounding.counts_in_a_plane(),
@@ -57,7 +57,7 @@ fn of_class(points: &Points, query: &SkylineKernel, workers: &Workers) -> Result
     let mut depths = vec![REPEAT; points.len()];
     for (point, depth) in (0..).zip(sounding.depths) {
         let rows = sorted.rows_of(point);
-        let rows = if query.distinct { &rows[..1] } else { rows };
+        let rows = if kernel.distinct { &rows[..1] } else { rows };
         rows.iter().for_each(|&row| depths[row as usize] = depth);
     }
     Ok(depths)
@@ -65,7 +65,7 @@ fn of_class(points: &Points, query: &SkylineKernel, workers: &Workers) -> Result
 
 /// The depths of distinct points, as far as they are known.
 struct Sounding<'a> {
-    query: &'a SkylineKernel,
+    kernel: &'a SkylineKernel,
     sorted: &'a Sorted,
     limit: u32,
     depths: Vec<u32>,
@@ -73,7 +73,7 @@ struct Sounding<'a> {
 
 impl Sounding<'_> {
     fn weight(&self, point: u32) -> u32 {
-        if self.query.distinct {
+        if self.kernel.distinct {
             1
         } else {
             self.sorted.rows_of(point).len() as u32
@@ -84,7 +84,7 @@ impl Sounding<'_> {
     #[inline(always)]
     fn sink(&mut self, point: u32, rival: u32) -> bool {
         let own = self.depths[point as usize];
-        let depth = match self.query.keep {
+        let depth = match self.kernel.variant {
             SkylineVariant::Levels(_) => own.max(self.depths[rival as usize] + 1),
             SkylineVariant::Front | SkylineVariant::Band(_) => own + self.weight(rival),
         };
@@ -144,7 +144,7 @@ impl Sounding<'_> {
     }
 
     fn cell_by_cell(&mut self, workers: &Workers) -> Result<()> {
-        let (points, backend) = (&self.sorted.points, self.query.backend);
+        let (points, backend) = (&self.sorted.points, self.kernel.backend);
         let codes = Quantiser::fit(points).codes(points, workers)?;
         let mut rows: Vec<u32> = (0..points.len() as u32).collect();
         let lengths = kd::order(&codes, &mut rows, BLOCK_ROWS, workers)?;
@@ -178,8 +178,8 @@ impl Sounding<'_> {
 
     /// Each block has its deepest rows first.
     fn meet_earlier_cells(&mut self, accepted: &Growing, mut candidates: Candidates) {
-        let backend = self.query.backend;
-        if !matches!(self.query.keep, SkylineVariant::Levels(_)) {
+        let backend = self.kernel.backend;
+        if !matches!(self.kernel.variant, SkylineVariant::Levels(_)) {
             return accepted.probe(backend, &mut candidates, &mut |hit| {
                 self.judge(hit, Verdict::NextRival)
             });

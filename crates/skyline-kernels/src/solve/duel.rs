@@ -22,7 +22,7 @@ pub(crate) struct Sides {
 }
 
 /// The positions in `names` of the candidates that no rival of their group dominates.
-pub(crate) fn unbeaten(
+pub(crate) fn undominated(
     table: &Table,
     names: &[u32],
     sides: Sides,
@@ -42,7 +42,8 @@ pub(crate) fn unbeaten(
             }
             let rows: Vec<u32> = members.iter().map(|&m| names[m as usize]).collect();
             let points = table.points.gather(&rows);
-            let kept = undominated(&points, before(sides.rivals), candidates, backend, workers)?;
+            let kept =
+                undominated_in_group(&points, before(sides.rivals), candidates, backend, workers)?;
             front
                 .rows
                 .extend(kept.into_iter().map(|kept| members[kept as usize]));
@@ -53,7 +54,7 @@ pub(crate) fn unbeaten(
 }
 
 /// The `rows` of `points` that none of its first `rivals` rows dominates.
-fn undominated(
+fn undominated_in_group(
     points: &Points,
     rivals: usize,
     mut rows: Vec<u32>,

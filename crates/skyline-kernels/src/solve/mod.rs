@@ -16,7 +16,7 @@ use std::ops::Range;
 
 pub(crate) use classes::Classes;
 pub(crate) use depth::{REPEAT, depths};
-pub(crate) use duel::{Sides, unbeaten};
+pub(crate) use duel::{Sides, undominated};
 pub(crate) use sorted::Sorted;
 
 use crate::keys::{GAP, Table};
@@ -70,7 +70,7 @@ pub(crate) fn skyline(table: &Table, backend: Backend, workers: &Workers) -> Res
     };
     let names = [front.rows, front.repeats].concat();
     let mut front = Front::default();
-    for position in unbeaten(table, &names, sides, backend, workers)? {
+    for position in undominated(table, &names, sides, backend, workers)? {
         match position < sides.rivals {
             true => front.rows.push(names[position as usize]),
             false => front.repeats.push(names[position as usize]),

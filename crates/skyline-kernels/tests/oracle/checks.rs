@@ -21,7 +21,7 @@ pub(crate) fn settings(case: &Case) -> [(SkylineKernel, Workers); 4] {
             SkylineKernel {
                 criteria,
                 distinct,
-                keep: skyline_kernels::SkylineVariant::Front,
+                variant: skyline_kernels::SkylineVariant::Front,
                 backend,
             },
             Workers::new(threads),
@@ -49,14 +49,16 @@ pub(crate) fn check_chunks(case: &Case, chunks: &[Chunk]) {
         true => model::skyline(&case.criteria, &case.rows),
         false => reduced.clone(),
     };
-    for (query, workers) in settings(case) {
-        let found = query.skyline(chunks, &workers).expect(&case.name);
-        assert_answer("skyline", case, &query, &flatten(&found), &skyline);
-        let found = query.reduce(chunks, &workers).expect(&case.name);
-        assert_answer("reduce", case, &query, &flatten(&found), &reduced);
-        if !query.distinct && case.rows.len() <= 5000 {
-            let found = query.unbeaten(chunks, chunks, &workers).expect(&case.name);
-            assert_answer("unbeaten", case, &query, &flatten(&found), &skyline);
+    for (kernel, workers) in settings(case) {
+        let found = kernel.skyline(chunks, &workers).expect(&case.name);
+        assert_answer("skyline", case, &kernel, &flatten(&found), &skyline);
+        let found = kernel.reduce(chunks, &workers).expect(&case.name);
+        assert_answer("reduce", case, &kernel, &flatten(&found), &reduced);
+        if !kernel.distinct && case.rows.len() <= 5000 {
+            let found = kernel
+                .undominated(chunks, chunks, &workers)
+                .expect(&case.name);
+            assert_answer("unbeaten", case, &kernel, &flatten(&found), &skyline);
         }
     }
 }
@@ -66,12 +68,12 @@ pub(crate) fn check_chunks(case: &Case, chunks: &[Chunk]) {
 pub(crate) fn check_scan(case: &Case, chunk_rows: usize, clones: usize) -> usize {
     let expected = model::skyline(&case.criteria, &case.rows);
     let chunks = case.chunks(chunk_rows);
-    let dropped = |(query, _): &(SkylineKernel, _)| {
-        let filters = vec![ScanFilter::new(query.clone()); clones];
+    let dropped = |(kernel, _): &(SkylineKernel, _)| {
+        let filters = vec![ScanFilter::new(kernel.clone()); clones];
         let turns = chunks.iter().zip(filters.iter().cycle());
         let masks = turns.map(|(chunk, filter)| filter.apply(chunk).expect(&case.name));
         let kept = flatten(&masks.collect::<Vec<_>>());
-        assert_same_skyline(case, query, &kept, &expected);
+        assert_same_skyline(case, kernel, &kept, &expected);
         kept.iter().filter(|&&kept| !kept).count()
     };
     settings(case)[1..3].iter().map(dropped).min().unwrap()
@@ -80,32 +82,32 @@ pub(crate) fn check_scan(case: &Case, chunk_rows: usize, clones: usize) -> usize
 /// Asserts that the skyline of the `kept` rows is `expected`, the skyline of all.
 pub(crate) fn assert_same_skyline(
     case: &Case,
-    query: &SkylineKernel,
+    kernel: &SkylineKernel,
     kept: &[bool],
     expected: &[bool],
 ) {
     let rest = case.keeping(kept);
-    let masks = query.skyline(&rest.chunks(50), &Workers::new(1));
+    let masks = kernel.skyline(&rest.chunks(50), &Workers::new(1));
     let mut of_rest = flatten(&masks.expect(&case.name)).into_iter();
     let found: Vec<_> = kept
         .iter()
         .map(|&kept| kept && of_rest.next().unwrap())
         .collect();
-    assert_answer("skyline of the kept rows", case, query, &found, expected);
+    assert_answer("skyline of the kept rows", case, kernel, &found, expected);
 }
 
 /// Under `DISTINCT`, the first of each set of equal rows is right.
 fn assert_answer(
     call: &str,
     case: &Case,
-    query: &SkylineKernel,
+    kernel: &SkylineKernel,
     found: &[bool],
     expected: &[bool],
 ) {
-    let context = || format!("{call} of {}, {query:?}", case.name);
+    let context = || format!("{call} of {}, {kernel:?}", case.name);
     assert_eq!(found.len(), expected.len(), "{}", context());
     for (at, row) in case.rows.iter().enumerate() {
-        let is_right = found[at] == expected[at] || (query.distinct && expected[at]);
+        let is_right = found[at] == expected[at] || (kernel.distinct && expected[at]);
         assert!(
             is_right,
             "row {at}, {row:?}, kept: {}; {}",
@@ -113,7 +115,7 @@ fn assert_answer(
             context()
         );
     }
-    if query.distinct {
+    if kernel.distinct {
         let mut winners: Vec<_> = (0..found.len()).filter(|&at| expected[at]).collect();
         let order = |&a: &usize, &b: &usize| case.rows[a].order(&case.rows[b]);
         winners.sort_by(order);

@@ -16,14 +16,14 @@ fn cancelled_workers_give_no_answer() {
     for (len, dims) in [(0, 2), (10, 0), (10, 2), (500, 3), (17_000, 3)] {
         let case = Case::integers(rng, Shape::Independent, len, dims);
         let chunks = case.chunks(8192);
-        for (query, workers) in settings(&case) {
+        for (kernel, workers) in settings(&case) {
             workers.clone().cancel();
             assert!(matches!(
-                query.skyline(&chunks, &workers),
+                kernel.skyline(&chunks, &workers),
                 Err(Error::Cancelled)
             ));
             assert!(matches!(
-                query.reduce(&chunks, &workers),
+                kernel.reduce(&chunks, &workers),
                 Err(Error::Cancelled)
             ));
         }
@@ -33,18 +33,18 @@ fn cancelled_workers_give_no_answer() {
 #[test]
 fn a_chunk_that_does_not_fit_the_query_is_refused() {
     let column = || vec![Arc::new(Int32Array::from(vec![1, 2])) as ArrayRef];
-    let query = SkylineKernel::new(vec![Criterion::MIN]);
+    let kernel = SkylineKernel::new(vec![Criterion::MIN]);
     for chunk in [
         Chunk::new(2, vec![]),
         Chunk::new(3, column()),
         Chunk::new(2, column()).with_groups(vec![0]),
     ] {
         assert!(matches!(
-            ScanFilter::new(query.clone()).apply(&chunk),
+            ScanFilter::new(kernel.clone()).apply(&chunk),
             Err(Error::Arrow(_))
         ));
         assert!(matches!(
-            query.skyline(&[chunk], &Workers::new(1)),
+            kernel.skyline(&[chunk], &Workers::new(1)),
             Err(Error::Arrow(_))
         ));
     }

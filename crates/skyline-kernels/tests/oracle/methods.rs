@@ -106,8 +106,8 @@ fn no_rows() {
             &Case::integers(rng, Shape::Independent, 0, dims).with_groups(rng, 1),
             1,
         );
-        let query = SkylineKernel::new(vec![Criterion::MIN; dims]);
-        assert!(query.skyline(&[], &Workers::new(2)).unwrap().is_empty());
-        assert!(query.reduce(&[], &Workers::new(2)).unwrap().is_empty());
+        let kernel = SkylineKernel::new(vec![Criterion::MIN; dims]);
+        assert!(kernel.skyline(&[], &Workers::new(2)).unwrap().is_empty());
+        assert!(kernel.reduce(&[], &Workers::new(2)).unwrap().is_empty());
     }
 }

@@ -17,13 +17,13 @@ fn a_cycle_leaves_no_skyline_but_survives_reduction() {
         vec![Null, Int(5), Int(3)],
     ];
     let case = Case::of(DataType::Int32, rows);
-    let (query, workers) = (SkylineKernel::new(case.criteria.clone()), Workers::new(1));
+    let (kernel, workers) = (SkylineKernel::new(case.criteria.clone()), Workers::new(1));
     assert_eq!(
-        flatten(&query.skyline(&case.chunks(1), &workers).unwrap()),
+        flatten(&kernel.skyline(&case.chunks(1), &workers).unwrap()),
         [false; 3]
     );
     assert_eq!(
-        flatten(&query.reduce(&case.chunks(1), &workers).unwrap()),
+        flatten(&kernel.reduce(&case.chunks(1), &workers).unwrap()),
         [true; 3]
     );
     check(&case, 2);

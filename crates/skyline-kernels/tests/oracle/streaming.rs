@@ -20,13 +20,13 @@ fn parts_can_be_reduced_apart() {
             let case = case.with_nulls(rng, share, &[Nulls::Ignore, Nulls::Ignore, Nulls::Last]);
             let expected = model::skyline(&case.criteria, &case.rows);
             let chunks = case.chunks(100);
-            for (query, workers) in settings(&case) {
+            for (kernel, workers) in settings(&case) {
                 let parts = chunks
                     .chunks(3)
-                    .flat_map(|part| query.reduce(part, &workers).unwrap());
+                    .flat_map(|part| kernel.reduce(part, &workers).unwrap());
                 assert_same_skyline(
                     &case,
-                    &query,
+                    &kernel,
                     &flatten(&parts.collect::<Vec<_>>()),
                     &expected,
                 );
@@ -115,8 +115,8 @@ fn later_chunks_hold_values_that_the_filter_was_not_fitted_to() {
 fn clones_can_run_side_by_side() {
     let rng = &mut StdRng::seed_from_u64(56);
     let case = Case::integers(rng, Shape::Independent, 24_000, 3);
-    let query = SkylineKernel::new(case.criteria.clone());
-    let (filter, chunks) = (ScanFilter::new(query.clone()), case.chunks(300));
+    let kernel = SkylineKernel::new(case.criteria.clone());
+    let (filter, chunks) = (ScanFilter::new(kernel.clone()), case.chunks(300));
     let masks: Vec<_> = thread::scope(|scope| {
         let scans: Vec<_> = (chunks.chunks(21).zip(std::iter::repeat(filter)))
             .map(|(part, filter)| {
@@ -133,7 +133,7 @@ fn clones_can_run_side_by_side() {
             .collect()
     });
     let expected = model::skyline(&case.criteria, &case.rows);
-    assert_same_skyline(&case, &query, &flatten(&masks), &expected);
+    assert_same_skyline(&case, &kernel, &flatten(&masks), &expected);
 }
 
 #[test]
@@ -141,10 +141,10 @@ fn a_filter_that_drops_nothing_rests_and_then_tries_again() {
     let row = |number: i128| vec![Value::Int(number), Value::Int(-number)];
     let case = Case::of(DataType::Int32, (0..120_000).map(row));
     let filter = ScanFilter::new(SkylineKernel::new(case.criteria.clone()));
-    assert!(!filter.is_outgrown());
+    assert!(!filter.is_full());
     let mut rested = Vec::new();
     for rows in case.rows.chunks(1000) {
-        let rests = filter.lets_pass(rows.len());
+        let rests = filter.should_bypass(rows.len());
         if !rests {
             assert_eq!(
                 filter.apply(&case.chunk(rows, 0)).unwrap().count_set_bits(),
@@ -153,7 +153,7 @@ fn a_filter_that_drops_nothing_rests_and_then_tries_again() {
         }
         rested.push(rests);
     }
-    assert!(filter.is_outgrown());
+    assert!(filter.is_full());
     assert!(
         rested.windows(2).any(|turns| turns == [true, false]),
         "{rested:?}"

@@ -14,7 +14,7 @@ use datafusion::arrow::datatypes::{DataType, Float64Type, Int64Type, UInt64Type}
 use datafusion::common::{DataFusionError, HashMap, Result, ScalarValue};
 use datafusion::logical_expr::{ColumnarValue, Expr, ExprSchemable, Volatility, create_udf, ident};
 use futures::TryStreamExt;
-use skyline_kernels::{Cells, Chunk, Criterion, SkylineKernel, SkylineVariant};
+use skyline_kernels::{Chunk, Criterion, KdPartitioner, SkylineKernel, SkylineVariant};
 
 use super::{Built, Job, finish, write};
 use crate::exec::batches::every_nth;
@@ -65,7 +65,7 @@ pub(crate) async fn build(job: &Job<'_>, dimensions: &[(String, IndexDirection)]
         } else {
             affordable_layers(&sample, criteria, workers)?
         };
-        Ok((Cells::fit(&sample, block / stride), layers))
+        Ok((KdPartitioner::fit(&sample, block / stride), layers))
     });
     let (cells, layers) = fitted.await?;
     let layered = match layers {
@@ -101,7 +101,7 @@ pub(crate) async fn build(job: &Job<'_>, dimensions: &[(String, IndexDirection)]
         },
     )?;
     let cell = function(job, "cell", values, DataType::UInt32, move |columns| {
-        Ok(Arc::new(UInt32Array::from(cells.of(&places(columns)?))))
+        Ok(Arc::new(UInt32Array::from(cells.cells(&places(columns)?))))
     })?;
     let mut columns: Vec<_> = job
         .frame
@@ -229,11 +229,11 @@ fn affordable_layers(
         .map(|column| Arc::new(Float64Array::from(column.clone())) as ArrayRef)
         .collect();
     let query = SkylineKernel {
-        keep: SkylineVariant::Levels(MAX_LAYERS),
+        variant: SkylineVariant::Levels(MAX_LAYERS),
         ..SkylineKernel::new(criteria)
     };
     let depths = query
-        .depths(&[Chunk::of(columns)], workers)
+        .depths(&[Chunk::from_columns(columns)], workers)
         .map_err(kernel_error)?;
     let fits = |layers: &u32| {
         depths.iter().filter(|&depth| depth < layers).count()

@@ -12,16 +12,16 @@ mod sweep;
 
 use datafusion::logical_expr::LogicalPlan;
 
+pub(crate) use self::arrivals::Arrivals;
+pub(crate) use self::flattened::Flattened;
+pub(crate) use self::follow::{Lifetime, follow};
+pub use self::node::order_of_changes;
+pub(crate) use self::node::{Changes, Clock};
+pub(crate) use self::sweep::sweep;
 use super::node_of;
 use super::pick::Pick;
 use super::skyline::Skyline;
 use super::stop_after::StopNode;
-pub use self::node::order_of_changes;
-pub(crate) use self::arrivals::Arrivals;
-pub(crate) use self::flattened::Flattened;
-pub(crate) use self::follow::{Lifetime, follow};
-pub(crate) use self::node::{Changes, Clock};
-pub(crate) use self::sweep::sweep;
 
 /// The columns that follow the selected ones.
 pub(crate) const OP: &str = "_op";

@@ -14,7 +14,7 @@ use datafusion::logical_expr::UserDefinedLogicalNodeCore;
 use datafusion::physical_expr::PhysicalExprRef;
 use datafusion::physical_expr::expressions::Column;
 use datafusion::physical_expr::utils::collect_columns;
-use skyline_kernels::Encoded;
+use skyline_kernels::EncodedRows;
 
 use super::Exprs;
 use crate::exec::batches::evaluate;
@@ -87,7 +87,10 @@ impl Consolidator {
             &self.select,
             &typed(payload, &self.payload_schema, are_added.len())?,
         )?;
-        let (values, mut kept) = (Encoded::of(&columns).map_err(kernel_error)?, Vec::new());
+        let (values, mut kept) = (
+            EncodedRows::try_new(&columns).map_err(kernel_error)?,
+            Vec::new(),
+        );
         let mut surplus: HashMap<&[u8], isize> = HashMap::new();
         for instant in partition(std::slice::from_ref(&instants))?.ranges() {
             let sign = |row: usize| if are_added[row] { 1 } else { -1 };

@@ -10,7 +10,7 @@ use datafusion::physical_plan::execution_plan::EmissionType;
 use datafusion::physical_plan::{
     Distribution, ExecutionPlanProperties, PlanProperties, displayable,
 };
-use skyline_kernels::Lifetime;
+use skyline_kernels::ExpiryPolicy;
 
 use super::consolidation::Consolidator;
 use super::query::ContinuousQuery;
@@ -82,12 +82,12 @@ impl EmitChangesExec {
             .data_type()
     }
 
-    pub(super) fn lifetime(&self) -> Result<Lifetime> {
+    pub(super) fn lifetime(&self) -> Result<ExpiryPolicy> {
         let Life::Rows(count) = &self.life else {
             return Ok(if matches!(self.life, Life::Latest) {
-                Lifetime::Latest
+                ExpiryPolicy::Latest
             } else {
-                Lifetime::Until
+                ExpiryPolicy::Until
             });
         };
         match value_of(count)? {
@@ -96,7 +96,7 @@ impl EmitChangesExec {
                     && let Ok(ScalarValue::Int64(Some(rows @ 1..))) =
                         count.cast_to(&DataType::Int64) =>
             {
-                Ok(Lifetime::Rows(rows))
+                Ok(ExpiryPolicy::Rows(rows))
             }
             count => exec_err!(
                 "EMIT CHANGES LAST: expected a positive whole number of rows, found {count}"

@@ -13,7 +13,7 @@ use datafusion::physical_plan::joins::{
     CrossJoinExec, HashJoinExec, NestedLoopJoinExec, SortMergeJoinExec,
 };
 use futures::TryStreamExt;
-use skyline_kernels::Encoded;
+use skyline_kernels::EncodedRows;
 
 use super::steps::{Traced, holds};
 use crate::exec::batches::{bytes_of, evaluate};
@@ -128,7 +128,7 @@ impl Lookup {
         );
         let keys = evaluate(&self.table_keys, &rows)?;
         let (encoded, nulls) = (
-            Encoded::groups(&keys).map_err(kernel_error)?,
+            EncodedRows::groups(&keys).map_err(kernel_error)?,
             Vec::from_iter(keys.iter().filter_map(|key| key.logical_nulls())),
         );
         let can_match = |&row: &usize| {
@@ -192,7 +192,7 @@ impl Lookup {
     /// The pairs that meet the condition, as positions in `rows` and in `table`.
     fn matches(&self, rows: &RecordBatch, table: &Table) -> Result<(UInt32Array, UInt32Array)> {
         let (keys, mut own, mut partners) = (
-            Encoded::groups(&evaluate(&self.own_keys, rows)?).map_err(kernel_error)?,
+            EncodedRows::groups(&evaluate(&self.own_keys, rows)?).map_err(kernel_error)?,
             Vec::new(),
             Vec::new(),
         );

@@ -4,7 +4,7 @@ use datafusion::arrow::array::RecordBatch;
 use datafusion::arrow::compute::SortOptions;
 use datafusion::common::Result;
 use datafusion::physical_expr::PhysicalExprRef;
-use skyline_kernels::{Columns, Top};
+use skyline_kernels::{ArrivalColumns, TopNWindow};
 
 use super::Exprs;
 use crate::exec::batches::{evaluate, unnamed};
@@ -64,12 +64,12 @@ impl ContinuousQuery {
         })
     }
 
-    pub(super) fn top(&self) -> Result<Option<Top>> {
+    pub(super) fn top(&self) -> Result<Option<TopNWindow>> {
         let Some((clause, order)) = &self.stop else {
             return Ok(None);
         };
         let quota = clause.quota()?;
-        Ok(Some(Top {
+        Ok(Some(TopNWindow {
             order: order.clone(),
             end: quota.end(),
             with_ties: clause.with_ties,
@@ -78,11 +78,11 @@ impl ContinuousQuery {
     }
 
     /// All but the payload. A NULL that has no place is an error.
-    pub(super) fn columns(&self, rows: &RecordBatch) -> Result<Columns> {
-        let mut columns = Columns {
+    pub(super) fn columns(&self, rows: &RecordBatch) -> Result<ArrivalColumns> {
+        let mut columns = ArrivalColumns {
             keys: evaluate(&self.keys, rows)?,
             per: evaluate(&self.per, rows)?,
-            ..Columns::default()
+            ..ArrivalColumns::default()
         };
         if let Some(criteria) = &self.criteria {
             let dimensions = unnamed(evaluate(&self.dimensions, rows)?, rows.num_rows())?;

@@ -11,7 +11,7 @@ use datafusion::arrow::util::display::array_value_to_string;
 use datafusion::common::format::DEFAULT_CAST_OPTIONS;
 use datafusion::common::{Result, exec_err, resources_err};
 use futures::TryStreamExt;
-use skyline_kernels::{Arrivals, Encoded, IncrementalView};
+use skyline_kernels::{EncodedArrivals, EncodedRows, IncrementalView};
 
 use super::follow::{EmitChangesExec, Life};
 use super::lookup::Table;
@@ -37,8 +37,8 @@ pub(super) struct Run<'a> {
 /// Some arrivals, of which all has been computed that can fail.
 struct Round {
     times: Vec<i64>,
-    keys: Encoded,
-    rows: Arrivals,
+    keys: EncodedRows,
+    rows: EncodedArrivals,
     /// For each of `rows`.
     origins: Vec<u32>,
     ends: Option<Vec<Option<i64>>>,
@@ -161,7 +161,7 @@ impl Run<'_> {
         columns.payload = columns_at(&passed.rows, &consolidator.payload);
         Ok(Round {
             times,
-            keys: Encoded::groups(&evaluate(&steps.stamps.keys, &arrivals)?)
+            keys: EncodedRows::groups(&evaluate(&steps.stamps.keys, &arrivals)?)
                 .map_err(kernel_error)?,
             rows: self
                 .monitor

@@ -10,7 +10,7 @@ use datafusion::physical_expr::PhysicalExprRef;
 use datafusion::physical_plan::execution_plan::EmissionType;
 use datafusion::physical_plan::{Distribution, ExecutionPlanProperties, PlanProperties};
 use futures::TryStreamExt;
-use skyline_kernels::{Criterion, Nulls, Sweep};
+use skyline_kernels::{Criterion, Nulls, ParameterSweep};
 
 use super::consolidation::Consolidator;
 use super::query::ContinuousQuery;
@@ -142,12 +142,12 @@ impl Operator for SweepExec {
             &rows,
         )?;
         let turns = task.compute(curves.len().saturating_pow(2), move |workers| {
-            Sweep {
-                query: &query,
+            ParameterSweep {
+                kernel: &query,
                 range,
                 curves: &curves,
             }
-            .of(columns.dimensions, columns.diffs, workers)
+            .events(columns.dimensions, columns.diffs, workers)
             .map_err(kernel_error)
         });
         let turns = turns.await?;

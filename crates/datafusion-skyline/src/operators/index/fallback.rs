@@ -2,12 +2,12 @@
 
 use datafusion::arrow::array::RecordBatch;
 use datafusion::common::{DataFusionError, Result};
-use datafusion::physical_plan::{Distribution, PlanProperties};
 use datafusion::physical_plan::execution_plan::EmissionType;
+use datafusion::physical_plan::{Distribution, PlanProperties};
 use futures::TryStreamExt;
 
-use crate::exec::{MemoryBudget, Operator, Output, Plan, Task};
 use crate::exec::batches::bytes_of;
+use crate::exec::{MemoryBudget, Operator, Output, Plan, Task};
 use crate::index::storage::Corruption;
 use crate::spec::Listener;
 

@@ -176,7 +176,7 @@ impl<'a> Rows<'a> {
             let early = !&self
                 .spec
                 .query
-                .behind(&anchor, &self.chunk(batch))
+                .dominated_by(&anchor, &self.chunk(batch))
                 .map_err(kernel_error)?;
             Ok((self.hashes(&keep(batch, early.clone())?)?, early))
         })?;

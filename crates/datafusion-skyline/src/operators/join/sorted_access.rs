@@ -186,7 +186,7 @@ impl KeySkylines {
             return Ok(BooleanBuffer::new_set(len));
         };
         let (corners, mut unbeaten) = (
-            [skyline_kernels::Chunk::of(corners)],
+            [skyline_kernels::Chunk::from_columns(corners)],
             BooleanBuffer::new_unset(len),
         );
         for rows in held.values() {
@@ -205,7 +205,7 @@ impl KeySkylines {
             let rivals = [self.view(&keep(rows, known)?).chunk()];
             unbeaten = &unbeaten
                 | &query
-                    .unbeaten(&rivals, &corners, workers)
+                    .undominated(&rivals, &corners, workers)
                     .map_err(kernel_error)?[0];
         }
         Ok(unbeaten)

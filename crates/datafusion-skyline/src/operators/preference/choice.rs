@@ -9,7 +9,7 @@ use datafusion::arrow::buffer::BooleanBuffer;
 use datafusion::arrow::compute::{SortOptions, concat, take_arrays};
 use datafusion::arrow::datatypes::DataType;
 use datafusion::common::{Result, ScalarValue, exec_err};
-use skyline_kernels::{Chunk, Diverse, Reverse, Workers};
+use skyline_kernels::{Chunk, Diversification, ReverseSkyline, Workers};
 
 use super::tolerance;
 use crate::exec::work::kernel_error;
@@ -132,7 +132,13 @@ impl Choice {
             .map(tolerance)
             .collect();
         rows.choose(|columns, _| {
-            skyline_kernels::thin(&query, &Chunk::of(columns), &tolerances, workers).map(positions)
+            skyline_kernels::epsilon_skyline(
+                &query,
+                &Chunk::from_columns(columns),
+                &tolerances,
+                workers,
+            )
+            .map(positions)
         })
     }
 
@@ -148,13 +154,17 @@ impl Choice {
             .as_ref()
             .map(all_columns)
             .transpose()?
-            .map(Chunk::of);
-        let reverse = Reverse {
-            query: &self.criteria.query,
+            .map(Chunk::from_columns);
+        let reverse = ReverseSkyline {
+            kernel: &self.criteria.query,
             targets: &targets,
-            rivals: rivals.as_ref(),
+            competitors: rivals.as_ref(),
         };
-        rows.choose(|columns, _| reverse.of(&Chunk::of(columns), workers).map(positions))
+        rows.choose(|columns, _| {
+            reverse
+                .select(&Chunk::from_columns(columns), workers)
+                .map(positions)
+        })
     }
 
     fn diverse(&self, rows: &Rows, workers: &Workers) -> Result<Vec<u32>> {
@@ -196,13 +206,13 @@ impl Choice {
                     .find(|order| order.is_ne())
                     .unwrap_or(Ordering::Equal)
             };
-            Diverse {
+            Diversification {
                 count,
                 targets: &targets,
                 weight,
                 order: &order,
             }
-            .of(&columns, workers)
+            .choose(&columns, workers)
         })
     }
 

@@ -88,7 +88,7 @@ impl BoundSkyline {
         let query = SkylineKernel {
             criteria,
             distinct: spec.distinct,
-            keep: spec.keep,
+            variant: spec.keep,
             backend: options.backend(),
         };
         Self {
@@ -151,7 +151,7 @@ impl BoundSkyline {
 
     /// Whether it keeps the skyline alone, over dimensions that are one column each.
     pub(crate) fn is_plain(&self) -> bool {
-        self.query.keep == SkylineVariant::Front && !self.has_lists()
+        self.query.variant == SkylineVariant::Front && !self.has_lists()
     }
 
     /// The columns of the ranked dimensions, and then those of the `DIFF` ones.
@@ -333,9 +333,12 @@ impl BoundSkyline {
             batches.iter().map(|batch| self.keys(batch)).collect(),
             workers,
         )?;
-        SkylineKernel { keep, ..query }
-            .depths(&self.chunks(keys.into_iter(), workers)?, workers)
-            .map_err(kernel_error)
+        SkylineKernel {
+            variant: keep,
+            ..query
+        }
+        .depths(&self.chunks(keys.into_iter(), workers)?, workers)
+        .map_err(kernel_error)
     }
 
     /// The same keys with a column for each element of a list.
@@ -359,7 +362,7 @@ impl BoundSkyline {
         let chunks = self.chunks(rivals.into_iter().chain(candidates), workers)?;
         let (rivals, candidates) = chunks.split_at(count);
         self.query
-            .unbeaten(rivals, candidates, workers)
+            .undominated(rivals, candidates, workers)
             .map_err(kernel_error)
     }
 
@@ -374,7 +377,7 @@ impl BoundSkyline {
             dimensions,
             distinct: self.query.distinct,
             complete: self.complete,
-            keep: self.query.keep,
+            keep: self.query.variant,
         };
         Written(spec, self.key_columns().collect())
     }

@@ -130,10 +130,14 @@ impl<'a> External<'a> {
         }
         let column = dimension.column;
         let sample = run.sample(&[column], parts).await?.remove(0);
-        let slabs = RangePartitioner::fit(self.criteria.query.criteria[dim], &sample, parts)
-            .map_err(kernel_error)?;
-        let slab_of =
-            move |batch: &RecordBatch| slabs.of(batch.column(column)).map_err(kernel_error);
+        let slabs =
+            RangePartitioner::for_dimension(self.criteria.query.criteria[dim], &sample, parts)
+                .map_err(kernel_error)?;
+        let slab_of = move |batch: &RecordBatch| {
+            slabs
+                .ranges(&batch.columns()[column..=column])
+                .map_err(kernel_error)
+        };
 
         let projected = self.under(self.criteria.projected_past(dim));
         let (mut fronts, mut shadow) = (Vec::new(), Vec::new());

@@ -140,9 +140,7 @@ impl SkylineReduceExec {
                     }
                 }
                 holder.pays &= self.is_thorough
-                    || filter
-                        .as_ref()
-                        .is_some_and(|filter| !filter.scan.is_outgrown());
+                    || filter.as_ref().is_some_and(|filter| !filter.scan.is_full());
                 holder.add(batch, output).await?;
             }
         }
@@ -296,7 +294,7 @@ impl Filter {
         criteria: &BoundSkyline,
         batch: &RecordBatch,
     ) -> Result<Option<RecordBatch>> {
-        if self.scan.lets_pass(batch.num_rows()) {
+        if self.scan.should_bypass(batch.num_rows()) {
             return Ok(Some(batch.clone()));
         }
         let chunk = criteria.chunk(criteria.keys(batch), &mut self.groups)?;

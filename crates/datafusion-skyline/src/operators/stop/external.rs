@@ -9,7 +9,7 @@ use std::sync::Arc;
 use datafusion::arrow::array::RecordBatch;
 use datafusion::common::Result;
 use futures::TryStreamExt;
-use skyline_kernels::Chunk;
+use skyline_kernels::RangePartitioner;
 
 use super::bound::{BoundStop, Limit};
 use super::in_memory;
@@ -65,14 +65,13 @@ pub(crate) async fn send(
     }
 
     let sample = run.sample(&ranking.keys, parts).await?;
-    let splitters = ranking
-        .order
-        .splitters(Chunk::of(sample), parts)
-        .map_err(kernel_error)?;
+    let partitioner =
+        RangePartitioner::for_sort(&ranking.order.keys, &sample, parts).map_err(kernel_error)?;
     let shared = Arc::clone(ranking);
     let range_of = move |batch: &RecordBatch| {
-        let rows = Chunk::of(columns_at(batch, &shared.keys));
-        shared.order.ranges(&rows, &splitters).map_err(kernel_error)
+        partitioner
+            .ranges(&columns_at(batch, &shared.keys))
+            .map_err(kernel_error)
     };
     let mut start = 0;
     for (number, range) in run.split(task, range_of).await?.into_iter().enumerate() {

@@ -7,7 +7,7 @@ use datafusion::arrow::array::RecordBatch;
 use datafusion::arrow::buffer::BooleanBuffer;
 use datafusion::arrow::compute::interleave_record_batch;
 use datafusion::common::Result;
-use skyline_kernels::{Chunk, Place, Workers};
+use skyline_kernels::{Chunk, RowAddress, Workers};
 
 use super::bound::{BoundStop, Limit};
 use crate::exec::batches::{columns_at, keep_each, row_count};
@@ -32,7 +32,7 @@ pub(crate) fn choose(
     batches: &[RecordBatch],
     quota: &Limit,
     workers: &Workers,
-) -> Result<(Vec<BooleanBuffer>, Option<Place>)> {
+) -> Result<(Vec<BooleanBuffer>, Option<RowAddress>)> {
     let mut groups = Groups::default();
     let chunk = |batch: &RecordBatch| match ranking.per.is_empty() {
         true => Ok(ranking.chunk(batch)),
@@ -102,7 +102,7 @@ pub(crate) async fn send(
             );
             // A few batches at a time, so that the rows are not held twice.
             while places.peek().is_some() {
-                let round: Vec<Place> = places
+                let round: Vec<RowAddress> = places
                     .by_ref()
                     .take(16 * task.threads() * batch_rows)
                     .collect();

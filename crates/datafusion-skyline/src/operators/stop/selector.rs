@@ -98,8 +98,8 @@ impl<'a> Selector<'a> {
         };
         let test = |cutoff: &RecordBatch| {
             order.before(
-                &Chunk::of(first_keys),
-                &Chunk::of(columns_at(cutoff, &self.ranking.keys[..1])),
+                &Chunk::from_columns(first_keys),
+                &Chunk::from_columns(columns_at(cutoff, &self.ranking.keys[..1])),
                 true,
             )
         };

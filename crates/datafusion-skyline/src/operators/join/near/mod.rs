@@ -5,7 +5,6 @@
 //! pair dominates the corner, both boxes can forget each other. The other pairs of boxes are split
 //! further, and joined when they are small. A skyline above makes the exact answer of what is sent.
 
-mod boxes;
 mod search;
 mod spec;
 

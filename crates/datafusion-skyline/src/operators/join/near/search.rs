@@ -13,9 +13,8 @@ use datafusion::common::{NullEquality, Result};
 use datafusion::physical_expr::PhysicalExprRef;
 use datafusion::physical_expr::expressions::{Column, Literal};
 use datafusion::physical_plan::metrics::Count;
-use skyline_kernels::{SkylineKernel, Workers};
+use skyline_kernels::{LazyKdTree, SkylineKernel, Workers};
 
-use super::boxes::Boxes;
 use super::spec::{RelaxedJoinSpec, shortfall_in};
 use crate::exec::batches::{evaluate_one, keep};
 use crate::exec::{Groups, work};
@@ -30,7 +29,7 @@ type Pair = [u32; 2];
 pub(super) struct Search {
     spec: Arc<RelaxedJoinSpec>,
     sides: [RecordBatch; 2],
-    boxes: [Boxes; 2],
+    boxes: [LazyKdTree; 2],
     /// Each term's values and its place among its side's ranks, if it could be ranked.
     terms: Vec<Option<(ArrayRef, usize)>>,
     /// The deepest come last, which keeps them few.
@@ -224,7 +223,7 @@ fn one_box_for_each_key(
     sides: &[RecordBatch; 2],
     ranks: [Vec<Vec<u32>>; 2],
     workers: &Workers,
-) -> Result<([Boxes; 2], u32)> {
+) -> Result<([LazyKdTree; 2], u32)> {
     let mut groups = Groups::default();
     let mut keyed = [Vec::new(), Vec::new()];
     for (side, batch) in sides.iter().enumerate() {
@@ -261,7 +260,7 @@ fn one_box_for_each_key(
         let ranges = shared().scan(0, |end, counts| {
             Some(std::mem::replace(end, *end + counts[side])..*end)
         });
-        Boxes::new(
+        LazyKdTree::new(
             ranks,
             keyed.into_iter().map(|(_, row)| row).collect(),
             ranges,

@@ -2,7 +2,7 @@
 
 /// Cells are numbered in the tree's order, so near numbers mean near places.
 #[derive(Debug)]
-pub struct Cells {
+pub struct KdPartitioner {
     nodes: Vec<Node>,
     depth: usize,
 }
@@ -20,7 +20,7 @@ struct Node {
 /// Ties can make splits lopsided, and every row pays for the deepest one.
 const MAX_DEPTH: usize = 40;
 
-impl Cells {
+impl KdPartitioner {
     /// Each cell gets about `cell_rows` rows of `sample`, which has one column at least.
     pub fn fit(sample: &[Vec<f64>], cell_rows: usize) -> Self {
         let mut tree = Self {
@@ -62,7 +62,7 @@ impl Cells {
     }
 
     /// Each row's cell. NaN counts as above every number.
-    pub fn of(&self, columns: &[Vec<f64>]) -> Vec<u32> {
+    pub fn cells(&self, columns: &[Vec<f64>]) -> Vec<u32> {
         let mut places = vec![0; columns[0].len()];
         // Level by level, so that the rows' steps overlap.
         for _ in 0..self.depth {
@@ -97,7 +97,7 @@ fn split(values: &[f64], rows: &mut [u32], wanted: usize) -> Option<(f64, usize)
 
 #[cfg(test)]
 mod tests {
-    use super::Cells;
+    use super::KdPartitioner;
 
     #[test]
     fn a_grid_is_cut_into_equal_squares() {
@@ -105,7 +105,7 @@ mod tests {
             (0..256).map(|n| f64::from(n % 16)).collect(),
             (0..256).map(|n| f64::from(n / 16)).collect(),
         ];
-        let cells = Cells::fit(&sample, 16).of(&sample);
+        let cells = KdPartitioner::fit(&sample, 16).cells(&sample);
         let square = |row: usize| (row % 16 / 4, row / 64);
         assert!(
             (0..256).all(|a| (0..256).all(|b| (cells[a] == cells[b]) == (square(a) == square(b))))
@@ -115,7 +115,10 @@ mod tests {
     #[test]
     fn equal_values_and_nan_still_find_a_cell() {
         let sample = vec![vec![1.0, 1.0, 1.0, f64::NAN, f64::NAN]];
-        assert_eq!(Cells::fit(&sample, 1).of(&sample), [0, 0, 0, 1, 1]);
-        assert_eq!(Cells::fit(&[Vec::new()], 1).of(&sample), [0; 5]);
+        assert_eq!(
+            KdPartitioner::fit(&sample, 1).cells(&sample),
+            [0, 0, 0, 1, 1]
+        );
+        assert_eq!(KdPartitioner::fit(&[Vec::new()], 1).cells(&sample), [0; 5]);
     }
 }

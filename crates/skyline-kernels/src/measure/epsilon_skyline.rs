@@ -9,25 +9,25 @@ use arrow_buffer::BooleanBuffer;
 use super::marks::{Mark, Marks, with_marks};
 use super::ruler::{DistanceMetric, values_of};
 use crate::index::{BLOCK_ROWS, Candidates, Growing, Hit, Quantiser, Verdict};
+use crate::kernel::masks_of;
 use crate::keys::{Key, Table};
 use crate::points::{Comparison, Points};
-use crate::query::masks_of;
 use crate::solve::Sorted;
 use crate::{Chunk, Error, Result, SkylineKernel, Workers};
 
 /// The rows of `skyline` that stay. Each tolerance is one number; for time, it counts days or a timestamp's ticks.
-pub fn thin(
-    query: &SkylineKernel,
+pub fn epsilon_skyline(
+    kernel: &SkylineKernel,
     skyline: &Chunk,
     tolerances: &[Option<ArrayRef>],
     workers: &Workers,
 ) -> Result<BooleanBuffer> {
     let chunks = std::slice::from_ref(skyline);
-    let workers = &query.admit(chunks, workers)?;
+    let workers = &kernel.admit(chunks, workers)?;
     if skyline.len <= 1 {
         return Ok(BooleanBuffer::new_set(skyline.len));
     }
-    let sorted = Sorted::of(&Table::encode(query, chunks, workers)?.points, workers)?;
+    let sorted = Sorted::of(&Table::encode(kernel, chunks, workers)?.points, workers)?;
     let (len, dims) = (sorted.points.len(), sorted.points.dims());
     // The points, and then their reaches.
     let mut points = Points::of(dims, sorted.points.cells().repeat(2));
@@ -54,7 +54,7 @@ pub fn thin(
                 Verdict::NextRival
             }
         };
-        index.probe(query.backend, &mut candidates, &mut judge);
+        index.probe(kernel.backend, &mut candidates, &mut judge);
         let before = kept.len();
         for reach in candidates.survivors() {
             if !kept[before..]

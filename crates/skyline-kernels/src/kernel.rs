@@ -71,7 +71,7 @@ pub struct SkylineKernel {
     /// Whether only the first of each set of equal rows stays.
     pub distinct: bool,
     /// Beyond the front, rows compete only with those that have the same gaps.
-    pub keep: SkylineVariant,
+    pub variant: SkylineVariant,
     /// The instruction set to use.
     pub backend: Backend,
 }
@@ -82,7 +82,7 @@ impl SkylineKernel {
         Self {
             criteria,
             distinct: false,
-            keep: SkylineVariant::Front,
+            variant: SkylineVariant::Front,
             backend: Backend::detect(),
         }
     }
@@ -110,9 +110,9 @@ impl SkylineKernel {
     /// Splits off the *barrier*: rows so deep that whatever one of them dominates is too deep. The
     /// second chunk has enough of the rows to find that barrier again. There is at least one chunk.
     pub(crate) fn barrier(&self, chunks: &[Chunk], workers: &Workers) -> Result<(Chunk, Chunk)> {
-        let distinct = |keep| Self {
+        let distinct = |variant| Self {
             distinct: true,
-            keep,
+            variant,
             ..self.clone()
         };
         let front = |chunks: &[Chunk]| {
@@ -122,13 +122,13 @@ impl SkylineKernel {
                 spans.flat_map(|(mask, start)| mask.set_indices().map(move |i| start + i));
             Chunk::gather(chunks, positions)
         };
-        if self.keep == SkylineVariant::Front {
+        if self.variant == SkylineVariant::Front {
             return front(chunks).map(|front| (front.clone(), front));
         }
         // Counting equal rows once errs on the safe side.
         let (depths, limit) = (
-            distinct(self.keep).depths(chunks, workers)?,
-            self.keep.limit(),
+            distinct(self.variant).depths(chunks, workers)?,
+            self.variant.limit(),
         );
         let at = |range: std::ops::Range<u32>| {
             Chunk::gather(
@@ -140,7 +140,7 @@ impl SkylineKernel {
     }
 
     /// For each of `candidates`, the rows that `rivals` do not put too deep.
-    pub fn unbeaten(
+    pub fn undominated(
         &self,
         rivals: &[Chunk],
         candidates: &[Chunk],
@@ -148,7 +148,7 @@ impl SkylineKernel {
     ) -> Result<Vec<BooleanBuffer>> {
         let barrier;
         let mut rivals = rivals;
-        if self.keep != SkylineVariant::Front && !rivals.is_empty() {
+        if self.variant != SkylineVariant::Front && !rivals.is_empty() {
             barrier = [self.barrier(rivals, workers)?.0];
             rivals = &barrier;
         }
@@ -161,7 +161,7 @@ impl SkylineKernel {
             candidates: first,
         };
         let names: Vec<u32> = (0..table.points.len() as u32).collect();
-        let kept = solve::unbeaten(&table, &names, sides, self.backend, &workers)?;
+        let kept = solve::undominated(&table, &names, sides, self.backend, &workers)?;
         Ok(masks_of(
             candidates,
             kept.into_iter().map(|row| row - first),
@@ -173,7 +173,7 @@ impl SkylineKernel {
         // Per dimension: a key, a code and its copy, and a share of a block's masks.
         // Per row: its class, its place in two orderings, and a sort's entry.
         // Beyond the front, a sorted copy of the keys as well.
-        let copies = if self.keep == SkylineVariant::Front {
+        let copies = if self.variant == SkylineVariant::Front {
             20
         } else {
             36
@@ -191,9 +191,9 @@ impl SkylineKernel {
         let sieved = presieve(self, chunks, &workers)?;
         let contenders = sieved.as_ref().map_or(chunks, |sieved| &sieved.chunks);
         let table = Table::encode(self, contenders, &workers)?;
-        let front = match self.keep {
+        let front = match self.variant {
             SkylineVariant::Front => solve(&table, self.backend, &workers)?,
-            keep => Front::above(&solve::depths(&table, self, &workers)?, keep.limit()),
+            variant => Front::above(&solve::depths(&table, self, &workers)?, variant.limit()),
         };
 
         let repeats: &[u32] = if self.distinct { &[] } else { &front.repeats };

@@ -13,53 +13,60 @@ use microlp::{ComparisonOp, OptimizationDirection, Problem};
 /// Well above what the few sums and products here, and those of a view's score, can round away.
 const SLACK: f64 = 1e-12;
 
-/// No unseen row has a higher sum under these weights.
-pub(crate) struct Limit<'a> {
-    pub(crate) weights: &'a [f64],
-    pub(crate) most: f64,
+/// How far one ranked view has been read.
+#[derive(Debug)]
+pub struct ViewCursor<'a> {
+    /// The view's score is the sum of the columns under these weights.
+    pub weights: &'a [f64],
+    /// No unseen row has a higher score in the view.
+    pub max_score: f64,
 }
 
-/// A bound on the sum under the weights `goal`. `domain` has the ends of each column.
-pub(crate) fn highest(goal: &[f64], domain: &[(f64, f64)], limits: &[Limit]) -> f64 {
+/// An upper bound on an unseen row's sum under the weights `goal`. `domain` has the least and the
+/// greatest value of each column.
+pub fn watermark(goal: &[f64], domain: &[(f64, f64)], cursors: &[ViewCursor]) -> f64 {
     // With one view, the best multiplier is one that cancels a column.
     let alone = |view: usize| {
         let ratios = goal
             .iter()
-            .zip(limits[view].weights)
-            .map(|(goal, own)| goal / own);
+            .zip(cursors[view].weights)
+            .map(|(goal, weight)| goal / weight);
         ratios.map(move |ratio| {
-            (0..limits.len())
+            (0..cursors.len())
                 .map(|other| if other == view { ratio } else { 0.0 })
                 .collect()
         })
     };
-    let together = (limits.len() > 1)
-        .then(|| solve(goal, domain, limits))
+    let together = (cursors.len() > 1)
+        .then(|| solve(goal, domain, cursors))
         .flatten();
-    let candidates = (0..limits.len())
+    let candidates = (0..cursors.len())
         .flat_map(alone)
         .chain(together)
-        .chain([vec![0.0; limits.len()]]);
+        .chain([vec![0.0; cursors.len()]]);
     let valid = candidates.filter(|multipliers: &Vec<f64>| {
         multipliers
             .iter()
-            .all(|own| (0.0..f64::INFINITY).contains(own))
+            .all(|multiplier| (0.0..f64::INFINITY).contains(multiplier))
     });
     valid
-        .map(|multipliers| bound(goal, domain, limits, &multipliers))
+        .map(|multipliers| bound(goal, domain, cursors, &multipliers))
         .fold(f64::INFINITY, f64::min)
 }
 
-/// The views' shares of the goal at their limits, and the rest of it at the best corner.
-fn bound(goal: &[f64], domain: &[(f64, f64)], limits: &[Limit], multipliers: &[f64]) -> f64 {
-    let shares = || limits.iter().zip(multipliers);
+/// The bound that `multipliers` give: the views' shares of the goal at their cursors, and the rest
+/// of the goal at the domain's best corner.
+fn bound(goal: &[f64], domain: &[(f64, f64)], cursors: &[ViewCursor], multipliers: &[f64]) -> f64 {
+    let shares = || cursors.iter().zip(multipliers);
     let mut sum: f64 = shares()
-        .map(|(limit, times)| times * (limit.most + SLACK * limit.most.abs() + f64::MIN_POSITIVE))
+        .map(|(cursor, multiplier)| {
+            multiplier * (cursor.max_score + SLACK * cursor.max_score.abs() + f64::MIN_POSITIVE)
+        })
         .sum();
     for (column, &(low, high)) in domain.iter().enumerate() {
         let parts = || {
             shares()
-                .map(|(limit, times)| -times * limit.weights[column])
+                .map(|(cursor, multiplier)| -multiplier * cursor.weights[column])
                 .chain([goal[column]])
         };
         let rest: f64 = parts().sum();
@@ -73,7 +80,8 @@ fn bound(goal: &[f64], domain: &[(f64, f64)], limits: &[Limit], multipliers: &[f
     }
 }
 
-fn solve(goal: &[f64], domain: &[(f64, f64)], limits: &[Limit]) -> Option<Vec<f64>> {
+/// The multipliers that the dual linear program finds, or `None` if the solver fails.
+fn solve(goal: &[f64], domain: &[(f64, f64)], cursors: &[ViewCursor]) -> Option<Vec<f64>> {
     // Each column runs from 0 to 1, and so does each sum, which keeps the solver accurate.
     let scaled = |weights: &[f64]| {
         let spans: Vec<_> = weights
@@ -82,25 +90,22 @@ fn solve(goal: &[f64], domain: &[(f64, f64)], limits: &[Limit]) -> Option<Vec<f6
             .map(|(weight, (low, high))| weight * (high - low))
             .collect();
         let total: f64 = spans.iter().map(|span| span.abs()).sum();
-        total.is_normal().then(|| {
-            (
-                spans.iter().map(|span| span / total).collect::<Vec<_>>(),
-                total,
-            )
-        })
+        let shares: Vec<_> = spans.iter().map(|span| span / total).collect();
+        total.is_normal().then_some((shares, total))
     };
-    let (mut problem, (goal, goal_total)) =
-        (Problem::new(OptimizationDirection::Minimize), scaled(goal)?);
+    let mut problem = Problem::new(OptimizationDirection::Minimize);
+    let (goal, goal_total) = scaled(goal)?;
     let mut views = Vec::new();
-    for limit in limits {
-        let (weights, total) = scaled(limit.weights)?;
-        let at_origin: f64 = limit
+    for cursor in cursors {
+        let (weights, total) = scaled(cursor.weights)?;
+        let at_origin: f64 = cursor
             .weights
             .iter()
             .zip(domain)
             .map(|(weight, (low, _))| weight * low)
             .sum();
-        let budget = Some((limit.most - at_origin) / total).filter(|budget| budget.is_finite())?;
+        let budget =
+            Some((cursor.max_score - at_origin) / total).filter(|budget| budget.is_finite())?;
         views.push((problem.add_var(budget, (0.0, 1e6)), weights, total));
     }
     for (column, &wanted) in goal.iter().enumerate() {
@@ -126,23 +131,23 @@ fn solve(goal: &[f64], domain: &[(f64, f64)], limits: &[Limit]) -> Option<Vec<f6
 
 #[cfg(test)]
 mod tests {
-    use super::{Limit, highest};
+    use super::{ViewCursor, watermark};
 
     /// The example of Das and others, after one row of each view and after two.
     #[test]
     fn two_views_bound_a_third_score() {
-        for (cursors, expected) in [([527.0, 219.0], 1338.0), ([299.0, 202.0], 953.5)] {
-            let limits = [
-                Limit {
+        for (scores, expected) in [([527.0, 219.0], 1338.0), ([299.0, 202.0], 953.5)] {
+            let cursors = [
+                ViewCursor {
                     weights: &[2.0, 5.0, 0.0],
-                    most: cursors[0],
+                    max_score: scores[0],
                 },
-                Limit {
+                ViewCursor {
                     weights: &[0.0, 1.0, 2.0],
-                    most: cursors[1],
+                    max_score: scores[1],
                 },
             ];
-            let found = highest(&[3.0, 10.0, 5.0], &[(0.0, 100.0); 3], &limits);
+            let found = watermark(&[3.0, 10.0, 5.0], &[(0.0, 100.0); 3], &cursors);
             assert!((expected..expected + 1e-6).contains(&found), "{found}");
         }
     }
@@ -150,11 +155,11 @@ mod tests {
     /// The best row fills the second column, and spends the rest of the limit on the third.
     #[test]
     fn one_view_gives_its_watermark() {
-        let limits = [Limit {
+        let cursors = [ViewCursor {
             weights: &[0.2, 0.4, 0.4],
-            most: 15.0,
+            max_score: 15.0,
         }];
-        let found = highest(&[0.1, 0.6, 0.3], &[(5.0, 20.0); 3], &limits);
+        let found = watermark(&[0.1, 0.6, 0.3], &[(5.0, 20.0); 3], &cursors);
         assert!((17.0..17.0 + 1e-6).contains(&found), "{found}");
     }
 }

@@ -1,11 +1,13 @@
-//! One side's rows in a kd-tree that is split only where the search goes.
+//! A kd-tree that is split only where a search goes, for joins on the nearness of rows.
 
 use std::ops::Range;
 
 /// A box with no more rows than this is not split.
 const LEAF_ROWS: usize = 4;
 
-pub(super) struct Boxes {
+/// Rows in nested bounding boxes, which are known by their numbers. A *term* is one coordinate.
+#[derive(Debug)]
+pub struct LazyKdTree {
     /// For each term, each row's rank.
     ranks: Vec<Vec<u32>>,
     rows: Vec<u32>,
@@ -14,15 +16,17 @@ pub(super) struct Boxes {
     ends: Vec<[u32; 2]>,
 }
 
+/// One box: a range of the tree's rows.
+#[derive(Debug, Clone)]
 struct Node {
     rows: Range<u32>,
-    /// The second half follows the first.
+    /// The number of its first half, once it is split. The second half has the next.
     first_half: Option<u32>,
 }
 
-impl Boxes {
-    /// One box for each of the `groups`, none of which is empty.
-    pub(super) fn new(
+impl LazyKdTree {
+    /// One root box for each of `groups`, which are ranges of `rows`. None is empty.
+    pub fn new(
         ranks: Vec<Vec<u32>>,
         rows: Vec<u32>,
         groups: impl Iterator<Item = Range<u32>>,
@@ -37,19 +41,20 @@ impl Boxes {
         boxes
     }
 
-    pub(super) fn rows(&self, number: u32) -> &[u32] {
+    /// The rows in a box.
+    pub fn rows(&self, number: u32) -> &[u32] {
         let rows = &self.boxes[number as usize].rows;
         &self.rows[rows.start as usize..rows.end as usize]
     }
 
-    pub(super) fn ends(&self, number: u32, term: usize) -> [u32; 2] {
+    /// The rows of a box that have the least and the greatest value of `term`.
+    pub fn ends(&self, number: u32, term: usize) -> [u32; 2] {
         self.ends[number as usize * self.ranks.len() + term]
     }
 
-    /// Its two halves, or the box itself if it is small.
-    pub(super) fn parts(&mut self, number: u32) -> Range<u32> {
-        let Node { rows, first_half } = &self.boxes[number as usize];
-        let (rows, first_half) = (rows.clone(), *first_half);
+    /// The numbers of the two halves of a box, or of the box itself if it is small.
+    pub fn parts(&mut self, number: u32) -> Range<u32> {
+        let Node { rows, first_half } = self.boxes[number as usize].clone();
         if rows.len() <= LEAF_ROWS {
             return number..number + 1;
         }
@@ -64,13 +69,12 @@ impl Boxes {
                 .map(|row| self.ranks[term][row as usize]);
             greatest - least
         };
-        let (half, first) = (rows.len() / 2, self.boxes.len() as u32);
+        let half = rows.len() / 2;
+        let first = self.boxes.len() as u32;
         if let Some(widest) = (0..self.ranks.len()).max_by_key(width) {
-            let (own, ranks) = (
-                &mut self.rows[rows.start as usize..rows.end as usize],
-                &self.ranks[widest],
-            );
-            own.select_nth_unstable_by_key(half, |&row| ranks[row as usize]);
+            let ranks = &self.ranks[widest];
+            let members = &mut self.rows[rows.start as usize..rows.end as usize];
+            members.select_nth_unstable_by_key(half, |&row| ranks[row as usize]);
         }
         self.boxes[number as usize].first_half = Some(first);
         self.add(rows.start..rows.start + half as u32);
@@ -79,14 +83,14 @@ impl Boxes {
     }
 
     fn add(&mut self, rows: Range<u32>) {
-        let own = &self.rows[rows.start as usize..rows.end as usize];
+        let members = &self.rows[rows.start as usize..rows.end as usize];
         self.ends.extend(self.ranks.iter().map(|ranks| {
-            let ranked = own
+            let ranked = members
                 .iter()
                 .map(|&row| u64::from(ranks[row as usize]) << 32 | u64::from(row));
             ranked
-                .fold([u64::MAX, 0], |[least, greatest], own| {
-                    [least.min(own), greatest.max(own)]
+                .fold([u64::MAX, 0], |[least, greatest], entry| {
+                    [least.min(entry), greatest.max(entry)]
                 })
                 .map(|end| end as u32)
         }));
