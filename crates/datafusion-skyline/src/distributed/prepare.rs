@@ -11,7 +11,7 @@ use futures::future::BoxFuture;
 use super::rounds;
 use crate::logical::{Skyline, StopNode, node_of};
 use crate::spec::SkylineOptions;
-use crate::workarounds::scans::{Pinned, verified};
+use crate::workarounds::scans::{PinnedVersions, verified};
 
 /// Gives the rows of a plan, wherever it runs.
 pub type RunJob<'a> = &'a (dyn Fn(LogicalPlan) -> BoxFuture<'a, Result<Vec<RecordBatch>>> + Sync);
@@ -68,7 +68,7 @@ pub fn prepare<'a>(
         let rows = DefaultPhysicalPlanner::default()
             .create_physical_plan(plan.inputs()[0], &bare)
             .await?;
-        let rows = verified(rows, &bare, &Pinned::default()).await?;
+        let rows = verified(rows, &bare, &PinnedVersions::default()).await?;
         rounds::with_fewer_row_groups(plan, &rows, &bare, run).await
     })
 }

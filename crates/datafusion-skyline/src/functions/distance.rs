@@ -15,12 +15,12 @@ use skyline_kernels::DistanceMetric;
 
 use crate::exec::work::kernel_error;
 
-/// The arguments are values and their constant target.
+/// A scalar function of values and their constant target, from which `NEAR` gets its dimensions.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub(crate) enum Distance {
     /// How far a value is from the target; of a list, how far each element is.
     Remoteness,
-    /// What rises with the distance on either side of the target, and is never rounded.
+    /// A key that rises with the distance on either side of the target, and is never rounded.
     Folded,
     /// For several pairs of arguments, a number for the sides of their targets on which they lie.
     Orthant,
@@ -31,7 +31,7 @@ impl Distance {
         ScalarUDF::from(self).call(vec![values, target])
     }
 
-    /// As many calls of [`Self::Orthant`] as have room for `pairs`, at two bits each.
+    /// Calls of [`Self::Orthant`] that cover all `pairs`. A pair takes two bits of an `i64`.
     pub(crate) fn orthants(pairs: &[(Expr, Expr)]) -> impl Iterator<Item = Expr> {
         let call = |pairs: &[(Expr, Expr)]| {
             ScalarUDF::from(Self::Orthant)
@@ -40,19 +40,19 @@ impl Distance {
         pairs.chunks(31).map(call)
     }
 
-    /// The ruler for values and a target of these types. An error starts with `place`.
+    /// The metric for values and a target of these types. An error starts with `context`.
     pub(crate) fn check(
-        place: &str,
+        context: &str,
         values: &DataType,
         target: &DataType,
     ) -> Result<DistanceMetric> {
         DistanceMetric::between(values, &target_type(values, target)).ok_or_else(|| {
             match DistanceMetric::between(values, values) {
                 Some(_) => plan_datafusion_err!(
-                    "{place}: there is no distance between {values} and {target}"
+                    "{context}: there is no distance between {values} and {target}"
                 ),
                 None => plan_datafusion_err!(
-                    "{place}: expected numbers, dates or timestamps, found {values}"
+                    "{context}: expected numbers, dates or timestamps, found {values}"
                 ),
             }
         })
@@ -74,12 +74,12 @@ impl Distance {
         Ok((Self::check("NEAR", values, array.data_type())?, array))
     }
 
-    /// Refuses the values that have no place between others.
-    pub(crate) fn check_finite(place: &str, values: &ArrayRef) -> Result<()> {
+    /// Refuses NaN and the infinities. An error starts with `context`.
+    pub(crate) fn check_finite(context: &str, values: &ArrayRef) -> Result<()> {
         match DistanceMetric::are_finite(values).map_err(kernel_error)? {
             true => Ok(()),
             false => exec_err!(
-                "{place}: NaN and the infinities have no distance to other values; filter such rows out"
+                "{context}: NaN and the infinities have no distance to other values; filter such rows out"
             ),
         }
     }
@@ -95,13 +95,13 @@ impl Distance {
                 lists.nulls().cloned(),
             )?));
         }
-        let (ruler, target) = Self::target(values.data_type(), target)?;
+        let (metric, target) = Self::target(values.data_type(), target)?;
         let measured = match self {
-            Self::Remoteness => ruler.scaled_distances(values, &target),
-            Self::Orthant => ruler.sides(values, &target),
+            Self::Remoteness => metric.scaled_distances(values, &target),
+            Self::Orthant => metric.sides(values, &target),
             Self::Folded => {
                 Self::check_finite("REVERSE SKYLINE OF", values)?;
-                ruler.folded(values, &target)
+                metric.folded(values, &target)
             }
         };
         measured.map_err(kernel_error)

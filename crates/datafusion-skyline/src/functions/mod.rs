@@ -18,14 +18,15 @@ pub(crate) use self::distance::Distance;
 pub(crate) use self::priority::Priority;
 pub(crate) use self::shortfall::{Comparison, Shortfall};
 
-/// A host's own function keeps its name: its statements must keep their meaning.
+/// Whether the host has no function called `name`. If it has one, that stays, so that its
+/// statements keep their meaning.
 pub(crate) fn is_free(name: &str, state: &SessionState) -> bool {
     state.udf(name).is_err() && state.udaf(name).is_err() && state.udwf(name).is_err()
 }
 
 pub(crate) fn register(state: &mut SessionState) -> Result<()> {
     if !state.table_functions().contains_key(points::NAME) {
-        state.register_udtf(points::NAME, Arc::new(points::Points));
+        state.register_udtf(points::NAME, Arc::new(points::PointsFunction));
     }
     let z_order = WindowUDF::from(z_order::ZOrder::new());
     if is_free(z_order.name(), state) {

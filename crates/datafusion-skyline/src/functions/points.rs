@@ -22,10 +22,11 @@ const MAX_DIMENSIONS: i64 = 64;
 /// Beyond this, nearly every anticorrelated draw falls outside the cube.
 const MAX_ANTICORRELATED_DIMENSIONS: i64 = 32;
 
+/// The table function, which generates random points in the unit cube.
 #[derive(Debug)]
-pub(super) struct Points;
+pub(super) struct PointsFunction;
 
-impl TableFunctionImpl for Points {
+impl TableFunctionImpl for PointsFunction {
     fn call_with_args(&self, args: TableFunctionArgs) -> Result<Arc<dyn TableProvider>> {
         let (name, rows, dims, seed) = match args.exprs() {
             [name, rows, dims] => (name, rows, dims, 0),
@@ -45,7 +46,7 @@ impl TableFunctionImpl for Points {
         let partitions = args.session().config().target_partitions() as u64;
         let share = rows.div_ceil(partitions);
         let part = |partition: u64| {
-            Arc::new(Part {
+            Arc::new(PointsPartition {
                 schema: Arc::clone(&schema),
                 distribution,
                 rows: partition * share..rows.min((partition + 1) * share),
@@ -87,21 +88,23 @@ fn integer(name: &str, argument: &Expr, range: RangeInclusive<i64>) -> Result<u6
     }
 }
 
+/// One partition of the generated table: a range of its rows.
 #[derive(Debug, Clone)]
-struct Part {
+struct PointsPartition {
     schema: SchemaRef,
     distribution: Distribution,
     rows: Range<u64>,
     seed: u64,
 }
 
-impl PartitionStream for Part {
+impl PartitionStream for PointsPartition {
     fn schema(&self) -> &SchemaRef {
         &self.schema
     }
 
     fn execute(&self, context: Arc<TaskContext>) -> SendableRecordBatchStream {
-        let (part, batch_rows) = (self.clone(), context.session_config().batch_size());
+        let part = self.clone();
+        let batch_rows = context.session_config().batch_size();
         let batches = self.rows.clone().step_by(batch_rows).map(move |start| {
             let rows = start..part.rows.end.min(start + batch_rows as u64);
             let columns = part

@@ -9,7 +9,8 @@ use datafusion::logical_expr::{
 use crate::exec::work::kernel_error;
 use crate::spec::{Direction, SkylineOptions};
 
-/// Bytes that are smaller for the better row, or NULL for a row with a gap.
+/// A scalar function that encodes its arguments as bytes that are smaller for the better row. It is
+/// NULL for a row with a missing value.
 #[derive(Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Priority {
     pub(crate) directions: Vec<Direction>,
@@ -17,8 +18,8 @@ pub(crate) struct Priority {
 }
 
 impl Priority {
-    pub(crate) fn of(preferences: impl Iterator<Item = (Expr, Direction)>) -> Expr {
-        let (exprs, directions) = preferences.unzip();
+    pub(crate) fn of(dimensions: impl Iterator<Item = (Expr, Direction)>) -> Expr {
+        let (exprs, directions) = dimensions.unzip();
         ScalarUDF::from(Self::new(directions)).call(exprs)
     }
 

@@ -19,6 +19,7 @@ use serde::{Deserialize, Serialize};
 use super::distance::Distance;
 use crate::exec::work::kernel_error;
 
+/// The operator of a condition that can be relaxed.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub(crate) enum Comparison {
     Below,
@@ -58,7 +59,7 @@ impl Comparison {
         }
     }
 
-    /// It holds if in each of these pairs of operands, the first is the lower.
+    /// Pairs of positions of operands. The comparison holds if the first of each pair is the lower.
     fn steps(self) -> &'static [(usize, usize)] {
         match self {
             Self::Below | Self::AtMost => &[(0, 1)],
@@ -69,11 +70,12 @@ impl Comparison {
     }
 }
 
-/// A function of a comparison's operands.
+/// A scalar function of a comparison's operands: the distance by which the comparison fails.
 #[derive(Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Shortfall {
     pub(crate) comparison: Comparison,
-    /// Whether it is NULL where the comparison holds, and so ahead of a strict one that fails by 0.
+    /// Whether it is NULL, and not 0, where the comparison holds. Such a row then ranks ahead of
+    /// one that fails a strict comparison by 0.
     is_rank: bool,
     name: String,
     signature: Signature,
@@ -81,11 +83,8 @@ pub(crate) struct Shortfall {
 
 impl Shortfall {
     pub(crate) fn new(comparison: Comparison, is_rank: bool) -> Self {
-        let name = format!(
-            "{} {}",
-            if is_rank { "RELAX" } else { "relaxation" },
-            comparison.symbol()
-        );
+        let function = if is_rank { "RELAX" } else { "relaxation" };
+        let name = format!("{function} {}", comparison.symbol());
         Self {
             comparison,
             is_rank,
@@ -123,65 +122,50 @@ impl Shortfall {
         self.is_rank
     }
 
-    /// The type in which DataFusion compares such operands. An error starts with `place`.
-    pub(crate) fn common_type(place: &str, types: &[DataType]) -> Result<DataType> {
-        let common = types.iter().try_fold(DataType::Null, |common, own| {
-            comparison_coercion(&common, own)
+    /// The type in which DataFusion compares such operands. An error starts with `context`.
+    pub(crate) fn common_type(context: &str, types: &[DataType]) -> Result<DataType> {
+        let common = types.iter().try_fold(DataType::Null, |common, operand| {
+            comparison_coercion(&common, operand)
         });
         let common = match common {
             Some(DataType::Dictionary(_, values)) => *values,
             Some(DataType::Null) => DataType::Int64,
             Some(common) => common,
             None => {
-                return plan_err!(
-                    "{place}: cannot compare {}",
-                    types
-                        .iter()
-                        .map(DataType::to_string)
-                        .collect::<Vec<_>>()
-                        .join(" with ")
-                );
+                let types = Vec::from_iter(types.iter().map(DataType::to_string));
+                return plan_err!("{context}: cannot compare {}", types.join(" with "));
             }
         };
-        Distance::check(place, &common, &common).map(|_| common)
+        Distance::check(context, &common, &common).map(|_| common)
     }
 
     /// The least rank of any operands from `lows` to `highs`. NULL is an end that is unknown.
     pub(crate) fn least(&self, lows: &[ArrayRef], highs: &[ArrayRef]) -> Result<ArrayRef> {
-        let is_strict = matches!(self.comparison, Comparison::Below | Comparison::Above);
+        let operator = match self.comparison {
+            Comparison::Below | Comparison::Above => Operator::Lt,
+            _ => Operator::LtEq,
+        };
         let step = |&(low, high): &(usize, usize)| {
-            let (low, high) = (&lows[low], &highs[high]);
-            let holds = compare(
-                if is_strict {
-                    Operator::Lt
-                } else {
-                    Operator::LtEq
-                },
-                low,
-                high,
-            )?;
-            let ruler = Distance::check("RELAX", low.data_type(), high.data_type())?;
-            Result::<_>::Ok(nullif(
-                &ruler.distances(low, high).map_err(kernel_error)?,
-                &holds,
-            )?)
+            let low = &lows[low];
+            let high = &highs[high];
+            let holds = compare(operator, low, high)?;
+            let metric = Distance::check("RELAX", low.data_type(), high.data_type())?;
+            let distances = metric.distances(low, high).map_err(kernel_error)?;
+            Result::<_>::Ok(nullif(&distances, &holds)?)
         };
         let steps = self.comparison.steps();
         let first = step(&steps[0])?;
         let Some(second) = steps.get(1).map(step).transpose()? else {
             return Ok(first);
         };
-        Ok(zip(
-            &or_kleene(&is_null(&first)?, &compare(Operator::Lt, &first, &second)?)?,
-            &second,
-            &first,
-        )?)
+        let takes_second = or_kleene(&is_null(&first)?, &compare(Operator::Lt, &first, &second)?)?;
+        Ok(zip(&takes_second, &second, &first)?)
     }
 }
 
 fn compare(operator: Operator, left: &ArrayRef, right: &ArrayRef) -> Result<BooleanArray> {
-    let [own, other] = [left, right].map(|operand| ColumnarValue::Array(Arc::clone(operand)));
-    Ok(apply_cmp(operator, &own, &other)?
+    let [first, second] = [left, right].map(|operand| ColumnarValue::Array(Arc::clone(operand)));
+    Ok(apply_cmp(operator, &first, &second)?
         .into_array(left.len())?
         .as_boolean()
         .clone())
@@ -235,8 +219,8 @@ impl ScalarUDFImpl for Shortfall {
         }
         let zero = ScalarValue::new_zero(rank.data_type())?.to_scalar()?;
         let mut distance = zip(&is_null(&rank)?, &zero, &rank)?;
-        if let Some(known) = operands.iter().fold(None, |all, own| {
-            NullBuffer::union(all.as_ref(), own.nulls())
+        if let Some(known) = operands.iter().fold(None, |all, operand| {
+            NullBuffer::union(all.as_ref(), operand.nulls())
         }) {
             distance = nullif(&distance, &BooleanArray::new(!known.inner(), None))?;
         }

@@ -13,6 +13,7 @@ use skyline_kernels::{Chunk, Workers};
 
 use crate::exec::work::kernel_error;
 
+/// The window function `zorder`.
 #[derive(Debug, PartialEq, Eq, Hash)]
 pub(super) struct ZOrder {
     signature: Signature,
@@ -39,7 +40,7 @@ impl WindowUDFImpl for ZOrder {
         &self,
         _: PartitionEvaluatorArgs,
     ) -> Result<Box<dyn PartitionEvaluator>> {
-        Ok(Box::new(Evaluator))
+        Ok(Box::new(ZOrderEvaluator))
     }
 
     fn field(&self, args: WindowUDFFieldArgs) -> Result<FieldRef> {
@@ -47,10 +48,11 @@ impl WindowUDFImpl for ZOrder {
     }
 }
 
+/// Computes the position of each row of a window partition on the Z-order curve.
 #[derive(Debug)]
-struct Evaluator;
+struct ZOrderEvaluator;
 
-impl PartitionEvaluator for Evaluator {
+impl PartitionEvaluator for ZOrderEvaluator {
     fn evaluate_all(&mut self, columns: &[ArrayRef], rows: usize) -> Result<ArrayRef> {
         let rows = Chunk::new(rows, columns.to_vec());
         let positions = skyline_kernels::z_order(&rows, &Workers::new(1)).map_err(kernel_error)?;

@@ -205,7 +205,7 @@ impl Blocks for IndexBlocks {
             .iter()
             .map(|stretch| self.statistics_of(stretch, column))
             .collect::<Result<Vec<_>>>()?;
-        ColumnStatistics::joined(&parts, self.scan.table_schema().field(column).data_type())
+        ColumnStatistics::concat(&parts, self.scan.table_schema().field(column).data_type())
     }
 
     fn read(&self, blocks: Vec<usize>, task: &Task) -> Result<Plan> {

@@ -20,12 +20,12 @@ use skyline_kernels::Workers;
 use super::parquet::Scan;
 use crate::exec::compact::Compaction;
 use crate::exec::work;
-use crate::workarounds::scans::{Version, reading, sorts_alike};
+use crate::workarounds::scans::{FileVersion, reading, sorts_alike};
 
 /// Some rows of one row group.
 pub(crate) struct Pick {
     path: PathBuf,
-    version: Arc<Version>,
+    version: Arc<FileVersion>,
     metadata: ArrowReaderMetadata,
     row_group: usize,
     rows: RowSelection,
@@ -53,7 +53,7 @@ impl Scan {
                 let (position, own) = metadata.schema().column_with_name(field.name())?;
                 sorts_alike(own.data_type(), field.data_type()).then_some(position)
             };
-            let version = file.extensions.get_arc::<Version>()?;
+            let version = file.extensions.get_arc::<FileVersion>()?;
             Some(Pick {
                 path: version.local_path()?.to_owned(),
                 version,

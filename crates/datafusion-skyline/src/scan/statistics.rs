@@ -20,7 +20,7 @@ impl ColumnStatistics {
             .chunk_by(|a, b| a.file == b.file)
             .map(of_file)
             .collect();
-        Self::joined(&files, data_type)
+        Self::concat(&files, data_type)
     }
 
     /// Any error only means that there are none.

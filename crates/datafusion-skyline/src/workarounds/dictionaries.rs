@@ -38,7 +38,8 @@ pub(super) fn with_wide_keys(field: &FieldRef) -> FieldRef {
     Arc::new(Field::clone(field).with_data_type(data_type))
 }
 
-/// It runs before types are coerced, so that the constants beside such a column follow it.
+/// The analyzer rule that widens the keys. It runs before types are coerced, so that the constants
+/// beside such a column follow it.
 #[derive(Debug)]
 pub(super) struct WidenKeys(pub(super) Arc<Scope>);
 
@@ -60,7 +61,7 @@ fn widened(plan: LogicalPlan) -> Result<LogicalPlan> {
     match plan {
         Explain(_) | Analyze(_) | Copy(_) => {
             return Ok(plan
-                .map_children(|own| widened(own).map(Transformed::yes))?
+                .map_children(|input| widened(input).map(Transformed::yes))?
                 .data);
         }
         // DataFusion looks for a table's filters by the shape of these plans.
@@ -73,7 +74,8 @@ fn widened(plan: LogicalPlan) -> Result<LogicalPlan> {
     }) {
         return Ok(plan);
     }
-    let (schema, mut has_widened) = (Arc::clone(plan.schema()), false);
+    let schema = Arc::clone(plan.schema());
+    let mut has_widened = false;
     let wide = plan.transform_up_with_subqueries(|plan| match plan {
         TableScan(scan) => match wide_table(&scan)? {
             Some(table) => {
@@ -82,8 +84,8 @@ fn widened(plan: LogicalPlan) -> Result<LogicalPlan> {
             }
             None => Ok(Transformed::no(TableScan(scan))),
         },
-        Union(own) if has_widened => Ok(Transformed::yes(Union(
-            logical_expr::Union::try_new_with_loose_types(own.inputs)?,
+        Union(union) if has_widened => Ok(Transformed::yes(Union(
+            logical_expr::Union::try_new_with_loose_types(union.inputs)?,
         ))),
         _ if has_widened => plan.recompute_schema().map(Transformed::yes),
         _ => Ok(Transformed::no(plan)),
@@ -98,13 +100,11 @@ fn widened(plan: LogicalPlan) -> Result<LogicalPlan> {
     }
 }
 
-/// The table must give the wide keys itself, because a filter would move below a cast.
+/// The table of `scan` with wide keys, if it needs them. The table must give them itself, because a
+/// filter would move below a cast.
 fn wide_table(scan: &TableScan) -> Result<Option<Arc<dyn TableProvider>>> {
-    let has_narrow_keys = scan
-        .projected_schema
-        .fields()
-        .iter()
-        .any(|own| is_narrow(own));
+    let mut fields = scan.projected_schema.fields().iter();
+    let has_narrow_keys = fields.any(|field| is_narrow(field));
     let Some(table) = source_as_provider(&scan.source)
         .ok()
         .filter(|_| has_narrow_keys)
@@ -112,15 +112,16 @@ fn wide_table(scan: &TableScan) -> Result<Option<Arc<dyn TableProvider>>> {
         return Ok(None);
     };
     // No other format reads a file as another type than it has.
-    let is_parquet = |own: &&ListingTable| own.options().format.is::<ParquetFormat>();
+    let is_parquet = |files: &&ListingTable| files.options().format.is::<ParquetFormat>();
     if let Some(files) = table.downcast_ref().filter(is_parquet) {
         let fields = stored_fields(files).iter().map(with_wide_keys).collect();
-        return Ok(with_fields(files, fields)?.map(|own| Arc::new(own) as _));
+        return Ok(with_fields(files, fields)?.map(|files| Arc::new(files) as _));
     }
-    let copy = |own: &MemTable| {
-        own.batches
+    let copy = |table: &MemTable| {
+        table
+            .batches
             .iter()
-            .map(|own| Some(own.try_read().ok()?.clone()))
+            .map(|partition| Some(partition.try_read().ok()?.clone()))
             .collect()
     };
     let Some::<Vec<Vec<RecordBatch>>>(partitions) = table.downcast_ref().and_then(copy) else {
@@ -156,7 +157,8 @@ fn wide_table(scan: &TableScan) -> Result<Option<Arc<dyn TableProvider>>> {
     )?)))
 }
 
-/// A column goes through its plain values, so that its dictionary has each of them once.
+/// `plan`, with its dictionaries cast back to the types in `schema`. A column goes through its
+/// plain values, so that its dictionary has each of them once.
 fn narrowed(plan: LogicalPlan, schema: &DFSchema) -> Result<LogicalPlan> {
     let restore = |(wide, narrow): ((_, &FieldRef), &FieldRef)| match narrow.data_type() {
         DataType::Dictionary(_, value) if is_narrow(narrow) && !is_narrow(wide.1) => {
@@ -177,9 +179,10 @@ fn named(expr: Expr, name: Column) -> Expr {
     expr.alias_qualified(name.relation, name.name)
 }
 
-/// Then nothing is merged, and the result keeps the dictionary, with its order and unused values.
+/// Whether all `columns` have one dictionary. Then nothing is merged, and the result keeps the
+/// dictionary, with its order and unused values.
 fn share_a_dictionary<'a>(columns: impl Iterator<Item = &'a ArrayRef>) -> bool {
-    let mut dictionaries = columns.map(|own| own.as_any_dictionary().values().to_data());
+    let mut dictionaries = columns.map(|column| column.as_any_dictionary().values().to_data());
     let first = dictionaries.next();
-    first.is_none_or(|first| dictionaries.all(|own| own.ptr_eq(&first)))
+    first.is_none_or(|first| dictionaries.all(|other| other.ptr_eq(&first)))
 }

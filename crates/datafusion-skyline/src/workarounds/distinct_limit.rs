@@ -11,17 +11,19 @@ use datafusion::physical_plan::aggregates::AggregateExec;
 
 use crate::exec::Plan;
 
-/// For an optimised plan. The limit above the aggregate stays.
+/// Takes such limits out of the aggregates of an optimised plan. The limit above the aggregate
+/// stays.
 pub(super) fn without_stray_limits(plan: Plan) -> Result<Plan> {
-    let is_stray = |own: &&AggregateExec| {
-        own.limit_options()
+    let is_stray = |aggregate: &&AggregateExec| {
+        aggregate
+            .limit_options()
             .is_some_and(|limit| limit.descending.is_none())
-            && own.aggr_expr().is_empty()
-            && !own.is_unordered_unfiltered_group_by_distinct()
+            && aggregate.aggr_expr().is_empty()
+            && !aggregate.is_unordered_unfiltered_group_by_distinct()
     };
     let mended = plan.transform_up(|plan| match plan.downcast_ref().filter(is_stray) {
-        Some(own) => Ok(Transformed::yes(
-            Arc::new(own.with_new_limit_options(None)) as Plan
+        Some(aggregate) => Ok(Transformed::yes(
+            Arc::new(aggregate.with_new_limit_options(None)) as Plan,
         )),
         None => Ok(Transformed::no(plan)),
     });

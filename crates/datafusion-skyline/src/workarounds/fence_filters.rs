@@ -21,21 +21,21 @@ use datafusion::physical_plan::PlanProperties;
 use datafusion::physical_plan::joins::HashJoinExec;
 use datafusion::physical_plan::projection::ProjectionExec;
 
+use super::PhysicalRule;
 use crate::exec::{Operator, Output, Plan, Task, operator_of};
 
-type Rule = Arc<dyn PhysicalOptimizerRule + Send + Sync>;
-
 /// A session's rules, with both passes of `FilterPushdown` fenced.
-pub(super) fn with_fenced_filters(stock: &[Rule]) -> Vec<Rule> {
-    let fence = |rule: &Rule| match rule.name().starts_with("FilterPushdown") {
+pub(super) fn with_fenced_filters(rules: &[PhysicalRule]) -> Vec<PhysicalRule> {
+    let fence = |rule: &PhysicalRule| match rule.name().starts_with("FilterPushdown") {
         true => Arc::new(FenceFilters(Arc::clone(rule))),
         false => Arc::clone(rule),
     };
-    stock.iter().map(fence).collect()
+    rules.iter().map(fence).collect()
 }
 
+/// DataFusion's `FilterPushdown`, run on a plan with fences, which are then taken out again.
 #[derive(Debug)]
-struct FenceFilters(Rule);
+struct FenceFilters(PhysicalRule);
 
 impl PhysicalOptimizerRule for FenceFilters {
     fn optimize(&self, plan: Plan, config: &ConfigOptions) -> Result<Plan> {
@@ -56,12 +56,13 @@ impl PhysicalOptimizerRule for FenceFilters {
     }
 }
 
-/// `copies` is how often the projections above may have repeated a column of `plan` in a filter.
+/// `plan` with fences. `copies` is how often the projections above may have repeated one of its
+/// columns in a filter.
 fn fenced(plan: Plan, copies: usize) -> Result<Transformed<Plan>> {
     const MAX_COPIES: usize = 256;
-    let own = plan.downcast_ref::<ProjectionExec>().map_or(1, most_reads);
-    let is_fenced = names_may_mislead(&plan) || (own > 1 && copies > MAX_COPIES);
-    let copies = if is_fenced { own } else { copies * own };
+    let reads = plan.downcast_ref::<ProjectionExec>().map_or(1, most_reads);
+    let is_fenced = names_may_mislead(&plan) || (reads > 1 && copies > MAX_COPIES);
+    let copies = if is_fenced { reads } else { copies * reads };
     let plan = plan.map_children(|child| fenced(child, copies))?;
     match is_fenced {
         true => Ok(Transformed::yes(FenceExec.over([plan.data]))),
@@ -74,7 +75,7 @@ fn most_reads(projection: &ProjectionExec) -> usize {
     fn reads(expr: &PhysicalExprRef) -> usize {
         usize::from(expr.is::<Column>()) + expr.children().into_iter().map(reads).sum::<usize>()
     }
-    (projection.expr().iter()).fold(1, |most, own| most.max(reads(&own.expr)))
+    (projection.expr().iter()).fold(1, |most, output| most.max(reads(&output.expr)))
 }
 
 fn names_may_mislead(plan: &Plan) -> bool {
@@ -82,15 +83,16 @@ fn names_may_mislead(plan: &Plan) -> bool {
 }
 
 fn repeats_a_name(plan: &Plan) -> bool {
-    let (schema, mut seen) = (plan.schema(), HashSet::new());
+    let schema = plan.schema();
+    let mut seen = HashSet::new();
     !schema
         .fields()
         .iter()
         .all(|field| seen.insert(field.name()))
 }
 
-/// Under a semi join on `l.a = r.b`, a filter on `l.a` would be copied to `r.a`. Either side may
-/// yet become the left one.
+/// Whether `plan` is a semi join that would copy a filter to the wrong column: under `l.a = r.b`,
+/// from `l.a` to `r.a`. Either side may yet become the left one.
 fn copies_by_name(plan: &Plan) -> bool {
     let is_semi =
         |join: &&HashJoinExec| matches!(join.join_type(), JoinType::LeftSemi | JoinType::RightSemi);
@@ -99,18 +101,18 @@ fn copies_by_name(plan: &Plan) -> bool {
     };
     let name = |key: &PhysicalExprRef| {
         key.downcast_ref::<Column>()
-            .map(|own| own.name().to_owned())
+            .map(|column| column.name().to_owned())
     };
     let misleads = |key, partner, other: &Plan| {
         name(key)
-            .is_some_and(|own| other.schema().index_of(&own).is_ok() && name(partner) != Some(own))
+            .is_some_and(|key| other.schema().index_of(&key).is_ok() && name(partner) != Some(key))
     };
     (join.on().iter()).any(|(left, right)| {
         misleads(left, right, join.right()) || misleads(right, left, join.left())
     })
 }
 
-/// Like all our operators, it lets no filter through.
+/// A fence. Like all our operators, it lets no filter through. It never runs.
 #[derive(Debug)]
 struct FenceExec;
 

@@ -1,7 +1,7 @@
 //! `min` and `max` of floats, under `GROUP BY`.
 //!
 //! DataFusion 55 starts each group at the largest finite number, so it loses an infinity, and it
-//! keeps or drops a NaN by the order of the rows. These use the order that it has without groups.
+//! keeps or drops a NaN by the order of the rows. Ours use the total order, as it does without groups.
 
 use std::sync::Arc;
 
@@ -22,7 +22,7 @@ use datafusion::logical_expr::{
 use datafusion::optimizer::OptimizerConfig;
 use datafusion_functions_aggregate_common::aggregate::groups_accumulator::prim_op::PrimitiveGroupsAccumulator;
 
-/// Puts them in the place of the stock functions, where SQL and decoded plans find them by name.
+/// Replaces the built-in `min` and `max`, for SQL and decoded plans, which find them by name.
 pub(crate) fn register_float_extremes(state: &mut SessionState) -> Result<()> {
     for name in ["min", "max"] {
         if let Some(function) = state.udaf(name).ok().as_ref().and_then(mended) {
@@ -32,7 +32,7 @@ pub(crate) fn register_float_extremes(state: &mut SessionState) -> Result<()> {
     Ok(())
 }
 
-/// For a data frame, whose calls name the stock functions.
+/// Replaces them in the plan of a data frame, whose calls hold the built-in functions themselves.
 pub(super) fn mend_float_extremes(
     plan: LogicalPlan,
     _: &dyn OptimizerConfig,
@@ -53,16 +53,16 @@ pub(super) fn mend_float_extremes(
 }
 
 fn mended(function: &Arc<AggregateUDF>) -> Option<Arc<AggregateUDF>> {
-    let is_stock = function.inner().is::<Min>() || function.inner().is::<Max>();
-    is_stock.then(|| Arc::new(Extreme(Arc::clone(function)).into()))
+    let is_built_in = function.inner().is::<Min>() || function.inner().is::<Max>();
+    is_built_in.then(|| Arc::new(TotalOrderMinMax(Arc::clone(function)).into()))
 }
 
-/// The stock function, but for its groups of floats.
+/// The built-in `min` or `max`, with another accumulator for groups of floats.
 #[derive(Debug, PartialEq, Eq, Hash)]
-struct Extreme(Arc<AggregateUDF>);
+struct TotalOrderMinMax(Arc<AggregateUDF>);
 
-impl Extreme {
-    fn of_groups<T: ArrowPrimitiveType + Send>(&self) -> Box<dyn GroupsAccumulator> {
+impl TotalOrderMinMax {
+    fn groups_accumulator<T: ArrowPrimitiveType + Send>(&self) -> Box<dyn GroupsAccumulator> {
         match self.is_descending() {
             Some(true) => accumulator::<T>(T::Native::MIN_TOTAL_ORDER, T::Native::is_gt),
             _ => accumulator::<T>(T::Native::MAX_TOTAL_ORDER, T::Native::is_lt),
@@ -84,15 +84,15 @@ fn accumulator<T: ArrowPrimitiveType + Send>(
     )
 }
 
-impl AggregateUDFImpl for Extreme {
+impl AggregateUDFImpl for TotalOrderMinMax {
     fn create_groups_accumulator(
         &self,
         args: AccumulatorArgs,
     ) -> Result<Box<dyn GroupsAccumulator>> {
         match args.return_field.data_type() {
-            DataType::Float16 => Ok(self.of_groups::<Float16Type>()),
-            DataType::Float32 => Ok(self.of_groups::<Float32Type>()),
-            DataType::Float64 => Ok(self.of_groups::<Float64Type>()),
+            DataType::Float16 => Ok(self.groups_accumulator::<Float16Type>()),
+            DataType::Float32 => Ok(self.groups_accumulator::<Float32Type>()),
+            DataType::Float64 => Ok(self.groups_accumulator::<Float64Type>()),
             _ => self.0.create_groups_accumulator(args),
         }
     }

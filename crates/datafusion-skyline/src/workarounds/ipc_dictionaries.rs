@@ -6,7 +6,7 @@ use std::sync::Arc;
 use datafusion::arrow::array::{Array, ArrayRef, AsArray, RecordBatch, UInt64Array, make_array};
 use datafusion::arrow::compute::kernels::numeric::add;
 use datafusion::arrow::compute::{CastOptions, cast, cast_with_options, concat, take};
-use datafusion::arrow::datatypes::DataType;
+use datafusion::arrow::datatypes::{DataType, FieldRef};
 use datafusion::common::Result;
 use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::datasource::sink::DataSinkExec;
@@ -16,23 +16,19 @@ use futures::TryStreamExt;
 
 use crate::exec::{Operator, Output, Plan, Spiller, Task};
 
-/// For an optimised plan.
+/// Puts a [`UnifyDictionariesExec`] below each writer of an optimised plan that needs one.
 pub(super) fn with_single_dictionaries(plan: Plan) -> Result<Plan> {
     Ok(plan.transform_up(before_an_arrow_file)?.data)
 }
 
 fn before_an_arrow_file(plan: Plan) -> Result<Transformed<Plan>> {
-    let is_dictionary = |own: &DataType| matches!(own, DataType::Dictionary(..));
+    let is_dictionary = |field: &FieldRef| matches!(field.data_type(), DataType::Dictionary(..));
     let Some(writer) = plan.downcast_ref::<DataSinkExec>() else {
         return Ok(Transformed::no(plan));
     };
     let input = Arc::clone(writer.input());
     // The sink's type is private.
-    match input
-        .schema()
-        .fields()
-        .iter()
-        .any(|own| is_dictionary(own.data_type()))
+    match input.schema().fields().iter().any(is_dictionary)
         && format!("{:?}", writer.sink()).starts_with("ArrowFileSink")
     {
         true => replace_children_if_necessary(plan, vec![UnifyDictionariesExec.over([input])])
@@ -41,7 +37,8 @@ fn before_an_arrow_file(plan: Plan) -> Result<Transformed<Plan>> {
     }
 }
 
-/// The rows wait on disk until all dictionaries have been seen.
+/// Gives all batches the same dictionaries. The rows wait on disk until every dictionary has been
+/// seen.
 #[derive(Debug)]
 struct UnifyDictionariesExec;
 
@@ -61,17 +58,22 @@ impl Operator for UnifyDictionariesExec {
     }
 
     async fn run(&self, task: &Task, output: &mut Output) -> Result<()> {
-        let mut columns =
-            Vec::from_iter(task.schema.fields().iter().map(|_| Dictionaries::default()));
-        let (mut input, mut writer) = (task.input()?, None);
+        let mut columns = Vec::from_iter(
+            task.schema
+                .fields()
+                .iter()
+                .map(|_| ColumnDictionaries::default()),
+        );
+        let mut input = task.input()?;
+        let mut writer = None;
         while let Some(batch) = input.try_next().await? {
             let keys = columns
                 .iter_mut()
                 .zip(batch.columns())
-                .map(|(own, column)| own.keys_of(column));
+                .map(|(dictionaries, column)| dictionaries.keys_of(column));
             let keys = keys.collect::<Result<Vec<_>>>()?;
             let keys = RecordBatch::try_from_iter_with_nullable(
-                keys.into_iter().map(|own| ("", own, true)),
+                keys.into_iter().map(|column| ("", column, true)),
             )?;
             let disk = || Spiller::of(&task.with_schema(keys.schema_ref())).writer();
             writer.get_or_insert_with(disk).write(&keys)?;
@@ -81,7 +83,7 @@ impl Operator for UnifyDictionariesExec {
         };
         let merged = columns
             .iter()
-            .map(Dictionaries::merged)
+            .map(ColumnDictionaries::merged)
             .collect::<Result<Vec<_>>>()?;
         let mut batches = writer.finish()?.read()?;
         while let Some(batch) = batches.try_next().await? {
@@ -112,15 +114,15 @@ impl Operator for UnifyDictionariesExec {
     }
 }
 
-/// Those of one column, end to end.
+/// The dictionaries that one column has had so far, end to end.
 #[derive(Default)]
-struct Dictionaries {
+struct ColumnDictionaries {
     all: Vec<ArrayRef>,
     /// The number of values before the last dictionary.
     offset: usize,
 }
 
-impl Dictionaries {
+impl ColumnDictionaries {
     /// The position of each row's value among all, or a column without a dictionary as it is.
     fn keys_of(&mut self, column: &ArrayRef) -> Result<ArrayRef> {
         let Some(column) = column.as_any_dictionary_opt() else {

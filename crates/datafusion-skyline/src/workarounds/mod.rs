@@ -1,7 +1,7 @@
 //! All that works round a fault of DataFusion 55. Each file says which.
 //!
-//! `tests/sql/workarounds` shows most of the faults on a stock context. When an upgrade makes such a test
-//! fail, the workaround can go.
+//! `tests/sql/workarounds` shows most of the faults on a plain DataFusion context. When an upgrade
+//! makes such a test fail, the workaround can go.
 
 mod dictionaries;
 mod distinct_limit;
@@ -46,8 +46,11 @@ pub(crate) use self::sort_keys::qualify_sort_keys;
 pub(crate) use self::statement_walk::{encloses, own_expressions, walk};
 pub(crate) use self::subqueries::Apply;
 
+/// An analyzer rule, as a session holds it.
 type AnalysisRule = Arc<dyn AnalyzerRule + Send + Sync>;
+/// A logical optimizer rule, as a session holds it.
 type LogicalRule = Arc<dyn OptimizerRule + Send + Sync>;
+/// A physical optimizer rule, as a session holds it.
 type PhysicalRule = Arc<dyn PhysicalOptimizerRule + Send + Sync>;
 
 /// `rules`, after the repair that must see a plan before its types are coerced.
@@ -84,7 +87,7 @@ pub(crate) fn around_physical(rules: &[PhysicalRule]) -> Vec<PhysicalRule> {
     rules
 }
 
-/// A rule that is offered the whole plan.
+/// An optimizer rule made of a function, which is given the whole plan.
 #[derive(Debug)]
 struct Repair {
     name: &'static str,

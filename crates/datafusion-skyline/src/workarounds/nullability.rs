@@ -33,8 +33,8 @@ fn widened(plan: LogicalPlan) -> Result<LogicalPlan> {
     let fields = schema.iter().enumerate().map(|(position, (table, field))| {
         let mut fields = inputs
             .iter()
-            .filter_map(|own| own.schema().fields().get(position));
-        let is_nullable = field.is_nullable() || fields.any(|own| own.is_nullable());
+            .filter_map(|input| input.schema().fields().get(position));
+        let is_nullable = field.is_nullable() || fields.any(|other| other.is_nullable());
         let field = field.as_ref().clone().with_nullable(is_nullable);
         (table.cloned(), Arc::new(field))
     });

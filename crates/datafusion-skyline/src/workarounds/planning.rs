@@ -17,7 +17,7 @@ use super::dml;
 use super::ipc_dictionaries::with_single_dictionaries;
 use super::properties::with_true_properties;
 use super::repartition::with_single_writers;
-use super::scans::{Pinned, recording_nan, verified, with_true_nullability, with_verified_tables};
+use super::scans::{recording_nan, verified, with_true_nullability, with_verified_tables};
 use super::scope::Scope;
 use super::set_operations::{with_counted_copies, with_named_branches};
 use super::settings::turn_off_faulty_settings;
@@ -70,7 +70,7 @@ pub(crate) async fn create_physical_plan(
 
 /// The inputs of one of our nodes, fit to be believed. This much is done under any planner.
 pub(crate) async fn repaired(inputs: &[Plan], session: &dyn Session) -> Result<Vec<Plan>> {
-    let (pinned, mut repaired) = (Pinned::default(), Vec::new());
+    let (pinned, mut repaired) = (PinnedVersions::default(), Vec::new());
     for input in inputs {
         repaired.push(with_true_properties(
             verified(Arc::clone(input), session, &pinned).await?,

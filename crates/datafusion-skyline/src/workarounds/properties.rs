@@ -41,7 +41,7 @@ use datafusion::physical_plan::{
 
 use crate::exec::Plan;
 
-/// For a plan that has not been optimised yet.
+/// Adds the barriers to a plan that has not been optimised yet.
 pub(super) fn with_true_properties(plan: Plan) -> Result<Plan> {
     Ok(with_barriers(plan, false)?.data)
 }
@@ -59,7 +59,7 @@ fn with_barriers(plan: Plan, is_sorted_later: bool) -> Result<Transformed<Plan>>
     let sorts = plan.is::<SortExec>() || plan.required_input_ordering().iter().any(Option::is_some);
     let pads_keys = plan
         .downcast_ref::<AggregateExec>()
-        .is_some_and(|own| !own.group_expr().is_single());
+        .is_some_and(|aggregate| !aggregate.group_expr().is_single());
     let mut mended = plan.map_children(|child| {
         with_barriers(child, is_sorted_later || sorts)?.transform_data(|child| {
             match pads_keys && (has_equalities(&child) || child.output_ordering().is_some()) {
@@ -88,14 +88,15 @@ fn with_barriers(plan: Plan, is_sorted_later: bool) -> Result<Transformed<Plan>>
 fn with_offset_at_its_sort(plan: Plan) -> Result<Transformed<Plan>> {
     let limit = plan
         .downcast_ref::<GlobalLimitExec>()
-        .filter(|own| own.skip() > 0);
+        .filter(|limit| limit.skip() > 0);
     let Some(projection) = limit
         .map(GlobalLimitExec::input)
-        .filter(|own| own.is::<ProjectionExec>())
+        .filter(|input| input.is::<ProjectionExec>())
     else {
         return Ok(Transformed::no(plan));
     };
-    let (projection, below) = (Arc::clone(projection), Arc::clone(projection.children()[0]));
+    let below = Arc::clone(projection.children()[0]);
+    let projection = Arc::clone(projection);
     let limit = replace_children_if_necessary(plan, vec![below])?;
     replace_children_if_necessary(projection, vec![limit]).map(Transformed::yes)
 }
@@ -103,26 +104,11 @@ fn with_offset_at_its_sort(plan: Plan) -> Result<Transformed<Plan>> {
 fn is_misleading_join(plan: &Plan) -> bool {
     if plan
         .downcast_ref::<SortMergeJoinExec>()
-        .is_some_and(|own| own.filter().is_some())
+        .is_some_and(|join| join.filter().is_some())
     {
         return true;
     }
-    let kind = (plan
-        .downcast_ref::<HashJoinExec>()
-        .map(|own| *own.join_type()))
-    .or_else(|| {
-        plan.downcast_ref::<NestedLoopJoinExec>()
-            .map(|own| *own.join_type())
-    })
-    .or_else(|| {
-        plan.downcast_ref::<SortMergeJoinExec>()
-            .map(|own| own.join_type())
-    })
-    .or_else(|| {
-        plan.downcast_ref::<PiecewiseMergeJoinExec>()
-            .map(|own| own.join_type())
-    });
-    let (Some(kind), [left, right]) = (kind, &plan.children()[..]) else {
+    let (Some(kind), [left, right]) = (join_type(plan), &plan.children()[..]) else {
         return false;
     };
     let pads_constants = match kind {
@@ -135,11 +121,19 @@ fn is_misleading_join(plan: &Plan) -> bool {
     pads_constants || (left.output_ordering().is_some() && right.output_ordering().is_some())
 }
 
+fn join_type(plan: &Plan) -> Option<JoinType> {
+    None.or_else(|| Some(*plan.downcast_ref::<HashJoinExec>()?.join_type()))
+        .or_else(|| Some(*plan.downcast_ref::<NestedLoopJoinExec>()?.join_type()))
+        .or_else(|| Some(plan.downcast_ref::<SortMergeJoinExec>()?.join_type()))
+        .or_else(|| Some(plan.downcast_ref::<PiecewiseMergeJoinExec>()?.join_type()))
+}
+
 fn has_equalities(plan: &Plan) -> bool {
     !plan.equivalence_properties().eq_group().is_empty()
 }
 
-/// Or a column that equals an expression, which need not be NULL when the column is.
+/// Whether `plan` claims a constant, or a column that equals an expression, which need not be NULL
+/// when the column is.
 fn has_constants(plan: &Plan) -> bool {
     let properties = plan.equivalence_properties();
     let mut equals = properties.eq_group().iter().flat_map(|class| class.iter());
@@ -151,12 +145,8 @@ fn has_constants(plan: &Plan) -> bool {
 pub(crate) fn are_stored_columns(plan: &Plan, columns: &[usize]) -> bool {
     if let Some(projection) = plan.downcast_ref::<ProjectionExec>() {
         let source = |&column: &usize| {
-            Some(
-                projection.expr()[column]
-                    .expr
-                    .downcast_ref::<Column>()?
-                    .index(),
-            )
+            let expr = &projection.expr()[column].expr;
+            expr.downcast_ref().map(Column::index)
         };
         let sources: Option<Vec<_>> = columns.iter().map(source).collect();
         return sources.is_some_and(|sources| are_stored_columns(projection.input(), &sources));
@@ -175,7 +165,7 @@ pub(crate) fn are_stored_columns(plan: &Plan, columns: &[usize]) -> bool {
     )
 }
 
-/// Passes its input on, and claims neither an order nor a constant.
+/// An operator that passes its input on, and claims neither an order nor a constant.
 #[derive(Debug)]
 pub(crate) struct PropertyBarrierExec {
     input: Plan,

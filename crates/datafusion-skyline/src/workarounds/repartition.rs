@@ -15,13 +15,15 @@ use datafusion::physical_plan::repartition::RepartitionExec;
 
 use crate::exec::Plan;
 
-/// For an optimised plan. One that preserves order has a file for each input anyway.
+/// Merges the inputs of each repartitioning in an optimised plan. One that preserves order is left
+/// alone, since it has a file for each input anyway.
 pub(super) fn with_single_writers(plan: Plan) -> Result<Plan> {
     let merged = plan.transform_up(|plan| match plan.downcast_ref::<RepartitionExec>() {
-        Some(own)
-            if !own.preserve_order() && own.input().output_partitioning().partition_count() > 1 =>
+        Some(exec)
+            if !exec.preserve_order()
+                && exec.input().output_partitioning().partition_count() > 1 =>
         {
-            let input = Arc::new(CoalescePartitionsExec::new(Arc::clone(own.input())));
+            let input = Arc::new(CoalescePartitionsExec::new(Arc::clone(exec.input())));
             replace_children_if_necessary(plan, vec![input]).map(Transformed::yes)
         }
         _ => Ok(Transformed::no(plan)),

@@ -7,27 +7,24 @@
 use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::common::{Column, JoinType, NullEquality, Result};
 use datafusion::functions_window::expr_fn::row_number;
-use datafusion::logical_expr::{Expr, ExprFunctionExt, LogicalPlan, LogicalPlanBuilder};
+use datafusion::logical_expr::{Expr, ExprFunctionExt, LogicalPlan, LogicalPlanBuilder, ident};
 
 use crate::logical::columns_of;
 
-/// For a plan that comes straight from SQL, where only set operations have such joins.
+/// Mends `INTERSECT ALL` and `EXCEPT ALL` in a plan that comes straight from SQL, where only set
+/// operations have such joins.
 pub(super) fn with_counted_copies(plan: LogicalPlan) -> Result<LogicalPlan> {
     let counted = plan.transform_up_with_subqueries(|plan| match plan {
         LogicalPlan::Join(mut join)
             if matches!(join.join_type, JoinType::LeftSemi | JoinType::LeftAnti)
                 && join.null_equality == NullEquality::NullEqualsNull
                 && !matches!(*join.left, LogicalPlan::Distinct(_))
-                && !join.schema.has_column_with_unqualified_name(COPIES[0]) =>
+                && !join.schema.has_column_with_unqualified_name(LEFT_COPY) =>
         {
             let columns = columns_of(&join.schema);
-            join.left = numbered(&join.left, COPIES[0])?.into();
-            join.right = numbered(&join.right, COPIES[1])?.into();
-            join.on.push(
-                COPIES
-                    .map(|name| Expr::Column(Column::from_name(name)))
-                    .into(),
-            );
+            join.left = numbered(&join.left, LEFT_COPY)?.into();
+            join.right = numbered(&join.right, RIGHT_COPY)?.into();
+            join.on.push((ident(LEFT_COPY), ident(RIGHT_COPY)));
             let join = LogicalPlanBuilder::from(LogicalPlan::Join(join).recompute_schema()?);
             join.project(columns)?.build().map(Transformed::yes)
         }
@@ -36,7 +33,9 @@ pub(super) fn with_counted_copies(plan: LogicalPlan) -> Result<LogicalPlan> {
     Ok(counted?.data)
 }
 
-const COPIES: [&str; 2] = ["left copy", "right copy"];
+/// The columns that number the copies of a row on each side.
+const LEFT_COPY: &str = "left copy";
+const RIGHT_COPY: &str = "right copy";
 
 fn numbered(side: &LogicalPlan, name: &str) -> Result<LogicalPlan> {
     let number = row_number()
@@ -53,11 +52,16 @@ pub(super) fn with_named_branches(plan: LogicalPlan) -> Result<LogicalPlan> {
         if !matches!(plan, LogicalPlan::Union(_)) {
             return Ok(Transformed::no(plan));
         }
-        let names = Vec::from_iter(plan.schema().fields().iter().map(|own| own.name().clone()));
+        let names = Vec::from_iter(
+            plan.schema()
+                .fields()
+                .iter()
+                .map(|field| field.name().clone()),
+        );
         plan.map_children(|branch| {
-            let own = branch.schema().fields().iter().map(|own| own.name());
+            let branch_names = branch.schema().fields().iter().map(|field| field.name());
             // Coercion renames the columns of a projection by itself.
-            if own.eq(&names) || matches!(branch, LogicalPlan::Projection(_)) {
+            if branch_names.eq(&names) || matches!(branch, LogicalPlan::Projection(_)) {
                 return Ok(Transformed::no(branch));
             }
             let columns = columns_of(branch.schema()).into_iter().zip(&names);

@@ -21,11 +21,11 @@ pub(super) fn turn_off_faulty_settings(options: &mut ConfigOptions, plan: &Logic
 
 fn aggregates_floats(node: &LogicalPlan) -> bool {
     let mut fields = node.schema().fields().iter();
-    matches!(node, LogicalPlan::Aggregate(_)) && fields.any(|own| own.data_type().is_floating())
+    matches!(node, LogicalPlan::Aggregate(_)) && fields.any(|field| field.data_type().is_floating())
 }
 
 fn has_several_totals(node: &LogicalPlan) -> bool {
-    matches!(node, LogicalPlan::Aggregate(own) if own.group_expr.is_empty() && own.aggr_expr.len() > 1)
+    matches!(node, LogicalPlan::Aggregate(node) if node.group_expr.is_empty() && node.aggr_expr.len() > 1)
 }
 
 fn joins_on_floats(node: &LogicalPlan) -> bool {
@@ -36,5 +36,5 @@ fn joins_on_floats(node: &LogicalPlan) -> bool {
         .on
         .iter()
         .map(|(left, _)| left.get_type(join.left.schema()));
-    types.any(|own| own.is_ok_and(|own| own.is_floating()))
+    types.any(|key| key.is_ok_and(|key| key.is_floating()))
 }

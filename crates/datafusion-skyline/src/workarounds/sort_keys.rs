@@ -17,16 +17,18 @@ use datafusion::sql::sqlparser::ast::{
 
 use super::statement_walk::{own_expressions, walk};
 
-/// Writes such names as the select list does: in `ORDER BY`, and in `QUALIFY`, where dimensions travel.
+/// Qualifies such names as the select list does: in `ORDER BY`, and in `QUALIFY`, which carries the
+/// dimensions of a skyline through DataFusion's planner.
 pub(crate) fn qualify_sort_keys(statement: &mut Statement, state: &SessionState) -> Result<()> {
-    walk(statement, &mut Qualifier { state })
+    walk(statement, &mut SortKeyQualifier { state })
 }
 
-struct Qualifier<'a> {
+/// The visitor that qualifies the bare sort keys of each `SELECT` with a join.
+struct SortKeyQualifier<'a> {
     state: &'a SessionState,
 }
 
-impl Qualifier<'_> {
+impl SortKeyQualifier<'_> {
     fn qualify(&self, node: &mut impl VisitMut, items: &[SelectItem]) {
         let normalizes = self
             .state
@@ -56,7 +58,7 @@ fn has_a_join(select: &Select) -> bool {
     select.from.len() > 1 || select.from.iter().any(|table| !table.joins.is_empty())
 }
 
-impl VisitorMut for Qualifier<'_> {
+impl VisitorMut for SortKeyQualifier<'_> {
     type Break = DataFusionError;
 
     fn pre_visit_query(&mut self, query: &mut Query) -> ControlFlow<DataFusionError> {

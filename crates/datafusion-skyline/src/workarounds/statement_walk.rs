@@ -30,7 +30,7 @@ pub(crate) fn own_expressions(
     state: &SessionState,
     visit: impl FnMut(&mut Expr, bool),
 ) {
-    let _ = node.visit(&mut OwnExpressions {
+    let _ = node.visit(&mut LocalExpressions {
         state,
         visit,
         subqueries: 0,
@@ -49,15 +49,17 @@ pub(crate) fn encloses(expr: &Expr, state: &SessionState) -> bool {
     }
 }
 
-struct OwnExpressions<'a, F> {
+/// The visitor that calls `visit` for each expression outside of subqueries.
+struct LocalExpressions<'a, F> {
     state: &'a SessionState,
     visit: F,
-    /// How many of each are around this point.
+    /// How many subqueries are around the current expression.
     subqueries: usize,
+    /// How many aggregates, windows and lambdas are around it.
     enclosures: usize,
 }
 
-impl<F: FnMut(&mut Expr, bool)> VisitorMut for OwnExpressions<'_, F> {
+impl<F: FnMut(&mut Expr, bool)> VisitorMut for LocalExpressions<'_, F> {
     type Break = ();
 
     fn pre_visit_query(&mut self, _: &mut Query) -> ControlFlow<()> {

@@ -11,17 +11,19 @@ use datafusion::logical_expr::{Expr, LogicalPlan, lit};
 
 use super::scope::Scope;
 
+/// A logical plan with parameters.
+///
 /// The plan is no input of the node that holds it, so no rule touches it. That node has an
 /// expression for each parameter, and EXECUTE finds the placeholders there.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Hash)]
-pub(super) struct Template {
+pub(super) struct PlanTemplate {
     pub(super) plan: Arc<LogicalPlan>,
     /// Placeholders, and references to outer rows.
     pub(super) parameters: Vec<Expr>,
 }
 
-impl Template {
-    pub(super) fn of(plan: LogicalPlan) -> Result<Self> {
+impl PlanTemplate {
+    pub(super) fn try_new(plan: LogicalPlan) -> Result<Self> {
         let mut parameters = Vec::new();
         let mut find = |node: &LogicalPlan, is_wanted: fn(&Expr) -> bool| {
             node.apply_expressions(|expr| {
@@ -45,7 +47,10 @@ impl Template {
     pub(super) fn filled(&self, values: &[ScalarValue]) -> Result<LogicalPlan> {
         let fill = |node: LogicalPlan, is_wanted: fn(&Expr) -> bool| {
             let value = |part: Expr| {
-                let position = self.parameters.iter().position(|own| *own == part);
+                let position = self
+                    .parameters
+                    .iter()
+                    .position(|parameter| *parameter == part);
                 Ok(match position.filter(|_| is_wanted(&part)) {
                     Some(position) => Transformed::yes(lit(values[position].clone())),
                     None => Transformed::no(part),
@@ -56,7 +61,7 @@ impl Template {
                 let name = names.save(&expr);
                 Ok(expr
                     .transform_up(value)?
-                    .update_data(|own| name.restore(own)))
+                    .update_data(|expr| name.restore(expr)))
             })?;
             filled.map_data(LogicalPlan::recompute_schema)
         };
@@ -78,7 +83,7 @@ fn is_placeholder(expr: &Expr) -> bool {
     matches!(expr, Expr::Placeholder(_))
 }
 
-/// What a filled template is planned with.
+/// The session state that a filled template is planned with.
 pub(super) fn state_of(session: &dyn Session) -> Result<SessionState> {
     let state = session.as_any().downcast_ref::<SessionState>().cloned();
     let mut state =

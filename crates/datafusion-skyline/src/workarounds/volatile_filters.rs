@@ -31,7 +31,7 @@ pub(super) fn pin_volatile_filters(
             .partition(Expr::is_volatile);
         let input = filtered(LogicalPlan::clone(&filter.input), conjunction(others))?;
         let mut computed = ComputedColumns::over(input.build()?);
-        let column = conjunction(volatile).map(|own| computed.add_new(own, "volatile condition"));
+        let column = conjunction(volatile).map(|test| computed.add_new(test, "volatile condition"));
         filtered(computed.into_plan()?, column.map(Expr::Column))?
             .project(columns_of(plan.schema()))?
             .build()

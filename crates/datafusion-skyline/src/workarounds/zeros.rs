@@ -15,9 +15,9 @@ pub(super) fn equate_zeros(
     _: &dyn OptimizerConfig,
 ) -> Result<Transformed<LogicalPlan>> {
     plan.transform_up_with_subqueries(|plan| {
-        let is_suspect = |own: &Expr| {
-            Ok(matches!(own, Expr::WindowFunction(_) | Expr::InList(_))
-                || nullif_operands(own).is_some())
+        let is_suspect = |expr: &Expr| {
+            Ok(matches!(expr, Expr::WindowFunction(_) | Expr::InList(_))
+                || nullif_operands(expr).is_some())
         };
         let search = plan.apply_expressions(|expr| match expr.exists(is_suspect)? {
             true => Ok(TreeNodeRecursion::Stop),
@@ -26,15 +26,16 @@ pub(super) fn equate_zeros(
         if search != TreeNodeRecursion::Stop {
             return Ok(Transformed::no(plan));
         }
-        let (schema, names) = (merge_schema(&plan.inputs()), NamePreserver::new(&plan));
+        let schema = merge_schema(&plan.inputs());
+        let names = NamePreserver::new(&plan);
         plan.map_expressions(|expr| {
             let name = names.save(&expr);
-            let mended = expr.transform_up(|own| {
-                expand_nullif(own, &schema)?
-                    .transform_data(|own| merge_partitions(own, &schema))?
+            let mended = expr.transform_up(|expr| {
+                expand_nullif(expr, &schema)?
+                    .transform_data(|expr| merge_partitions(expr, &schema))?
                     .transform_data(list_both_zeros)
             })?;
-            Ok(mended.update_data(|own| name.restore(own)))
+            Ok(mended.update_data(|expr| name.restore(expr)))
         })
     })
 }
@@ -45,10 +46,10 @@ fn expand_nullif(expr: Expr, schema: &DFSchema) -> Result<Transformed<Expr>> {
         return Ok(Transformed::no(expr));
     };
     match expr.get_type(schema) {
-        Ok(own) if own.is_floating() && !value.is_volatile() => {
+        Ok(float) if float.is_floating() && !value.is_volatile() => {
             let mut case = when(
                 value.clone().eq(other.clone()),
-                lit(ScalarValue::try_from(own)?),
+                lit(ScalarValue::try_from(float)?),
             );
             case.otherwise(value.clone()).map(Transformed::yes)
         }
@@ -69,19 +70,19 @@ fn list_both_zeros(mut expr: Expr) -> Result<Transformed<Expr>> {
     let Expr::InList(InList { list, .. }) = &mut expr else {
         return Ok(Transformed::no(expr));
     };
-    let twin_of = |item: &Expr| match item.as_literal()? {
+    let other_zero_for = |item: &Expr| match item.as_literal()? {
         zero @ (ScalarValue::Float32(Some(0.0)) | ScalarValue::Float64(Some(0.0))) => {
             zero.arithmetic_negate().ok()
         }
         _ => None,
     };
-    let twin = list
+    let other_zero = list
         .iter()
-        .find_map(twin_of)
+        .find_map(other_zero_for)
         .map(lit)
-        .filter(|own| !list.contains(own));
-    let has_changed = twin.is_some();
-    list.extend(twin);
+        .filter(|zero| !list.contains(zero));
+    let has_changed = other_zero.is_some();
+    list.extend(other_zero);
     Ok(Transformed::new_transformed(expr, has_changed))
 }
 
@@ -92,7 +93,7 @@ fn merge_partitions(mut expr: Expr, schema: &DFSchema) -> Result<Transformed<Exp
     };
     let mut has_changed = false;
     for key in &mut window.params.partition_by {
-        let Some(float) = key.get_type(schema).ok().filter(|own| own.is_floating()) else {
+        let Some(float) = key.get_type(schema).ok().filter(|key| key.is_floating()) else {
             continue;
         };
         let zero = lit(ScalarValue::new_zero(&float)?);

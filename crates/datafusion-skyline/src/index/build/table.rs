@@ -26,7 +26,7 @@ use crate::exec::Plan;
 use crate::index::storage::{Folder, Manifest, Origin, Source};
 use crate::scan::Scan;
 use crate::spec::SkylineOptions;
-use crate::workarounds::scans::{Pinned, verified};
+use crate::workarounds::scans::{PinnedVersions, verified};
 
 pub(crate) struct Table {
     pub(crate) state: SessionState,
@@ -98,7 +98,7 @@ impl Table {
             listings.clear();
         }
         let plan = listing.scan(&state, None, &[], None).await?;
-        let plan = verified(plan, &state, &Pinned::default()).await?;
+        let plan = verified(plan, &state, &PinnedVersions::default()).await?;
         let scan = Scan::of(&plan, &state).await?;
         if scan.is_none() && !plan.is::<EmptyExec>() {
             return plan_err!(

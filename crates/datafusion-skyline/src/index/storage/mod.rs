@@ -25,7 +25,7 @@ pub(crate) use self::manifest::{Contents, Entry, Layout, Manifest, Origin};
 pub(crate) use self::segment::Segment;
 pub(crate) use self::source::Source;
 pub(crate) use self::writer::{BlockPolicy, Writer, Written};
-use crate::workarounds::scans::Stamp;
+use crate::workarounds::scans::FileStamp;
 
 /// Why an index, or a part of it, cannot be trusted.
 #[derive(Debug, Clone)]
@@ -57,7 +57,7 @@ impl From<Corruption> for DataFusionError {
 
 /// The segments that a session has opened, with the stamp of each one's file.
 #[derive(Default)]
-pub(crate) struct Cache(Mutex<HashMap<PathBuf, (Stamp, Arc<Segment>)>>);
+pub(crate) struct Cache(Mutex<HashMap<PathBuf, (FileStamp, Arc<Segment>)>>);
 
 impl Cache {
     pub(crate) fn of(session: &dyn Session) -> Arc<Self> {
@@ -66,7 +66,7 @@ impl Cache {
 
     pub(crate) fn open(&self, folder: &Folder, entry: &Entry) -> Result<Arc<Segment>, Corruption> {
         let path = folder.segment(entry.number);
-        let stamp = Stamp::of(&path)
+        let stamp = FileStamp::from_path(&path)
             .map_err(|error| Corruption(format!("segment {}: {}", entry.number, error.kind())))?;
         if let Some((known, segment)) = self.0.lock().get(&path)
             && *known == stamp

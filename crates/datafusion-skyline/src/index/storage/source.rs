@@ -5,7 +5,7 @@ use datafusion::object_store::ObjectMeta;
 use datafusion::object_store::local::LocalFileSystem;
 use serde::{Deserialize, Serialize};
 
-use crate::workarounds::scans::Stamp;
+use crate::workarounds::scans::FileStamp;
 
 /// One version of one of a table's files. Times are nanoseconds since 1970.
 #[derive(Debug, Clone, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -35,7 +35,7 @@ impl Source {
             size: file.size,
             modified: file.last_modified.timestamp_nanos_opt().unwrap_or_default(),
             e_tag: file.e_tag.clone(),
-            changed: path.and_then(|path| Stamp::of(&path).ok()?.changed),
+            changed: path.and_then(|path| FileStamp::from_path(&path).ok()?.changed),
         }
     }
 }

@@ -14,6 +14,7 @@ use datafusion::parquet::basic::Compression;
 use datafusion::parquet::file::properties::{EnabledStatistics, WriterProperties};
 
 use super::checksums::SummingWriter;
+use crate::workarounds::scans::has_nan;
 
 /// A Parquet file holds 32,767 row groups. These leave room for the blocks that must be cut.
 const MAX_SECTIONS: usize = 4000;
@@ -142,7 +143,7 @@ impl Writer {
             let part = rows.slice(0, budget.min(rows.num_rows()));
             let block = self.blocks();
             for (field, column) in self.schema.fields().iter().zip(part.columns()) {
-                if has_nan(column)? {
+                if has_nan(column) {
                     let blocks = self.nans.entry(field.name().clone()).or_default();
                     blocks.extend((blocks.last() != Some(&block)).then_some(block));
                 }
@@ -180,15 +181,4 @@ impl Writer {
             nans: self.nans,
         })
     }
-}
-
-fn has_nan(column: &ArrayRef) -> Result<bool> {
-    if !column.data_type().is_floating() {
-        return Ok(false);
-    }
-    Ok(cast(column, &DataType::Float64)?
-        .as_primitive::<Float64Type>()
-        .iter()
-        .flatten()
-        .any(f64::is_nan))
 }

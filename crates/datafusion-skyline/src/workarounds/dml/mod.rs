@@ -26,42 +26,43 @@ use datafusion::optimizer::OptimizerConfig;
 use datafusion::physical_expr::create_physical_expr;
 
 use self::modify::ModifyExec;
-use super::template::{Template, state_of};
+use super::template::{PlanTemplate, state_of};
 use crate::exec::batches::value_of;
 use crate::exec::{Operator, Plan};
 use crate::logical::plan_of;
 
-/// A `DELETE` or an `UPDATE` of a table in memory.
+/// The logical node of a `DELETE` or an `UPDATE` of a table in memory.
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
 pub(super) struct Modify {
     table: TableReference,
     op: WriteOp,
     /// The rows that are hit, with their new values.
-    rows: Template,
+    rows: PlanTemplate,
     arguments: Vec<Expr>,
     schema: DFSchemaRef,
 }
 
 fn delete_or_update(plan: &LogicalPlan) -> Option<&DmlStatement> {
     match plan {
-        LogicalPlan::Dml(own) if matches!(own.op, WriteOp::Delete | WriteOp::Update) => Some(own),
+        LogicalPlan::Dml(dml) if matches!(dml.op, WriteOp::Delete | WriteOp::Update) => Some(dml),
         _ => None,
     }
 }
 
-/// Runs before the stock rules.
+/// Turns each `DELETE` or `UPDATE` of a table in memory into a [`Modify`]. It runs before
+/// DataFusion's rules.
 pub(super) fn modify_tables_in_memory(
     plan: LogicalPlan,
     _: &dyn OptimizerConfig,
 ) -> Result<Transformed<LogicalPlan>> {
     plan.transform_down(|plan| {
-        let is_in_memory = |own: &&DmlStatement| {
-            source_as_provider(&own.target).is_ok_and(|table| table.is::<MemTable>())
+        let is_in_memory = |dml: &&DmlStatement| {
+            source_as_provider(&dml.target).is_ok_and(|table| table.is::<MemTable>())
         };
         let Some(statement) = delete_or_update(&plan).filter(is_in_memory) else {
             return Ok(Transformed::no(plan));
         };
-        let rows = Template::of(LogicalPlan::clone(&statement.input))?;
+        let rows = PlanTemplate::try_new(LogicalPlan::clone(&statement.input))?;
         Ok(Transformed::yes(plan_of(Modify {
             table: statement.table_name.clone(),
             op: statement.op.clone(),
@@ -72,7 +73,8 @@ pub(super) fn modify_tables_in_memory(
     })
 }
 
-/// Runs after the stock rules, and sees what DataFusion would take the filters from.
+/// Refuses a statement whose rows no filters describe. It runs after DataFusion's rules, and so
+/// sees the plan that DataFusion would take the filters from.
 pub(super) fn check_filters_of_dml(
     plan: LogicalPlan,
     _: &dyn OptimizerConfig,
@@ -109,9 +111,14 @@ impl Modify {
         session: &dyn Session,
         context: &PhysicalPlanningContext,
     ) -> Result<Plan> {
-        let value = |own| {
+        let value = |argument| {
             let props = session.execution_props();
-            value_of(&create_physical_expr(own, &self.schema, props, context)?)
+            value_of(&create_physical_expr(
+                argument,
+                &self.schema,
+                props,
+                context,
+            )?)
         };
         let values = self
             .arguments

@@ -21,8 +21,11 @@ use crate::logical::columns_of;
 /// The column that numbers the table's rows.
 const ROW: &str = "row of table";
 
+/// The batches of each partition of a table in memory.
 type Partitions = Vec<Vec<RecordBatch>>;
 
+/// Runs a `DELETE` or an `UPDATE` as a query of a snapshot, and swaps the result in. It starts
+/// again if another statement has changed the rows meanwhile.
 #[derive(Debug)]
 pub(super) struct ModifyExec {
     pub(super) table: TableReference,
@@ -109,6 +112,7 @@ impl ModifyExec {
         LogicalPlanBuilder::from(plan).project(columns)?.build()
     }
 
+    /// The partitions `before`, with the rows in `hits` deleted or updated.
     fn modified(
         &self,
         schema: &SchemaRef,
@@ -116,36 +120,37 @@ impl ModifyExec {
         hits: &[RecordBatch],
     ) -> Result<Partitions> {
         // For each row that is hit, in order: its number, and its place among the hits.
-        let mut places = Vec::new();
+        let mut positions = Vec::new();
         for (batch, hits) in hits.iter().enumerate() {
             let numbers = hits
                 .column(hits.num_columns() - 1)
                 .as_primitive::<UInt64Type>();
             let numbers = numbers.values().iter().enumerate();
-            places.extend(numbers.map(|(row, &number)| (number as usize, (batch, row))));
+            positions.extend(numbers.map(|(row, &number)| (number as usize, (batch, row))));
         }
-        places.sort_unstable();
+        positions.sort_unstable();
         let new_values = (hits.iter().filter(|_| self.op == WriteOp::Update))
             .map(|hits| first_columns(hits, schema))
             .collect::<Result<Vec<_>>>()?;
 
-        let (mut places, mut end) = (places.into_iter().peekable(), 0);
+        let mut positions = positions.into_iter().peekable();
+        let mut end = 0;
         let mut modify = |old: &RecordBatch| {
             let start = end;
             end += old.num_rows();
-            if places.peek().is_none_or(|&(number, _)| number >= end) {
+            if positions.peek().is_none_or(|&(number, _)| number >= end) {
                 return Ok(old.clone());
             }
-            let hits = (start..end).map(|row| places.next_if(|&(number, _)| number == row));
+            let hits = (start..end).map(|row| positions.next_if(|&(number, _)| number == row));
             if self.op == WriteOp::Delete {
                 return keep(old, hits.map(|hit| hit.is_none()).collect());
             }
-            let place =
+            let position =
                 |(row, hit): (_, Option<(_, _)>)| hit.map_or((new_values.len(), row), |hit| hit.1);
             let sources = Vec::from_iter(new_values.iter().chain([old]));
             Ok(interleave_record_batch(
                 &sources,
-                &Vec::from_iter(hits.enumerate().map(place)),
+                &Vec::from_iter(hits.enumerate().map(position)),
             )?)
         };
         (before.iter())
@@ -157,7 +162,8 @@ impl ModifyExec {
 fn numbered(schema: &Schema, partitions: &Partitions) -> Result<MemTable> {
     let number = Arc::new(Field::new(ROW, DataType::UInt64, false));
     let fields = Vec::from_iter(schema.fields().iter().cloned().chain([number]));
-    let (schema, mut end) = (Arc::new(Schema::new(fields)), 0);
+    let schema = Arc::new(Schema::new(fields));
+    let mut end = 0;
     let mut with_numbers = |batch: &RecordBatch| {
         let start = end;
         end += batch.num_rows() as u64;

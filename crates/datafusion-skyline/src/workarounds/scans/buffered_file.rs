@@ -23,11 +23,11 @@ pub(super) struct BufferedFile {
     size: u64,
     buffer_bytes: u64,
     max_buffers: usize,
-    shared: Arc<Mutex<Shared>>,
+    shared: Arc<Mutex<ReadAhead>>,
 }
 
 /// What the cursors of one file share.
-struct Shared {
+struct ReadAhead {
     reader: Box<dyn AsyncFileReader + Send>,
     /// Oldest first.
     buffers: VecDeque<Buffer>,
@@ -46,7 +46,7 @@ impl BufferedFile {
             size,
             buffer_bytes: MIN_BUFFER_BYTES.max(total_bytes / columns.max(1) as u64),
             max_buffers: columns,
-            shared: Arc::new(Mutex::new(Shared { reader, buffers })),
+            shared: Arc::new(Mutex::new(ReadAhead { reader, buffers })),
         }
     }
 }
@@ -88,7 +88,7 @@ impl Read for FileCursor {
         if *offset >= file.size {
             return Ok(0);
         }
-        let Shared { reader, buffers } = &mut *file.shared.lock();
+        let ReadAhead { reader, buffers } = &mut *file.shared.lock();
         let end_of = |(start, bytes): &Buffer| start + bytes.len() as u64;
         let holds = |buffer: &&Buffer| (buffer.0..end_of(buffer)).contains(offset);
         let (start, bytes) = match buffers.iter().find(holds).cloned() {

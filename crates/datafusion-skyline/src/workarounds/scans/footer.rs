@@ -28,24 +28,22 @@ use futures::FutureExt;
 use futures::future::BoxFuture;
 
 use super::guard::reading_async;
-use super::version::Version;
+use super::version::FileVersion;
 
 /// The footer of `version`, with its page index. `hint` is how much of the file's end to read first.
 pub(super) async fn footer(
-    version: &Version,
+    version: &FileVersion,
     hint: Option<usize>,
     cache: &FileMetadataCache,
 ) -> Result<Arc<ParquetMetaData>> {
     let key = version.cache_key();
-    let cached = cache.get(&key).and_then(|entry| {
-        let own = entry.file_metadata.as_any();
-        Some(Arc::clone(
-            own.downcast_ref::<CachedParquetMetaData>()?
-                .parquet_metadata(),
-        ))
-    });
-    if let Some(footer) = cached {
-        return Ok(footer);
+    if let Some(entry) = cache.get(&key)
+        && let Some(cached) = entry
+            .file_metadata
+            .as_any()
+            .downcast_ref::<CachedParquetMetaData>()
+    {
+        return Ok(Arc::clone(cached.parquet_metadata()));
     }
     let footer = Arc::new(reading_async(version, fetch(version, hint)).await?);
     let entry = Arc::new(CachedParquetMetaData::new(Arc::clone(&footer)));
@@ -56,7 +54,7 @@ pub(super) async fn footer(
     Ok(footer)
 }
 
-async fn fetch(version: &Version, hint: Option<usize>) -> Result<ParquetMetaData> {
+async fn fetch(version: &FileVersion, hint: Option<usize>) -> Result<ParquetMetaData> {
     let size = version.file.size;
     let mut decoder = ParquetMetaDataPushDecoder::try_new(size)?
         .with_page_index_policy(PageIndexPolicy::Optional);
@@ -74,8 +72,8 @@ async fn fetch(version: &Version, hint: Option<usize>) -> Result<ParquetMetaData
     }
 }
 
-/// `count(*)` is answered from these figures, and masks of rows are sized by them. Some writers leave
-/// the file's own total at 0, so that is not asked.
+/// Whether the footer's counts of rows are plausible. `count(*)` is answered from them, and masks
+/// of rows are sized by them. Some writers leave the file's total at 0, so that is not checked.
 fn adds_up(footer: &ParquetMetaData) -> bool {
     footer.row_groups().iter().all(|group| {
         let mut columns = group.columns().iter();
@@ -84,8 +82,9 @@ fn adds_up(footer: &ParquetMetaData) -> bool {
 }
 
 /// Whether `scan` reads plain files through the readers that `ParquetFormat` gave it.
-pub(super) fn is_read_by_stock_readers(scan: &FileScanConfig) -> bool {
-    /// Keeps the type's name, and spares the rest: the stock factory would print its whole cache.
+pub(super) fn has_built_in_readers(scan: &FileScanConfig) -> bool {
+    /// A writer that keeps a type's name and stops: DataFusion's factory would print its whole
+    /// cache.
     struct FirstWord(String);
     impl Write for FirstWord {
         fn write_str(&mut self, text: &str) -> fmt::Result {
@@ -96,10 +95,8 @@ pub(super) fn is_read_by_stock_readers(scan: &FileScanConfig) -> bool {
     let Some(source) = scan.file_source.downcast_ref::<ParquetSource>() else {
         return false;
     };
-    let (crypto, mut name) = (
-        &source.table_parquet_options().crypto,
-        FirstWord(String::new()),
-    );
+    let crypto = &source.table_parquet_options().crypto;
+    let mut name = FirstWord(String::new());
     if let Some(readers) = source.parquet_file_reader_factory() {
         let _ = write!(name, "{readers:?}");
     }
@@ -108,7 +105,8 @@ pub(super) fn is_read_by_stock_readers(scan: &FileScanConfig) -> bool {
         && name.0 == "CachedParquetFileReaderFactory"
 }
 
-/// They read the [`Version`] that each file has been given, or else the one that was listed.
+/// `scan` with readers that keep to the [`FileVersion`] that each file has been given, or else to
+/// the one that was listed.
 pub(super) fn with_our_readers(
     mut scan: FileScanConfig,
     runtime: &RuntimeEnv,
@@ -124,6 +122,7 @@ pub(super) fn with_our_readers(
     Ok(scan)
 }
 
+/// The factory of [`VersionReader`]s.
 struct VersionReaders {
     store_url: ObjectStoreUrl,
     store: Arc<dyn ObjectStore>,
@@ -144,8 +143,8 @@ impl ParquetFileReaderFactory for VersionReaders {
         hint: Option<usize>,
         metrics: &ExecutionPlanMetricsSet,
     ) -> Result<Box<dyn AsyncFileReader + Send>> {
-        let listed = || Version::listed(&self.store_url, &self.store, &file.object_meta);
-        let version = file.extension::<Version>().cloned();
+        let listed = || FileVersion::listed(&self.store_url, &self.store, &file.object_meta);
+        let version = file.extension::<FileVersion>().cloned();
         Ok(Box::new(VersionReader {
             version: version.unwrap_or_else(listed),
             metrics: ParquetFileMetrics::new(partition, file.path().as_ref(), metrics),
@@ -155,8 +154,9 @@ impl ParquetFileReaderFactory for VersionReaders {
     }
 }
 
+/// A Parquet reader whose reads fail once its version of the file is gone.
 struct VersionReader {
-    version: Version,
+    version: FileVersion,
     metrics: ParquetFileMetrics,
     cache: Arc<FileMetadataCache>,
     hint: Option<usize>,

@@ -31,7 +31,7 @@ use futures::{StreamExt, TryStreamExt, stream};
 
 use super::pages::PagedScan;
 use super::pruning::with_sound_pruning;
-use super::version::Version;
+use super::version::FileVersion;
 use super::{files_of, footer};
 use crate::exec::Plan;
 use crate::workarounds::messages::plain_message;
@@ -51,7 +51,7 @@ pub fn silence_expected_panics() {
 }
 
 /// Runs a step of reading `version`. Its errors and panics become errors that name the file.
-pub(crate) fn reading<T>(version: &Version, step: impl FnOnce() -> Result<T>) -> Result<T> {
+pub(crate) fn reading<T>(version: &FileVersion, step: impl FnOnce() -> Result<T>) -> Result<T> {
     let was_reading = IS_READING.replace(true);
     let outcome = panic::catch_unwind(AssertUnwindSafe(step));
     IS_READING.set(was_reading);
@@ -61,7 +61,8 @@ pub(crate) fn reading<T>(version: &Version, step: impl FnOnce() -> Result<T>) ->
         Err(panic) => exec_datafusion_err!("it is damaged: {}", text_of(&*panic)),
     };
     version.check_local()?;
-    let (name, message) = (version.name(), plain_message(&error));
+    let name = version.name();
+    let message = plain_message(&error);
     match error.find_root() {
         DataFusionError::ResourcesExhausted(_) => Err(error),
         _ if message.contains(&name) => Err(error),
@@ -69,8 +70,9 @@ pub(crate) fn reading<T>(version: &Version, step: impl FnOnce() -> Result<T>) ->
     }
 }
 
+/// [`reading`] for a future.
 pub(super) async fn reading_async<T>(
-    version: &Version,
+    version: &FileVersion,
     step: impl Future<Output = Result<T>>,
 ) -> Result<T> {
     let mut step = pin!(step);
@@ -79,7 +81,7 @@ pub(super) async fn reading_async<T>(
             Poll::Ready(outcome) => outcome.map(Poll::Ready),
             Poll::Pending => Ok(Poll::Pending),
         };
-        reading(version, poll).map_or_else(|error| Poll::Ready(Err(error)), |own| own.map(Ok))
+        reading(version, poll).map_or_else(|error| Poll::Ready(Err(error)), |poll| poll.map(Ok))
     })
     .await
 }
@@ -91,7 +93,7 @@ fn text_of(panic: &(dyn Any + Send)) -> &str {
         .unwrap_or("a reader failed")
 }
 
-/// The last physical rule. It guards the scans that were verified.
+/// The last physical rule, which guards the scans that were verified.
 #[derive(Debug)]
 pub(crate) struct GuardScans;
 
@@ -99,7 +101,7 @@ impl PhysicalOptimizerRule for GuardScans {
     fn optimize(&self, plan: Plan, _: &ConfigOptions) -> Result<Plan> {
         let is_verified = |scan: &&FileScanConfig| {
             let mut files = scan.file_groups.iter().flat_map(FileGroup::files);
-            files.any(|file| file.extension::<Version>().is_some())
+            files.any(|file| file.extension::<FileVersion>().is_some())
                 && !scan.file_source.is::<GuardedSource>()
         };
         let plan = plan.transform_up(|plan| match files_of(&plan).filter(is_verified) {
@@ -118,22 +120,24 @@ impl PhysicalOptimizerRule for GuardScans {
     }
 }
 
-/// For an executor, whose plans arrive in stock form. It reads the versions that were listed.
+/// Guards the scans of an executor, whose plans arrive with DataFusion's plain ones. They read the
+/// versions that were listed.
 pub fn guard_all_scans(plan: Plan, runtime: &RuntimeEnv) -> Result<Plan> {
     let plan = plan.transform_up(|plan| {
-        let Some(scan) = files_of(&plan).filter(|own| !own.file_source.is::<GuardedSource>())
+        let Some(scan) = files_of(&plan).filter(|scan| !scan.file_source.is::<GuardedSource>())
         else {
             return Ok(Transformed::no(plan));
         };
-        let (mut scan, store) = (scan.clone(), runtime.object_store(&scan.object_store_url)?);
+        let store = runtime.object_store(&scan.object_store_url)?;
+        let mut scan = scan.clone();
         for group in &mut scan.file_groups {
             for file in 0..group.len() {
                 let version =
-                    Version::listed(&scan.object_store_url, &store, &group[file].object_meta);
+                    FileVersion::listed(&scan.object_store_url, &store, &group[file].object_meta);
                 group[file].extensions.insert(version);
             }
         }
-        if footer::is_read_by_stock_readers(&scan) {
+        if footer::has_built_in_readers(&scan) {
             scan = footer::with_our_readers(scan, runtime)?;
         }
         Ok(Transformed::yes(guarded(scan)))
@@ -141,7 +145,7 @@ pub fn guard_all_scans(plan: Plan, runtime: &RuntimeEnv) -> Result<Plan> {
     Ok(plan?.data)
 }
 
-/// No rule can push anything into the result.
+/// The operator for `scan`, with sound pruning and a guard. No rule can push anything into it.
 pub(crate) fn guarded(mut scan: FileScanConfig) -> Plan {
     let source = match scan.file_source.downcast_ref::<ParquetSource>() {
         Some(source) => Arc::new(with_sound_pruning(source, scan.limit.is_some())),
@@ -151,6 +155,7 @@ pub(crate) fn guarded(mut scan: FileScanConfig) -> Plan {
     DataSourceExec::from_data_source(scan)
 }
 
+/// A file source whose every step of reading runs under [`reading`].
 struct GuardedSource(Arc<dyn FileSource>);
 
 impl FileSource for GuardedSource {
@@ -221,23 +226,25 @@ impl FileSource for GuardedSource {
     }
 }
 
+/// Starts the reading of each file of a [`GuardedSource`].
 #[derive(Debug)]
 struct GuardedMorselizer {
     inner: Box<dyn Morselizer>,
     paged: Option<Arc<PagedScan>>,
+    /// Whether the file's version must be checked after each batch and at the end.
     checks_at_end: bool,
 }
 
 impl Morselizer for GuardedMorselizer {
     fn plan_file(&self, file: PartitionedFile) -> Result<Box<dyn MorselPlanner>> {
-        let Some(version) = file.extensions.get_arc::<Version>() else {
+        let Some(version) = file.extensions.get_arc::<FileVersion>() else {
             return self.inner.plan_file(file);
         };
         let mut step = reading(&version, || self.inner.plan_file(file.clone()))?;
         if let Some(paged) = &self.paged {
             step = paged.planner(file, step);
         }
-        Ok(Box::new(Guarded {
+        Ok(Box::new(GuardedStep {
             step,
             checks_at_end: self.checks_at_end,
             version,
@@ -245,17 +252,17 @@ impl Morselizer for GuardedMorselizer {
     }
 }
 
-/// A step of reading a file: a planner, or a morsel.
+/// A step of reading a file, which is a planner or a morsel, with the version that it reads.
 #[derive(Debug)]
-struct Guarded<T> {
+struct GuardedStep<T> {
     step: T,
-    version: Arc<Version>,
+    version: Arc<FileVersion>,
     checks_at_end: bool,
 }
 
-impl Guarded<()> {
-    fn of<T>(&self, step: T) -> Box<Guarded<T>> {
-        Box::new(Guarded {
+impl GuardedStep<()> {
+    fn wrap<T>(&self, step: T) -> Box<GuardedStep<T>> {
+        Box::new(GuardedStep {
             step,
             version: Arc::clone(&self.version),
             checks_at_end: self.checks_at_end,
@@ -263,7 +270,7 @@ impl Guarded<()> {
     }
 }
 
-impl MorselPlanner for Guarded<Box<dyn MorselPlanner>> {
+impl MorselPlanner for GuardedStep<Box<dyn MorselPlanner>> {
     fn plan(self: Box<Self>) -> Result<Option<MorselPlan>> {
         let Self {
             step,
@@ -273,7 +280,7 @@ impl MorselPlanner for Guarded<Box<dyn MorselPlanner>> {
         let Some(mut inner) = reading(&version, || step.plan())? else {
             return Ok(None);
         };
-        let guard = Guarded {
+        let guard = GuardedStep {
             step: (),
             version,
             checks_at_end,
@@ -281,27 +288,28 @@ impl MorselPlanner for Guarded<Box<dyn MorselPlanner>> {
         let morsels = inner
             .take_morsels()
             .into_iter()
-            .map(|own| guard.of(own) as _);
+            .map(|step| guard.wrap(step) as _);
         let planners = inner
             .take_ready_planners()
             .into_iter()
-            .map(|own| guard.of(own) as _);
+            .map(|step| guard.wrap(step) as _);
         let mut plan = MorselPlan::new()
             .with_morsels(morsels.collect())
             .with_planners(planners.collect());
         if let Some(pending) = inner.take_pending_planner() {
             plan.set_pending_planner(async move {
-                Ok(guard.of(reading_async(&guard.version, pending).await?) as _)
+                Ok(guard.wrap(reading_async(&guard.version, pending).await?) as _)
             });
         }
         Ok(Some(plan))
     }
 }
 
-impl Morsel for Guarded<Box<dyn Morsel>> {
+impl Morsel for GuardedStep<Box<dyn Morsel>> {
     fn into_stream(self: Box<Self>) -> BoxStream<'static, Result<RecordBatch>> {
-        let (batches, checks_at_end) = (self.step.into_stream(), self.checks_at_end);
-        let next = move |(mut batches, version): (BoxStream<'static, _>, Arc<Version>)| async move {
+        let batches = self.step.into_stream();
+        let checks_at_end = self.checks_at_end;
+        let next = move |(mut batches, version): (BoxStream<'static, _>, Arc<FileVersion>)| async move {
             let batch = reading_async(&version, batches.try_next()).await?;
             match (&batch, checks_at_end) {
                 (Some(_), true) => version.check_local()?,

@@ -47,25 +47,25 @@ use parking_lot::Mutex;
 
 pub(crate) use self::guard::{GuardScans, guarded, reading};
 pub use self::guard::{guard_all_scans, silence_expected_panics};
-pub(crate) use self::nan_record::{is_nan_free, recording_nan};
+pub(crate) use self::nan_record::{has_nan, is_nan_free, recording_nan};
 use self::pages::ReadBudget;
 pub(crate) use self::schema::{
     parquet_schema, scan_of, stored_fields, with_fields, with_true_nullability,
 };
-pub(crate) use self::stamp::Stamp;
+pub(crate) use self::stamp::FileStamp;
 pub(crate) use self::statistics::ColumnStatistics;
-pub(crate) use self::trust::{has_sound_ends, sorts_alike};
-pub(crate) use self::version::Version;
+pub(crate) use self::trust::{has_sound_ends, holds_same_values, sorts_alike};
+pub(crate) use self::version::FileVersion;
 use crate::exec::Plan;
 use crate::spec::is_on_cluster;
 
 /// The versions that one query reads, by URL.
 #[derive(Debug, Default)]
-pub(crate) struct Pinned(Mutex<HashMap<String, Version>>);
+pub(crate) struct PinnedVersions(Mutex<HashMap<String, FileVersion>>);
 
 /// `plan`, whose tables of files give [`verified`] scans. It is fit for the physical planner only.
 pub(crate) fn with_verified_tables(plan: LogicalPlan) -> Result<LogicalPlan> {
-    let pinned = Arc::<Pinned>::default();
+    let pinned = Arc::<PinnedVersions>::default();
     let wrapped = plan.transform_up_with_subqueries(|plan| match plan {
         LogicalPlan::TableScan(mut scan) => match source_as_provider(&scan.source) {
             Ok(table) if table.is::<ListingTable>() => {
@@ -80,10 +80,11 @@ pub(crate) fn with_verified_tables(plan: LogicalPlan) -> Result<LogicalPlan> {
     Ok(wrapped.data)
 }
 
+/// A table of files whose scans are [`verified`].
 #[derive(Debug)]
 struct VerifiedTable {
     table: Arc<dyn TableProvider>,
-    pinned: Arc<Pinned>,
+    pinned: Arc<PinnedVersions>,
 }
 
 #[async_trait]
@@ -113,11 +114,8 @@ impl TableProvider for VerifiedTable {
         // DataFusion is to list the files, and to read no footer.
         let mut lister = session.as_any().downcast_ref::<SessionState>().cloned();
         if let Some(state) = &mut lister {
-            state
-                .config_mut()
-                .options_mut()
-                .execution
-                .collect_statistics = false;
+            let options = state.config_mut().options_mut();
+            options.execution.collect_statistics = false;
         }
         let lister = lister.as_ref().map_or(session, |state| state);
         let plan = self.table.scan(lister, projection, filters, limit).await?;
@@ -125,16 +123,16 @@ impl TableProvider for VerifiedTable {
     }
 }
 
-/// `plan`, with each stock scan of files verified. One that has been is left as it is.
+/// `plan`, with each built-in scan of files verified. One that is verified already is left as it is.
 pub(crate) fn verified<'a>(
     plan: Plan,
     session: &'a dyn Session,
-    pinned: &'a Pinned,
+    pinned: &'a PinnedVersions,
 ) -> BoxFuture<'a, Result<Plan>> {
     Box::pin(async move {
         let mut scans = Vec::new();
         plan.exists(|node| {
-            scans.extend(files_of(node).filter(|own| is_stock(own)).cloned());
+            scans.extend(files_of(node).filter(|scan| is_built_in(scan)).cloned());
             Ok(false)
         })?;
         let mut verified = Vec::new();
@@ -143,7 +141,7 @@ pub(crate) fn verified<'a>(
         }
         let mut verified = verified.into_iter();
         let replaced = plan.transform_down(|node| {
-            let is_replaced = files_of(&node).is_some_and(is_stock);
+            let is_replaced = files_of(&node).is_some_and(is_built_in);
             Ok(match is_replaced.then(|| verified.next()).flatten() {
                 Some(scan) => Transformed::yes(DataSourceExec::from_data_source(scan) as Plan),
                 None => Transformed::no(node),
@@ -163,25 +161,27 @@ fn files_of(plan: &Plan) -> Option<&FileScanConfig> {
 pub(crate) fn has_only_our_extensions(file: &PartitionedFile) -> bool {
     let extensions = &file.extensions;
     extensions.len()
-        == usize::from(extensions.contains::<Version>())
+        == usize::from(extensions.contains::<FileVersion>())
             + usize::from(extensions.contains::<ReadBudget>())
 }
 
-/// A provider that describes its files in its own way also answers for what it says of them.
-fn is_stock(scan: &FileScanConfig) -> bool {
+/// Whether `scan` is as DataFusion made it. A provider that describes its files in its own way also
+/// answers for what it says of them.
+fn is_built_in(scan: &FileScanConfig) -> bool {
     let mut files = scan.file_groups.iter().flat_map(FileGroup::files);
     files.all(|file| file.extensions.is_empty() && file.range.is_none())
         && match scan.file_source.file_type() {
-            "parquet" => footer::is_read_by_stock_readers(scan),
+            "parquet" => footer::has_built_in_readers(scan),
             "json" | "csv" | "arrow" | "arrow_stream" => true,
             _ => false,
         }
 }
 
+/// Pins the version of each file of `scan`, and for Parquet replaces its readers and statistics.
 async fn verify(
     mut scan: FileScanConfig,
     session: &dyn Session,
-    pinned: &Pinned,
+    pinned: &PinnedVersions,
 ) -> Result<FileScanConfig> {
     let store = session.runtime_env().object_store(&scan.object_store_url)?;
     let budget = ReadBudget::under(session.runtime_env().memory_pool.memory_limit());
@@ -189,7 +189,8 @@ async fn verify(
     for group in &mut scan.file_groups {
         let mut files = std::mem::take(group).into_inner();
         for file in &mut files {
-            let version = Version::now(&scan.object_store_url, &store, &file.object_meta).await?;
+            let version =
+                FileVersion::now(&scan.object_store_url, &store, &file.object_meta).await?;
             let version = (pinned.0.lock().entry(version.url()).or_insert(version)).clone();
             file.object_meta = version.file.clone();
             file.extensions.insert(version);
@@ -203,7 +204,7 @@ async fn verify(
         scan = footer::with_our_readers(scan, session.runtime_env())?;
         scan = summary::summarised(scan, session).await?;
     }
-    // A scheduler must send its plans in stock form. Its executors guard them.
+    // A scheduler must send its plans with DataFusion's plain scans. Its executors guard them.
     if is_on_cluster(session) {
         for group in &mut scan.file_groups {
             (0..group.len()).for_each(|file| group[file].extensions = Default::default());

@@ -60,15 +60,12 @@ pub(crate) fn is_nan_free(file: &FileMetaData, leaf: usize) -> bool {
 
 /// `plan`, which writes the record if it writes floats to Parquet.
 pub(crate) async fn recording_nan(plan: Plan, session: &dyn Session) -> Result<Plan> {
-    let Some((exec, sink)) = plan.downcast_ref().zip(parquet_sink(&plan)) else {
+    let Some((exec, sink)) = plan.downcast_ref::<DataSinkExec>().zip(parquet_sink(&plan)) else {
         return Ok(plan);
     };
-    let (exec, written): (&DataSinkExec, _) = (exec, get_writer_schema(sink.config()));
-    if !written
-        .fields()
-        .iter()
-        .any(|own| own.data_type().is_floating())
-    {
+    let written = get_writer_schema(sink.config());
+    let is_float = |field: &FieldRef| field.data_type().is_floating();
+    if !written.fields().iter().any(is_float) {
         return Ok(plan);
     }
     let mut options = sink.parquet_options().clone();
@@ -76,7 +73,8 @@ pub(crate) async fn recording_nan(plan: Plan, session: &dyn Session) -> Result<P
     options
         .key_value_metadata
         .insert(KEY.to_owned(), Some(blank));
-    let (input, order) = (exec.input(), exec.sort_order());
+    let input = exec.input();
+    let order = exec.sort_order();
     let format = ParquetFormat::new().with_options(options);
     let config = sink.config().clone();
     let writer = format.create_writer_physical_plan(
@@ -85,13 +83,13 @@ pub(crate) async fn recording_nan(plan: Plan, session: &dyn Session) -> Result<P
         config.clone(),
         order.clone(),
     );
-    let mark = |field: &FieldRef| match field.data_type().is_floating() {
+    let mark = |field: &FieldRef| match is_float(field) {
         true => NAN_FREE,
         false => HAS_NAN,
     };
     let sink = RecordingSink {
         writer: writer.await?,
-        record: Record(Arc::new(Mutex::new(
+        record: NanRecord(Arc::new(Mutex::new(
             written.fields().iter().map(mark).collect(),
         ))),
         config,
@@ -107,11 +105,12 @@ fn parquet_sink(plan: &Plan) -> Option<&ParquetSink> {
     plan.downcast_ref::<DataSinkExec>()?.sink().downcast_ref()
 }
 
-/// Of all rows so far. Those include all of a file's by the time that its footer is written.
+/// The record for all rows written so far. Those include all of a file's by the time that its
+/// footer is written.
 #[derive(Debug, Clone)]
-struct Record(Arc<Mutex<Vec<u8>>>);
+struct NanRecord(Arc<Mutex<Vec<u8>>>);
 
-impl Record {
+impl NanRecord {
     /// `payload`, with the record filled in if it ends in a footer. A blank that stays says nothing.
     fn fill_in(&self, payload: PutPayload) -> PutPayload {
         let length = payload.content_length();
@@ -129,18 +128,19 @@ impl Record {
             [a, b, c, d, b'P', b'A', b'R', b'1'] => u32::from_le_bytes([a, b, c, d]) as usize + 8,
             _ => return payload,
         };
-        let (mut footer, record) = (last(footer_length), self.0.lock());
+        let mut footer = last(footer_length);
+        let record = self.0.lock();
         // Between the key and its value stand Thrift's field header and the value's length.
-        let gap = 2 + record.len().ilog2() as usize / 7;
+        let header_bytes = 2 + record.len().ilog2() as usize / 7;
         let key = footer
             .windows(KEY.len())
-            .rposition(|own| own == KEY.as_bytes());
+            .rposition(|window| window == KEY.as_bytes());
         let value = key.and_then(|key| {
             footer
-                .get_mut(key + KEY.len() + gap..)?
+                .get_mut(key + KEY.len() + header_bytes..)?
                 .get_mut(..record.len())
         });
-        match value.filter(|own| **own == *BLANK.repeat(record.len()).as_bytes()) {
+        match value.filter(|value| **value == *BLANK.repeat(record.len()).as_bytes()) {
             Some(value) => value.copy_from_slice(&record),
             None => return payload,
         }
@@ -154,27 +154,23 @@ impl Record {
     }
 }
 
-fn has_nan(column: &ArrayRef) -> bool {
-    match column.data_type() {
-        DataType::Float16 => {
-            (column.as_primitive::<Float16Type>().iter().flatten()).any(|own| own.is_nan())
-        }
-        DataType::Float32 => {
-            (column.as_primitive::<Float32Type>().iter().flatten()).any(f32::is_nan)
-        }
-        DataType::Float64 => {
-            (column.as_primitive::<Float64Type>().iter().flatten()).any(f64::is_nan)
-        }
-        _ => true,
-    }
+/// Whether `column` is one of floats, and holds a NaN.
+pub(crate) fn has_nan(column: &ArrayRef) -> bool {
+    let halves = column.as_primitive_opt::<Float16Type>();
+    let singles = column.as_primitive_opt::<Float32Type>();
+    let doubles = column.as_primitive_opt::<Float64Type>();
+    halves.is_some_and(|floats| floats.iter().flatten().any(|x| x.is_nan()))
+        || singles.is_some_and(|floats| floats.iter().flatten().any(f32::is_nan))
+        || doubles.is_some_and(|floats| floats.iter().flatten().any(f64::is_nan))
 }
 
+/// DataFusion's Parquet sink, with the rows searched for NaN on their way in.
 #[derive(Debug)]
 struct RecordingSink {
-    /// The stock operator, for its sink.
+    /// DataFusion's operator, which is kept for its sink.
     writer: Plan,
     config: FileSinkConfig,
-    record: Record,
+    record: NanRecord,
 }
 
 impl DisplayAs for RecordingSink {
@@ -198,9 +194,10 @@ impl DataSink for RecordingSink {
         rows: SendableRecordBatchStream,
         context: &Arc<TaskContext>,
     ) -> Result<u64> {
-        let (schema, record) = (rows.schema(), self.record.clone());
+        let schema = rows.schema();
+        let record = self.record.clone();
         let written = get_writer_schema(&self.config);
-        let columns = (written.fields().iter()).map(|own| self.schema().index_of(own.name()));
+        let columns = (written.fields().iter()).map(|field| self.schema().index_of(field.name()));
         let columns = columns.collect::<Result<Vec<_>, _>>()?;
         let rows = rows.inspect_ok(move |batch| {
             for (mark, &column) in record.0.lock().iter_mut().zip(&columns) {
@@ -241,7 +238,7 @@ impl FileSink for RecordingSink {
 
 /// A store or an upload that fills the record in.
 #[derive(Debug)]
-struct Recording<T>(T, Record);
+struct Recording<T>(T, NanRecord);
 
 impl fmt::Display for Recording<Arc<dyn ObjectStore>> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {

@@ -39,7 +39,7 @@ use futures::stream::BoxStream;
 
 use super::buffered_file::BufferedFile;
 use super::guard::reading;
-use super::version::Version;
+use super::version::FileVersion;
 use crate::exec::compact::{Compaction, MIN_BATCH_ROWS};
 
 /// The most stored bytes of a file that one partition may hold. Files carry it as an extension.
@@ -59,7 +59,7 @@ impl ReadBudget {
     }
 }
 
-/// What one partition of a Parquet scan asks of each of its files.
+/// The projection and the settings with which one partition of a Parquet scan reads each file.
 #[derive(Debug)]
 pub(super) struct PagedScan {
     source: ParquetSource,
@@ -90,20 +90,20 @@ impl PagedScan {
         is_plain.then(|| Arc::new(scan))
     }
 
-    /// The planner for `file`. It turns to `stock`, DataFusion's, unless a row group is too large.
+    /// The planner for `file`. It turns to `built_in`, DataFusion's, unless a row group is too large.
     pub(super) fn planner(
         self: &Arc<Self>,
         file: PartitionedFile,
-        stock: Box<dyn MorselPlanner>,
+        built_in: Box<dyn MorselPlanner>,
     ) -> Box<dyn MorselPlanner> {
         match file.extension::<ReadBudget>().copied() {
             Some(budget) if file.object_meta.size > budget.0 => Box::new(ChooseReader {
                 scan: Arc::clone(self),
                 file,
                 budget,
-                stock,
+                built_in,
             }),
-            _ => stock,
+            _ => built_in,
         }
     }
 
@@ -182,7 +182,7 @@ struct ChooseReader {
     scan: Arc<PagedScan>,
     file: PartitionedFile,
     budget: ReadBudget,
-    stock: Box<dyn MorselPlanner>,
+    built_in: Box<dyn MorselPlanner>,
 }
 
 impl MorselPlanner for ChooseReader {
@@ -195,8 +195,9 @@ impl ChooseReader {
     async fn choose(self) -> Result<Box<dyn MorselPlanner>> {
         let Self { scan, file, .. } = &self;
         let readers = scan.source.parquet_file_reader_factory();
-        let (Some(readers), Some(version)) = (readers, file.extensions.get_arc::<Version>()) else {
-            return Ok(self.stock);
+        let (Some(readers), Some(version)) = (readers, file.extensions.get_arc::<FileVersion>())
+        else {
+            return Ok(self.built_in);
         };
         let mut reader =
             readers.create_reader(scan.partition, file.clone(), None, scan.source.metrics())?;
@@ -219,7 +220,7 @@ impl ChooseReader {
             sizes.fold(0, i64::saturating_add) > self.budget.0 as i64
         };
         if !metadata.metadata().row_groups().iter().any(is_too_large) {
-            return Ok(self.stock);
+            return Ok(self.built_in);
         }
         let table = scan.source.table_schema().table_schema();
         Ok(Box::new(PagedRead {
@@ -240,10 +241,10 @@ impl ChooseReader {
     }
 }
 
-/// Decodes the chosen row groups of one file, on a blocking thread.
+/// The step that decodes the chosen row groups of one file, on a blocking thread.
 struct PagedRead {
     file: BufferedFile,
-    version: Arc<Version>,
+    version: Arc<FileVersion>,
     metadata: ArrowReaderMetadata,
     row_groups: ParquetAccessPlan,
     columns: ProjectionMask,
@@ -306,9 +307,8 @@ impl PagedRead {
             let (_, columns, rows) = batch.into_parts();
             let options = RecordBatchOptions::new().with_row_count(Some(rows));
             let schema = Arc::clone(&self.schema);
-            if !send(RecordBatch::try_new_with_options(
-                schema, columns, &options,
-            )?) {
+            let batch = RecordBatch::try_new_with_options(schema, columns, &options)?;
+            if !send(batch) {
                 break;
             }
         }

@@ -33,7 +33,9 @@ use futures::future::BoxFuture;
 use super::nan_record::is_nan_free;
 use super::trust::{has_sound_ends, is_float, null_count};
 
-/// Under a limit, DataFusion also asks the statistics which row groups match whole.
+/// `source`, with readers that correct its footers. Under a limit, DataFusion also asks the
+/// statistics which row groups match whole, so then NaN matters even where the predicate rejects
+/// it.
 pub(super) fn with_sound_pruning(source: &ParquetSource, has_limit: bool) -> ParquetSource {
     let (Some(predicate), Some(readers)) = (source.filter(), source.parquet_file_reader_factory())
     else {
@@ -42,10 +44,11 @@ pub(super) fn with_sound_pruning(source: &ParquetSource, has_limit: bool) -> Par
     let conjuncts = split_conjunction(&predicate)
         .into_iter()
         .filter(|_| !has_limit);
-    let columns = Columns {
+    let columns = PredicateColumns {
         read: (collect_columns(&predicate).iter())
-            .map(|own| own.name().to_owned())
+            .map(|column| column.name().to_owned())
             .collect(),
+        /// Those in which the predicate rejects NaN.
         without_nan: conjuncts.filter_map(rejects_nan_in).collect(),
     };
     let readers = SoundReaders(Arc::clone(readers), Arc::new(columns));
@@ -53,9 +56,9 @@ pub(super) fn with_sound_pruning(source: &ParquetSource, has_limit: bool) -> Par
         .clone()
         .with_parquet_file_reader_factory(Arc::new(readers));
     // A Bloom filter hashes bits, and equal zeros or NaNs differ in theirs.
-    let has_twins =
-        |expr: &PhysicalExprRef| Ok(float_in(expr).is_some_and(|own| own == 0.0 || own.is_nan()));
-    match predicate.exists(has_twins) {
+    let is_zero_or_nan =
+        |expr: &PhysicalExprRef| Ok(float_in(expr).is_some_and(|x| x == 0.0 || x.is_nan()));
+    match predicate.exists(is_zero_or_nan) {
         Ok(false) => source,
         _ => source.with_bloom_filter_on_read(false),
     }
@@ -63,51 +66,51 @@ pub(super) fn with_sound_pruning(source: &ParquetSource, has_limit: bool) -> Par
 
 fn float_in(expr: &PhysicalExprRef) -> Option<f64> {
     let value = expr.downcast_ref::<Literal>()?.value();
-    let value = Some(value).filter(|own| own.data_type().is_floating())?;
+    let value = Some(value).filter(|value| value.data_type().is_floating())?;
     let value = value.cast_to(&DataType::Float64).ok()?;
     value.try_into().ok()
 }
 
 /// The column in which `condition` is not true of NaN. The simplifier has put constants on the right.
 fn rejects_nan_in(condition: &PhysicalExprRef) -> Option<String> {
-    let is_number = |expr: &PhysicalExprRef| float_in(expr).is_some_and(|own| !own.is_nan());
+    let is_number = |expr: &PhysicalExprRef| float_in(expr).is_some_and(|x| !x.is_nan());
     let operand = match (
         condition.downcast_ref::<BinaryExpr>(),
         condition.downcast_ref::<InListExpr>(),
     ) {
-        (Some(own), _) if matches!(own.op(), Eq | Lt | LtEq) && is_number(own.right()) => {
-            own.left()
+        (Some(binary), _) if matches!(binary.op(), Eq | Lt | LtEq) && is_number(binary.right()) => {
+            binary.left()
         }
-        (_, Some(own)) if !own.negated() && own.list().iter().all(is_number) => own.expr(),
+        (_, Some(test)) if !test.negated() && test.list().iter().all(is_number) => test.expr(),
         _ => return None,
     };
     Some(operand.downcast_ref::<Column>()?.name().to_owned())
 }
 
-/// By their names.
+/// The names of the columns that a scan's predicate reads.
 #[derive(Debug)]
-struct Columns {
+struct PredicateColumns {
     read: HashSet<String>,
     without_nan: HashSet<String>,
 }
 
 /// What is amiss with the statistics of one column in one row group.
 #[derive(Default, PartialEq)]
-struct Flaws {
+struct StatisticsFlaws {
     unsound_ends: bool,
     hides_nan: bool,
     hides_nulls: bool,
 }
 
-impl Flaws {
-    fn of(
+impl StatisticsFlaws {
+    fn find(
         file: &FileMetaData,
         leaf: usize,
         chunk: &ColumnChunkMetaData,
         may_hide_nan: bool,
-    ) -> Flaws {
+    ) -> Self {
         let has_ends = (chunk.statistics())
-            .is_some_and(|own| own.min_bytes_opt().or(own.max_bytes_opt()).is_some());
+            .is_some_and(|ends| ends.min_bytes_opt().or(ends.max_bytes_opt()).is_some());
         Self {
             unsound_ends: has_ends && !has_sound_ends(file, leaf, chunk),
             hides_nan: may_hide_nan,
@@ -116,30 +119,30 @@ impl Flaws {
     }
 }
 
-impl Columns {
+impl PredicateColumns {
+    /// `footer`, with the misleading statistics of these columns widened or removed.
     fn corrected(&self, footer: Arc<ParquetMetaData>) -> ParquetResult<Arc<ParquetMetaData>> {
-        let (file, mut flawed) = (footer.file_metadata(), Vec::new());
+        let file = footer.file_metadata();
+        let mut flawed = Vec::new();
         for (leaf, column) in file.schema_descr().columns().iter().enumerate() {
-            let Some(name) = column
-                .path()
-                .parts()
-                .first()
-                .filter(|own| self.read.contains(*own))
-            else {
+            let root = column.path().parts().first();
+            let Some(name) = root.filter(|root| self.read.contains(*root)) else {
                 continue;
             };
             let may_hide_nan =
                 is_float(column) && !self.without_nan.contains(name) && !is_nan_free(file, leaf);
             for (group, chunks) in footer.row_groups().iter().enumerate() {
-                let flaws = Flaws::of(file, leaf, chunks.column(leaf), may_hide_nan);
-                flawed.extend((flaws != Flaws::default()).then_some((group, leaf, flaws)));
+                let flaws = StatisticsFlaws::find(file, leaf, chunks.column(leaf), may_hide_nan);
+                flawed
+                    .extend((flaws != StatisticsFlaws::default()).then_some((group, leaf, flaws)));
             }
         }
         if flawed.is_empty() {
             return Ok(footer);
         }
         let mut builder = Arc::unwrap_or_clone(footer).into_builder();
-        let (mut groups, mut pages) = (builder.take_row_groups(), builder.take_column_index());
+        let mut groups = builder.take_row_groups();
+        let mut pages = builder.take_column_index();
         for (group, leaf, flaws) in flawed {
             let rows = groups[group].num_rows();
             let chunk = &mut groups[group].columns_mut()[leaf];
@@ -149,66 +152,58 @@ impl Columns {
             let statistics = chunk
                 .statistics()
                 .filter(is_usable)
-                .and_then(|own| widened(own, &flaws));
-            let mut own = chunk.clone().into_builder().clear_statistics();
-            own = own
+                .and_then(|known| widened(known, &flaws));
+            let mut rebuilt = chunk.clone().into_builder().clear_statistics();
+            rebuilt = rebuilt
                 .set_column_index_offset(None)
                 .set_column_index_length(None);
             *chunk = statistics
                 .into_iter()
-                .fold(own, |own, known| own.set_statistics(known))
+                .fold(rebuilt, |rebuilt, known| rebuilt.set_statistics(known))
                 .build()?;
             if let Some(index) = pages
                 .as_mut()
-                .and_then(|own| own.get_mut(group)?.get_mut(leaf))
+                .and_then(|pages| pages.get_mut(group)?.get_mut(leaf))
             {
                 *index = ColumnIndexMetaData::NONE;
             }
         }
-        Ok(Arc::new(
-            builder
-                .set_row_groups(groups)
-                .set_column_index(pages)
-                .build(),
-        ))
+        let builder = builder.set_row_groups(groups).set_column_index(pages);
+        Ok(Arc::new(builder.build()))
     }
 }
 
-fn widened(statistics: &Statistics, flaws: &Flaws) -> Option<Statistics> {
+fn widened(statistics: &Statistics, flaws: &StatisticsFlaws) -> Option<Statistics> {
     fn with<T: Clone>(
-        own: &ValueStatistics<T>,
+        typed: &ValueStatistics<T>,
         nan: Option<T>,
-        flaws: &Flaws,
+        flaws: &StatisticsFlaws,
     ) -> Option<ValueStatistics<T>> {
         let max = match flaws.hides_nan {
             true => Some(nan?),
-            false => own.max_opt().cloned(),
+            false => typed.max_opt().cloned(),
         };
-        let nulls = own.null_count_opt().or(flaws.hides_nulls.then_some(1));
-        Some(ValueStatistics::new(
-            own.min_opt().cloned(),
-            max,
-            None,
-            nulls,
-            false,
-        ))
+        let nulls = typed.null_count_opt().or(flaws.hides_nulls.then_some(1));
+        let min = typed.min_opt().cloned();
+        Some(ValueStatistics::new(min, max, None, nulls, false))
     }
     Some(match statistics {
-        Statistics::Float(own) => Statistics::Float(with(own, Some(f32::NAN), flaws)?),
-        Statistics::Double(own) => Statistics::Double(with(own, Some(f64::NAN), flaws)?),
-        Statistics::Boolean(own) => Statistics::Boolean(with(own, None, flaws)?),
-        Statistics::Int32(own) => Statistics::Int32(with(own, None, flaws)?),
-        Statistics::Int64(own) => Statistics::Int64(with(own, None, flaws)?),
-        Statistics::ByteArray(own) => Statistics::ByteArray(with(own, None, flaws)?),
-        Statistics::FixedLenByteArray(own) => {
-            Statistics::FixedLenByteArray(with(own, None, flaws)?)
+        Statistics::Float(typed) => Statistics::Float(with(typed, Some(f32::NAN), flaws)?),
+        Statistics::Double(typed) => Statistics::Double(with(typed, Some(f64::NAN), flaws)?),
+        Statistics::Boolean(typed) => Statistics::Boolean(with(typed, None, flaws)?),
+        Statistics::Int32(typed) => Statistics::Int32(with(typed, None, flaws)?),
+        Statistics::Int64(typed) => Statistics::Int64(with(typed, None, flaws)?),
+        Statistics::ByteArray(typed) => Statistics::ByteArray(with(typed, None, flaws)?),
+        Statistics::FixedLenByteArray(typed) => {
+            Statistics::FixedLenByteArray(with(typed, None, flaws)?)
         }
         Statistics::Int96(_) => return None,
     })
 }
 
+/// The factory of [`SoundReader`]s.
 #[derive(Debug)]
-struct SoundReaders(Arc<dyn ParquetFileReaderFactory>, Arc<Columns>);
+struct SoundReaders(Arc<dyn ParquetFileReaderFactory>, Arc<PredicateColumns>);
 
 impl ParquetFileReaderFactory for SoundReaders {
     fn create_reader(
@@ -223,7 +218,8 @@ impl ParquetFileReaderFactory for SoundReaders {
     }
 }
 
-struct SoundReader(Box<dyn AsyncFileReader + Send>, Arc<Columns>);
+/// A Parquet reader that corrects the footer which another one has read.
+struct SoundReader(Box<dyn AsyncFileReader + Send>, Arc<PredicateColumns>);
 
 impl AsyncFileReader for SoundReader {
     fn get_bytes(&mut self, range: Range<u64>) -> BoxFuture<'_, ParquetResult<Bytes>> {

@@ -20,7 +20,7 @@ use futures::{StreamExt, TryStreamExt, stream};
 
 use super::footer::footer;
 use super::guard::reading;
-use super::version::Version;
+use super::version::FileVersion;
 use crate::workarounds::dictionaries::with_wide_keys;
 use crate::workarounds::nullability::transform_up_widening;
 use crate::workarounds::scope::Scope;
@@ -45,8 +45,8 @@ pub(crate) async fn parquet_schema(
             }
         });
         let metadata = Some(schema.metadata().clone()).filter(|_| !options.skip_metadata);
-        let own = Schema::new_with_metadata(Vec::from_iter(fields), metadata.unwrap_or_default());
-        merged = Schema::try_merge([merged, own]).map_err(|error| {
+        let file = Schema::new_with_metadata(Vec::from_iter(fields), metadata.unwrap_or_default());
+        merged = Schema::try_merge([merged, file]).map_err(|error| {
             plan_datafusion_err!("'{name}' differs from the files before it: {error}")
         })?;
     }
@@ -60,7 +60,7 @@ pub(crate) async fn parquet_schema(
     })
 }
 
-/// With each file's name. Of a run of files with one schema, only the first is given.
+/// The names and schemas of `files`. Of a run of files with one schema, only the first is given.
 async fn stored_schemas(
     session: &dyn Session,
     store_url: &ObjectStoreUrl,
@@ -68,34 +68,33 @@ async fn stored_schemas(
     options: &ParquetOptions,
 ) -> Result<Vec<(String, Schema)>> {
     let store = &session.runtime_env().object_store(store_url)?;
-    let cache = &session
-        .runtime_env()
-        .cache_manager
-        .get_file_metadata_cache();
+    let caches = &session.runtime_env().cache_manager;
+    let cache = &caches.get_file_metadata_cache();
     let int96_unit = &(options.coerce_int96.as_deref().map(time_unit)).transpose()?;
-    let of_file = |file| async move {
-        let version = Version::now(store_url, store, file).await?;
+    let file_schema = |file| async move {
+        let version = FileVersion::now(store_url, store, file).await?;
         let footer = footer(&version, options.metadata_size_hint, &**cache).await?;
-        let (about, zone) = (footer.file_metadata(), options.coerce_int96_tz.as_deref());
+        let file_metadata = footer.file_metadata();
+        let zone = options.coerce_int96_tz.as_deref();
         reading(&version, || {
-            let schema = parquet_to_arrow_schema(about.schema_descr(), about.key_value_metadata())?;
+            let schema = parquet_to_arrow_schema(
+                file_metadata.schema_descr(),
+                file_metadata.key_value_metadata(),
+            )?;
             let coerced = int96_unit.as_ref().and_then(|unit| {
-                let coercer = Int96Coercer::new(about.schema_descr(), &schema, unit);
+                let coercer = Int96Coercer::new(file_metadata.schema_descr(), &schema, unit);
                 coercer.with_timezone(zone.map(Arc::from)).coerce()
             });
             Ok((version.name(), coerced.unwrap_or(schema)))
         })
     };
-    let at_once = session
-        .config_options()
-        .execution
-        .meta_fetch_concurrency
-        .get();
-    let mut all = stream::iter(Vec::from_iter(files.iter().map(of_file))).buffered(at_once);
+    let concurrency = session.config_options().execution.meta_fetch_concurrency;
+    let mut all =
+        stream::iter(Vec::from_iter(files.iter().map(file_schema))).buffered(concurrency.get());
     let mut distinct = Vec::<(String, Schema)>::new();
-    while let Some(own) = all.try_next().await? {
-        if distinct.last().is_none_or(|last| last.1 != own.1) {
-            distinct.push(own);
+    while let Some(file) = all.try_next().await? {
+        if distinct.last().is_none_or(|last| last.1 != file.1) {
+            distinct.push(file);
         }
     }
     Ok(distinct)
@@ -122,9 +121,9 @@ fn nullable_in(fields: &Fields, files: &[(String, Schema)]) -> Fields {
 /// `fields`, each nullable if `stored` lacks it or lets it be NULL.
 fn nullable_beside(fields: &Fields, stored: &Fields) -> Fields {
     let relaxed = |field: &FieldRef| {
-        let own = stored.find(field.name()).map(|(_, own)| own);
-        let is_nullable = field.is_nullable() || own.is_none_or(|own| own.is_nullable());
-        let data_type = match (field.data_type(), own.map(|own| own.data_type())) {
+        let in_file = stored.find(field.name()).map(|(_, field)| field);
+        let is_nullable = field.is_nullable() || in_file.is_none_or(|field| field.is_nullable());
+        let data_type = match (field.data_type(), in_file.map(|field| field.data_type())) {
             (DataType::Struct(fields), Some(DataType::Struct(stored))) => {
                 DataType::Struct(nullable_beside(fields, stored))
             }
@@ -146,7 +145,7 @@ pub(crate) async fn with_true_nullability(
     plan.apply_with_subqueries(|node| {
         if let LogicalPlan::TableScan(scan) = node
             && let Ok(table) = source_as_provider(&scan.source)
-            && !tables.iter().any(|own| Arc::ptr_eq(own, &table))
+            && !tables.iter().any(|known| Arc::ptr_eq(known, &table))
         {
             tables.push(table);
         }
@@ -169,7 +168,7 @@ pub(crate) async fn with_true_nullability(
             return Ok(Transformed::no(plan));
         };
         let is_scanned =
-            |old| source_as_provider(&scan.source).is_ok_and(|own| Arc::ptr_eq(&own, old));
+            |old| source_as_provider(&scan.source).is_ok_and(|table| Arc::ptr_eq(&table, old));
         let Some((_, table)) = replacements.iter().find(|(old, _)| is_scanned(old)) else {
             return Ok(Transformed::no(LogicalPlan::TableScan(scan)));
         };
@@ -178,9 +177,11 @@ pub(crate) async fn with_true_nullability(
     Ok(replaced?.data)
 }
 
-/// `None` if the table is right as it is.
+/// `table`, with each column nullable that one of its files lacks. `None` if it is right as it is.
 async fn relaxed(table: &ListingTable, session: &dyn Session) -> Result<Option<ListingTable>> {
-    let (options, urls, fields) = (table.options(), table.table_paths(), stored_fields(table));
+    let options = table.options();
+    let urls = table.table_paths();
+    let fields = stored_fields(table);
     let format = options
         .format
         .downcast_ref::<ParquetFormat>()
@@ -192,22 +193,18 @@ async fn relaxed(table: &ListingTable, session: &dyn Session) -> Result<Option<L
         format.crypto.file_decryption.is_some() || format.crypto.factory_id.is_some();
     if is_encrypted
         || (others.is_empty() && !first.is_collection())
-        || fields.iter().all(|own| own.is_nullable())
+        || fields.iter().all(|field| field.is_nullable())
     {
         return Ok(None);
     }
-    let (store, mut files) = (session.runtime_env().object_store(first)?, Vec::new());
+    let store = session.runtime_env().object_store(first)?;
+    let mut files = Vec::new();
     for url in urls {
         let listed = url
             .list_all_files(session, &store, &options.file_extension)
             .await?;
-        files.extend(
-            listed
-                .try_collect::<Vec<_>>()
-                .await?
-                .into_iter()
-                .filter(|file| file.size > 0),
-        );
+        let listed: Vec<_> = listed.try_collect().await?;
+        files.extend(listed.into_iter().filter(|file| file.size > 0));
     }
     // The scan reports a file that cannot be read, if it needs that file.
     let schemas = stored_schemas(session, &first.object_store(), &files, &format.global).await;

@@ -3,20 +3,22 @@
 use std::path::Path;
 use std::{fs, io};
 
-/// One version of a local file.
+/// The size and the status-change time (`ctime`) of a local file.
 #[derive(Debug, Clone, PartialEq)]
-pub(crate) struct Stamp {
+pub(crate) struct FileStamp {
     size: u64,
+    /// In nanoseconds since 1970, where the system has it. Unlike the time of modification, a
+    /// program cannot set it back.
     pub(crate) changed: Option<i64>,
 }
 
-impl Stamp {
-    pub(crate) fn of(path: &Path) -> io::Result<Self> {
+impl FileStamp {
+    pub(crate) fn from_path(path: &Path) -> io::Result<Self> {
         Ok(Self::from(&fs::metadata(path)?))
     }
 }
 
-impl From<&fs::Metadata> for Stamp {
+impl From<&fs::Metadata> for FileStamp {
     fn from(file: &fs::Metadata) -> Self {
         #[cfg(unix)]
         let changed = {

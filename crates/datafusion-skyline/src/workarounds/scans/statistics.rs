@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use datafusion::arrow::array::{
-    ArrayRef, AsArray, BooleanArray, UInt64Array, new_empty_array, new_null_array,
+    Array, ArrayRef, AsArray, BooleanArray, UInt64Array, new_empty_array, new_null_array,
 };
 use datafusion::arrow::compute::{cast, concat, nullif, take};
 use datafusion::arrow::datatypes::{DataType, Field};
@@ -27,25 +27,18 @@ pub(crate) struct ColumnStatistics {
 }
 
 impl ColumnStatistics {
-    pub(crate) fn joined(files: &[Self], data_type: &DataType) -> Result<Self> {
-        let joined = |end: fn(&Self) -> &ArrayRef| match files.is_empty() {
+    /// The entries of all `parts`, one after the other.
+    pub(crate) fn concat(parts: &[Self], data_type: &DataType) -> Result<Self> {
+        let ends = |end: fn(&Self) -> &dyn Array| match parts.is_empty() {
             true => Ok(new_empty_array(data_type)),
-            false => concat(
-                &files
-                    .iter()
-                    .map(|file| end(file).as_ref())
-                    .collect::<Vec<_>>(),
-            ),
+            false => concat(&Vec::from_iter(parts.iter().map(end))),
         };
+        let may_be_nan = parts.iter().flat_map(|part| &part.may_be_nan);
         Ok(Self {
-            low: joined(|file| &file.low)?,
-            high: joined(|file| &file.high)?,
-            nulls: files.iter().flat_map(|file| &file.nulls).collect(),
-            may_be_nan: files
-                .iter()
-                .flat_map(|file| &file.may_be_nan)
-                .copied()
-                .collect(),
+            low: ends(|part| &part.low)?,
+            high: ends(|part| &part.high)?,
+            nulls: parts.iter().flat_map(|part| &part.nulls).collect(),
+            may_be_nan: may_be_nan.copied().collect(),
         })
     }
 
@@ -57,10 +50,7 @@ impl ColumnStatistics {
             low: ends(&self.low)?,
             high: ends(&self.high)?,
             nulls: take(&self.nulls, &positions, None)?.as_primitive().clone(),
-            may_be_nan: entries
-                .iter()
-                .map(|&entry| self.may_be_nan[entry])
-                .collect(),
+            may_be_nan: Vec::from_iter(entries.iter().map(|&entry| self.may_be_nan[entry])),
         })
     }
 
@@ -74,40 +64,38 @@ impl ColumnStatistics {
         }
     }
 
-    /// For the column of a file that is read as `field`.
+    /// The statistics of `groups` for the column of a file that is read as `field`.
     pub(crate) fn in_footer(
         metadata: &ParquetMetaData,
         groups: &[&RowGroupMetaData],
         field: &Field,
     ) -> Result<Self> {
-        let about = metadata.file_metadata();
-        let own = parquet_to_arrow_schema(about.schema_descr(), about.key_value_metadata())?;
-        let converter = StatisticsConverter::try_new(field.name(), &own, about.schema_descr())?
-            .with_missing_null_counts_as_zero(false);
+        let file_metadata = metadata.file_metadata();
+        let stored = parquet_to_arrow_schema(
+            file_metadata.schema_descr(),
+            file_metadata.key_value_metadata(),
+        )?;
+        let converter =
+            StatisticsConverter::try_new(field.name(), &stored, file_metadata.schema_descr())?
+                .with_missing_null_counts_as_zero(false);
         let is_usable =
             |_: &usize| sorts_alike(converter.arrow_field().data_type(), field.data_type());
         let leaf = converter
             .parquet_column_index()
             .filter(is_usable)
-            .ok_or_else(untrusted)?;
+            .ok_or_else(|| exec_datafusion_err!("no usable statistics"))?;
 
         let groups = || groups.iter().copied();
         let is_unsound: BooleanArray = groups()
-            .map(|group| Some(!has_sound_ends(about, leaf, group.column(leaf))))
+            .map(|group| Some(!has_sound_ends(file_metadata, leaf, group.column(leaf))))
             .collect();
+        let may_be_nan = holds_floats(field.data_type()) && !is_nan_free(file_metadata, leaf);
         let trusted = |ends: ArrayRef| cast(&nullif(&ends, &is_unsound)?, field.data_type());
         Ok(Self {
             low: trusted(converter.row_group_mins(groups())?)?,
             high: trusted(converter.row_group_maxes(groups())?)?,
             nulls: converter.row_group_null_counts(groups())?,
-            may_be_nan: vec![
-                holds_floats(field.data_type()) && !is_nan_free(about, leaf);
-                groups().len()
-            ],
+            may_be_nan: vec![may_be_nan; groups().len()],
         })
     }
-}
-
-fn untrusted() -> DataFusionError {
-    exec_datafusion_err!("no usable statistics")
 }

@@ -27,7 +27,7 @@ use super::footer::footer;
 use super::guard::reading;
 use super::nan_record::is_nan_free;
 use super::trust::{has_sound_ends, is_float, null_count, sorts_alike};
-use super::version::Version;
+use super::version::FileVersion;
 use crate::exec::compact::{is_limited, rows_per_batch};
 
 /// `scan` with our statistics, and with an ordering only if its table declares it or it is proven.
@@ -37,15 +37,15 @@ pub(super) async fn summarised(
 ) -> Result<FileScanConfig> {
     let groups = std::mem::take(&mut scan.file_groups);
     let sizes = Vec::from_iter(groups.iter().map(FileGroup::len));
-    let files = Vec::from_iter(groups.into_iter().flat_map(FileGroup::into_inner));
+    let mut files = Vec::from_iter(groups.into_iter().flat_map(FileGroup::into_inner));
     if files.iter().any(|file| file.ordering.is_some()) {
         scan.output_ordering.clear();
     }
     let collects = session.config().collect_statistics();
-    let (listed, mut files) = match collects {
-        true => (files.len(), summarise_enough(files, &scan, session).await?),
-        false => (files.len(), files),
-    };
+    let listed = files.len();
+    if collects {
+        files = summarise_enough(files, &scan, session).await?;
+    }
     if scan.output_ordering.is_empty() {
         scan.output_ordering.extend(common_ordering(&files));
     }
@@ -55,16 +55,15 @@ pub(super) async fn summarised(
             .for_each(|file| hide_partial_ranges(file, &scan.output_ordering));
     }
 
-    let (is_whole, mut files) = (files.len() == listed, files.into_iter());
+    let is_whole = files.len() == listed;
+    let mut files = files.into_iter();
     let groups = sizes
         .iter()
         .map(|&size| FileGroup::new(files.by_ref().take(size).collect()));
     let mut groups = Vec::from_iter(groups.filter(|group| !group.is_empty()));
     let schema = Arc::clone(scan.file_source.table_schema().table_schema());
-    if session
-        .config_options()
-        .execution
-        .split_file_groups_by_statistics
+    let options = &session.config_options().execution;
+    if options.split_file_groups_by_statistics
         && let Some(ordering) = scan.output_ordering.first()
     {
         let wanted = session.config().target_partitions();
@@ -73,7 +72,7 @@ pub(super) async fn summarised(
         );
         groups = ordered
             .ok()
-            .filter(|own| own.len() <= wanted)
+            .filter(|groups| groups.len() <= wanted)
             .unwrap_or(groups);
     }
     let (groups, statistics) = compute_all_files_statistics(groups, schema, collects, !is_whole)?;
@@ -89,45 +88,35 @@ pub(super) async fn summarised(
 
 /// The average width of the columns that `scan` reads, as far as it is known.
 fn row_bytes(scan: &FileScanConfig, statistics: &Statistics) -> usize {
-    let columns = scan
-        .file_source
-        .projection()
-        .map(|own| own.column_indices());
-    let bytes = |column: usize| {
-        statistics
-            .column_statistics
-            .get(column)?
-            .byte_size
-            .get_value()
-    };
+    let columns = (scan.file_source.projection()).map(|exprs| exprs.column_indices());
+    let known = &statistics.column_statistics;
+    let bytes = |column: usize| known.get(column)?.byte_size.get_value();
     let bytes: usize = columns.into_iter().flatten().filter_map(bytes).sum();
     let rows = statistics.num_rows.get_value();
     rows.and_then(|&rows| bytes.checked_div(rows)).unwrap_or(0)
 }
 
-/// Like DataFusion, it stops at the file that satisfies the scan's limit.
+/// `files` with their statistics. Like DataFusion, it stops at the file that satisfies the scan's
+/// limit.
 async fn summarise_enough(
     files: Vec<PartitionedFile>,
     scan: &FileScanConfig,
     session: &dyn Session,
 ) -> Result<Vec<PartitionedFile>> {
     let fingerprint = Arc::new(SchemaFingerprint::from_schema(scan.file_schema()));
-    let at_once = session
-        .config_options()
-        .execution
-        .meta_fetch_concurrency
-        .get();
+    let concurrency = session.config_options().execution.meta_fetch_concurrency;
     let jobs = files
         .into_iter()
         .map(|file| summarise(file, scan, &fingerprint, session));
-    let mut files = stream::iter(Vec::from_iter(jobs)).buffered(at_once);
-    let (mut enough, mut rows) = (Vec::new(), 0_usize);
+    let mut files = stream::iter(Vec::from_iter(jobs)).buffered(concurrency.get());
+    let mut enough = Vec::new();
+    let mut rows = 0_usize;
     while let Some(file) = files.try_next().await? {
-        let own = file
+        let file_rows = file
             .statistics
             .as_ref()
-            .and_then(|own| own.num_rows.get_value());
-        rows = rows.saturating_add(own.copied().unwrap_or(0));
+            .and_then(|statistics| statistics.num_rows.get_value());
+        rows = rows.saturating_add(file_rows.copied().unwrap_or(0));
         enough.push(file);
         if scan.limit.is_some_and(|limit| rows > limit) && scan.file_source.filter().is_none() {
             break;
@@ -143,7 +132,7 @@ async fn summarise(
     session: &dyn Session,
 ) -> Result<PartitionedFile> {
     let source = scan.file_source.downcast_ref::<ParquetSource>();
-    let (Some(version), Some(source)) = (file.extension::<Version>(), source) else {
+    let (Some(version), Some(source)) = (file.extension::<FileVersion>(), source) else {
         return Ok(file);
     };
     let caches = &session.runtime_env().cache_manager;
@@ -153,19 +142,20 @@ async fn summarise(
         path: version.cache_key(),
     };
     let cached = cache.as_ref().and_then(|cache| cache.get(&key));
-    let summary = match cached.filter(|own| own.is_valid_for(&version.file, fingerprint)) {
+    let summary = match cached.filter(|cached| cached.is_valid_for(&version.file, fingerprint)) {
         Some(summary) => summary,
         None => {
             let hint = source.table_parquet_options().global.metadata_size_hint;
             let footer = footer(version, hint, &*caches.get_file_metadata_cache()).await?;
             let (statistics, ordering) = reading(version, || {
-                let stored = StoredFile::of(&footer)?;
+                let stored = StoredFile::try_new(&footer)?;
                 Ok((
                     stored.statistics(scan.file_schema())?,
                     stored.ordering(scan.file_schema()),
                 ))
             })?;
-            let (file, fingerprint) = (version.file.clone(), Arc::clone(fingerprint));
+            let file = version.file.clone();
+            let fingerprint = Arc::clone(fingerprint);
             let summary =
                 CachedFileMetadata::new(file, fingerprint, Arc::new(statistics), ordering);
             cache.inspect(|cache| drop(cache.put(&key, summary.clone())));
@@ -181,26 +171,22 @@ async fn summarise(
 fn common_ordering(files: &[PartitionedFile]) -> Option<LexOrdering> {
     let mut keys = files.first()?.ordering.as_ref()?.to_vec();
     for file in files {
-        let own = file.ordering.as_ref()?.iter();
-        keys.truncate(own.zip(&keys).take_while(|(a, b)| a == b).count());
+        let file_keys = file.ordering.as_ref()?.iter();
+        keys.truncate(file_keys.zip(&keys).take_while(|(a, b)| a == b).count());
     }
     LexOrdering::new(keys)
 }
 
-/// DataFusion chains ordered files by their ranges, which leave out NULL and NaN.
+/// Forgets the range of each sort key that may be NULL or NaN in `file`. DataFusion chains ordered
+/// files by their ranges, which leave those values out.
 fn hide_partial_ranges(file: &mut PartitionedFile, orderings: &[LexOrdering]) {
     let Some(statistics) = &mut file.statistics else {
         return;
     };
-    for key in orderings
-        .iter()
-        .flatten()
-        .flat_map(|key| collect_columns(&key.expr))
-    {
-        let Some(column) = Arc::make_mut(statistics)
-            .column_statistics
-            .get_mut(key.index())
-        else {
+    let keys = orderings.iter().flatten();
+    for key in keys.flat_map(|key| collect_columns(&key.expr)) {
+        let columns = &mut Arc::make_mut(statistics).column_statistics;
+        let Some(column) = columns.get_mut(key.index()) else {
             continue;
         };
         let may_be_nan =
@@ -211,19 +197,23 @@ fn hide_partial_ranges(file: &mut PartitionedFile, orderings: &[LexOrdering]) {
     }
 }
 
+/// A Parquet file as its footer describes it.
 struct StoredFile<'a> {
     footer: &'a ParquetMetaData,
     schema: Schema,
-    /// Those with rows.
+    /// The row groups that have rows.
     groups: Vec<&'a RowGroupMetaData>,
 }
 
 impl<'a> StoredFile<'a> {
-    fn of(footer: &'a ParquetMetaData) -> Result<Self> {
-        let about = footer.file_metadata();
+    fn try_new(footer: &'a ParquetMetaData) -> Result<Self> {
+        let file_metadata = footer.file_metadata();
         let groups = footer.row_groups().iter();
         Ok(Self {
-            schema: parquet_to_arrow_schema(about.schema_descr(), about.key_value_metadata())?,
+            schema: parquet_to_arrow_schema(
+                file_metadata.schema_descr(),
+                file_metadata.key_value_metadata(),
+            )?,
             groups: groups.filter(|group| group.num_rows() > 0).collect(),
             footer,
         })
@@ -233,7 +223,7 @@ impl<'a> StoredFile<'a> {
     fn leaf(&self, field: &Field) -> Option<(usize, &DataType)> {
         let leaves = self.footer.file_metadata().schema_descr();
         parquet_column(leaves, &self.schema, field.name())
-            .map(|(leaf, own)| (leaf, own.data_type()))
+            .map(|(leaf, stored)| (leaf, stored.data_type()))
     }
 
     /// The uncompressed size of a nested column.
@@ -243,14 +233,15 @@ impl<'a> StoredFile<'a> {
             .groups
             .iter()
             .flat_map(|group| group.columns().iter().enumerate());
-        let own = chunks.filter(|&(leaf, _)| leaves.get_column_root_idx(leaf) == root);
-        own.map(|(_, chunk)| chunk.uncompressed_size() as usize)
+        let chunks = chunks.filter(|&(leaf, _)| leaves.get_column_root_idx(leaf) == root);
+        chunks
+            .map(|(_, chunk)| chunk.uncompressed_size() as usize)
             .fold(0, usize::saturating_add)
     }
 
     fn may_hold_nan(&self, leaf: usize) -> bool {
-        let about = self.footer.file_metadata();
-        is_float(&about.schema_descr().column(leaf)) && !is_nan_free(about, leaf)
+        let file_metadata = self.footer.file_metadata();
+        is_float(&file_metadata.schema_descr().column(leaf)) && !is_nan_free(file_metadata, leaf)
     }
 
     fn statistics(&self, table: &SchemaRef) -> Result<Statistics> {
@@ -261,6 +252,7 @@ impl<'a> StoredFile<'a> {
         Ok(all)
     }
 
+    /// Weakens DataFusion's statistics of `field` to what the footer proves.
     fn correct(&self, field: &Field, column: &mut ColumnStatistics) {
         column.distinct_count = column.distinct_count.to_inexact();
         let Some((leaf, stored)) = self.leaf(field) else {
@@ -289,16 +281,18 @@ impl<'a> StoredFile<'a> {
         }
         // Writers give a float's zero the sign that makes it a bound, whichever zero occurs.
         for end in [&mut column.min_value, &mut column.max_value] {
-            let float = end.get_value().filter(|own| own.data_type().is_floating());
-            let float = float.and_then(|own| own.cast_to(&DataType::Float64).ok());
+            let float = end
+                .get_value()
+                .filter(|value| value.data_type().is_floating());
+            let float = float.and_then(|value| value.cast_to(&DataType::Float64).ok());
             if matches!(float, Some(ScalarValue::Float64(Some(0.0)))) {
                 *end = end.clone().to_inexact();
             }
         }
     }
 
-    /// `sorting_columns` holds within a row group. For the file, the row groups' ranges must follow
-    /// each other too.
+    /// The order of the whole file. `sorting_columns` holds only within a row group, so the row
+    /// groups' ranges must follow each other too.
     fn ordering(&self, table: &Schema) -> Option<LexOrdering> {
         let declared = self.groups.first()?.sorting_columns()?;
         if (self.groups.iter()).any(|group| group.sorting_columns() != Some(declared)) {
@@ -308,7 +302,7 @@ impl<'a> StoredFile<'a> {
         let keys = declared.iter().map_while(|key| {
             let leaf = usize::try_from(key.column_idx).ok()?;
             let (position, field) = table.column_with_name(leaves.get(leaf)?.name())?;
-            let (_, stored) = self.leaf(field).filter(|&(own, _)| own == leaf)?;
+            let (_, stored) = self.leaf(field).filter(|&(found, _)| found == leaf)?;
             // Writers differ on where NaN goes, and may sort a dictionary by its keys.
             let is_sure = sorts_alike(stored, field.data_type())
                 && !self.may_hold_nan(leaf)

@@ -6,16 +6,18 @@ use datafusion::parquet::file::metadata::{ColumnChunkMetaData, FileMetaData};
 use datafusion::parquet::file::statistics::Statistics;
 use datafusion::parquet::schema::types::ColumnDescriptor;
 
+/// Whether two types are equal, or are two layouts of text or of bytes, such as `Utf8` and
+/// `Utf8View`. DataFusion's settings decide which of those a column is read as.
+pub(crate) fn holds_same_values(a: &DataType, b: &DataType) -> bool {
+    a == b || (a.is_string() && b.is_string()) || (a.is_binary() && b.is_binary())
+}
+
 /// Whether reading a file's type as the table's keeps every value and its place in the order.
 pub(crate) fn sorts_alike(stored: &DataType, read: &DataType) -> bool {
     match (stored, read) {
         (DataType::Dictionary(_, stored), _) => sorts_alike(stored, read),
         (_, DataType::Dictionary(_, read)) => sorts_alike(stored, read),
-        _ => {
-            stored == read
-                || (stored.is_string() && read.is_string())
-                || (stored.is_binary() && read.is_binary())
-        }
+        _ => holds_same_values(stored, read),
     }
 }
 
@@ -66,7 +68,7 @@ fn is_nan(bytes: &[u8]) -> bool {
         [a, b, c, d] => f32::from_le_bytes([a, b, c, d]).is_nan(),
         _ => bytes
             .try_into()
-            .map_or(true, |own| f64::from_le_bytes(own).is_nan()),
+            .map_or(true, |bytes| f64::from_le_bytes(bytes).is_nan()),
     }
 }
 

@@ -16,18 +16,20 @@ use datafusion::object_store::{
     coalesce_ranges,
 };
 
-use super::Stamp;
+use super::FileStamp;
 
+/// One version of a file in an object store.
 #[derive(Debug, Clone)]
-pub(crate) struct Version {
+pub(crate) struct FileVersion {
     pub(super) file: ObjectMeta,
     store_url: ObjectStoreUrl,
     store: Arc<dyn ObjectStore>,
-    /// For a local file, whose size and time of modification do not tell versions apart.
-    local: Option<(PathBuf, Option<Stamp>)>,
+    /// The path and stamp of a local file, whose size and time of modification do not tell versions
+    /// apart. There is no stamp if the file has changed since it was listed.
+    local: Option<(PathBuf, Option<FileStamp>)>,
 }
 
-impl Version {
+impl FileVersion {
     /// The version that was listed, unless a local file has changed since. Listings are cached.
     pub(crate) async fn now(
         store_url: &ObjectStoreUrl,
@@ -45,22 +47,23 @@ impl Version {
         Ok(Self::listed(store_url, store, &file))
     }
 
-    /// If the file is no longer as it was listed, every read fails.
+    /// The version that a listing shows. If the file is no longer so, every read fails.
     pub(super) fn listed(
         store_url: &ObjectStoreUrl,
         store: &Arc<dyn ObjectStore>,
         file: &ObjectMeta,
     ) -> Self {
         // A host can put any store behind `file://`, and a store's name is all that tells.
-        let disk = Some(LocalFileSystem::new()).filter(|own| own.to_string() == store.to_string());
+        let disk =
+            Some(LocalFileSystem::new()).filter(|disk| disk.to_string() == store.to_string());
         let path = disk.and_then(|disk| disk.path_to_filesystem(&file.location).ok());
         let is_listed = |found: &fs::Metadata| {
             let time = SystemTime::from(file.last_modified);
-            found.len() == file.size && found.modified().is_ok_and(|own| own == time)
+            found.len() == file.size && found.modified().is_ok_and(|at| at == time)
         };
         let stamped = |path: PathBuf| {
             let found = fs::metadata(&path).ok().filter(is_listed);
-            (path, found.as_ref().map(Stamp::from))
+            (path, found.as_ref().map(FileStamp::from))
         };
         Self {
             file: file.clone(),
@@ -74,7 +77,7 @@ impl Version {
         format!("{}{}", self.store_url, self.file.location)
     }
 
-    /// For messages.
+    /// The file's name in messages.
     pub(super) fn name(&self) -> String {
         let url = self.url();
         url.strip_prefix("file://").unwrap_or(&url).to_owned()
@@ -97,10 +100,11 @@ impl Version {
         ["skyline", &self.url(), &details].into_iter().collect()
     }
 
-    /// Called after a read, it proves that the bytes were this version's.
+    /// Fails if a local file has changed. After a read, it proves that the bytes were this
+    /// version's.
     pub(crate) fn check_local(&self) -> Result<()> {
-        let is_same = |(path, stamp): &(PathBuf, Option<Stamp>)| {
-            Stamp::of(path).is_ok_and(|now| Some(now) == *stamp)
+        let is_same = |(path, stamp): &(PathBuf, Option<FileStamp>)| {
+            FileStamp::from_path(path).is_ok_and(|now| Some(now) == *stamp)
         };
         match self.local.as_ref().is_none_or(is_same) {
             true => Ok(()),
@@ -118,7 +122,7 @@ impl Version {
 
     pub(super) async fn read(&self, ranges: &[Range<u64>]) -> Result<Vec<Bytes>> {
         if let Some(range) =
-            (ranges.iter()).find(|own| own.start > own.end || own.end > self.file.size)
+            (ranges.iter()).find(|range| range.start > range.end || range.end > self.file.size)
         {
             return Err(exec_datafusion_err!("it has no bytes {range:?}"));
         }
@@ -141,7 +145,8 @@ impl Version {
         coalesce_ranges(ranges, fetch, OBJECT_STORE_COALESCE_DEFAULT).await
     }
 
-    /// Stores quote a tag, and round a time, differently in a listing and in a reply.
+    /// Fails if `reply` is of another version. Stores quote a tag, and round a time, differently in
+    /// a listing and in a reply.
     fn check_reply(&self, reply: &ObjectMeta) -> Result<()> {
         let bare = |tag: &str| tag.trim_start_matches("W/").trim_matches('"').to_owned();
         let is_same = match (&self.file.e_tag, &reply.e_tag) {

@@ -20,13 +20,13 @@ use futures::TryStreamExt;
 use crate::exec::batches::evaluate;
 use crate::exec::{Operator, Output, Plan, Task, unordered};
 use crate::logical::plan_of;
-use crate::workarounds::template::{Template, state_of};
+use crate::workarounds::template::{PlanTemplate, state_of};
 
-/// A left join of each input row with the rows that the subquery gives for it.
+/// The logical node that left-joins each input row with the rows that a subquery gives for it.
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
 pub(crate) struct Apply {
     input: Arc<LogicalPlan>,
-    subquery: Template,
+    subquery: PlanTemplate,
     /// The value of each of the subquery's parameters.
     arguments: Vec<Expr>,
     /// Whether a second row is an error.
@@ -42,7 +42,7 @@ impl Apply {
         is_scalar: bool,
         argument: impl Fn(Expr) -> Result<Expr>,
     ) -> Result<LogicalPlan> {
-        let subquery = Template::of(subquery)?;
+        let subquery = PlanTemplate::try_new(subquery)?;
         let arguments = subquery.parameters.iter().cloned().map(argument);
         let arguments = arguments.collect::<Result<_>>()?;
         let blank = Self {
@@ -63,16 +63,21 @@ impl Apply {
         session: &dyn Session,
         context: &PhysicalPlanningContext,
     ) -> Result<Plan> {
-        let physical = |own| {
-            create_physical_expr(own, self.input.schema(), session.execution_props(), context)
+        let physical = |argument| {
+            create_physical_expr(
+                argument,
+                self.input.schema(),
+                session.execution_props(),
+                context,
+            )
         };
-        let own = self
+        let added = self
             .schema
             .fields()
             .iter()
             .skip(input.schema().fields().len());
         let mut schema = input.schema().as_ref().clone();
-        schema.fields = schema.fields.iter().chain(own).cloned().collect();
+        schema.fields = schema.fields.iter().chain(added).cloned().collect();
         let operator = ApplyExec {
             subquery: self.subquery.clone(),
             arguments: self.arguments.iter().map(physical).collect::<Result<_>>()?,
@@ -118,7 +123,8 @@ impl UserDefinedLogicalNodeCore for Apply {
         exprs: Vec<Expr>,
         mut inputs: Vec<LogicalPlan>,
     ) -> Result<Self> {
-        let (input, added) = (inputs.swap_remove(0), self.subquery.plan.schema());
+        let input = inputs.swap_remove(0);
+        let added = self.subquery.plan.schema();
         Ok(Self {
             schema: Arc::new(build_join_schema(input.schema(), added, &JoinType::Left)?),
             input: Arc::new(input),
@@ -134,9 +140,10 @@ impl UserDefinedLogicalNodeCore for Apply {
     }
 }
 
+/// Plans and runs the subquery once for each distinct set of arguments in a batch.
 #[derive(Debug)]
 struct ApplyExec {
-    subquery: Template,
+    subquery: PlanTemplate,
     arguments: Vec<PhysicalExprRef>,
     is_scalar: bool,
     schema: SchemaRef,
@@ -163,7 +170,8 @@ impl Operator for ApplyExec {
     }
 
     async fn run(&self, task: &Task, output: &mut Output) -> Result<()> {
-        let (mut input, runs) = (task.input()?, task.counter("subquery_runs"));
+        let mut input = task.input()?;
+        let runs = task.counter("subquery_runs");
         while let Some(batch) = input.try_next().await? {
             for (values, rows) in self.rows_by_arguments(&batch)? {
                 runs.add(1);
@@ -175,17 +183,15 @@ impl Operator for ApplyExec {
 }
 
 impl ApplyExec {
-    /// Rows with the same arguments share a run.
+    /// The rows of `batch`, grouped by their arguments. Each group shares a run of the subquery.
     fn rows_by_arguments(
         &self,
         batch: &RecordBatch,
     ) -> Result<HashMap<Vec<ScalarValue>, Vec<u32>>> {
-        let (arguments, mut rows) = (
-            evaluate(&self.arguments, batch)?,
-            HashMap::<_, Vec<_>>::new(),
-        );
+        let arguments = evaluate(&self.arguments, batch)?;
+        let mut rows = HashMap::<_, Vec<_>>::new();
         for row in 0..batch.num_rows() {
-            let values = (arguments.iter()).map(|own| ScalarValue::try_from_array(own, row));
+            let values = (arguments.iter()).map(|column| ScalarValue::try_from_array(column, row));
             rows.entry(values.collect::<Result<_>>()?)
                 .or_default()
                 .push(row as u32);
@@ -227,7 +233,11 @@ impl ApplyExec {
         }
         if found == 0 {
             let fields = &self.schema.fields()[outer.num_columns()..];
-            let nulls = Vec::from_iter(fields.iter().map(|own| new_null_array(own.data_type(), 1)));
+            let nulls = Vec::from_iter(
+                fields
+                    .iter()
+                    .map(|field| new_null_array(field.data_type(), 1)),
+            );
             output.send(paired(rows, &nulls, 1)?).await;
         }
         Ok(())

@@ -22,20 +22,20 @@ use datafusion::optimizer::simplify_expressions::SimplifyExpressions;
 use datafusion::optimizer::{OptimizerConfig, OptimizerRule};
 
 use super::apply::Apply;
+use super::built_in::subquery_of;
 use super::scalars::prepare_scalars;
-use super::stock::subquery_of;
 use crate::logical::{
     ComputedColumns, Lifted, columns_of, filtered, fixes, has_subquery, inlined, lift,
 };
 
 /// The outer rows, with the columns that subqueries have added so far.
-pub(super) struct Outer<'a> {
+pub(super) struct OuterRows<'a> {
     plan: LogicalPlan,
     config: &'a dyn OptimizerConfig,
 }
 
 /// A left join of the outer rows with a subquery.
-struct Joined {
+struct DependentJoin {
     plan: LogicalPlan,
     /// The subquery's columns. They mean nothing where a condition is not true.
     values: Vec<Expr>,
@@ -43,16 +43,16 @@ struct Joined {
 }
 
 /// The right side of a join, whose names are all new.
-struct Side {
+struct SubquerySide {
     plan: LogicalPlan,
     name: String,
     values: Vec<Expr>,
-    /// True in each of its rows.
+    /// A column that is true in each row, and so NULL where a left join found no partner.
     marker: Expr,
     condition: Expr,
 }
 
-impl<'a> Outer<'a> {
+impl<'a> OuterRows<'a> {
     pub(super) fn new(plan: LogicalPlan, config: &'a dyn OptimizerConfig) -> Self {
         Self { plan, config }
     }
@@ -65,9 +65,13 @@ impl<'a> Outer<'a> {
         self.plan
     }
 
+    /// Whether these rows have every column that `expr` and its subquery read.
     pub(super) fn has_all_read_by(&self, expr: &Expr) -> bool {
         let references = subquery_of(expr).map_or(Vec::new(), LogicalPlan::all_out_ref_exprs);
-        let is_bound = |reference| self.bound(reference).is_ok_and(|own| !own.contains_outer());
+        let is_bound = |reference| {
+            self.bound(reference)
+                .is_ok_and(|expr| !expr.contains_outer())
+        };
         let mut columns = expr.column_refs().into_iter();
         columns.all(|column| self.plan.schema().has_column(column))
             && references.into_iter().all(is_bound)
@@ -90,7 +94,10 @@ impl<'a> Outer<'a> {
         is_negated: bool,
     ) -> Result<Option<Expr>> {
         let subquery = self.simplified(rows_only(subquery))?;
-        let Some(lifted) = self.lifted(&subquery).filter(|own| !own.keys.is_empty()) else {
+        let Some(lifted) = self
+            .lifted(&subquery)
+            .filter(|lifted| !lifted.keys.is_empty())
+        else {
             let exists = self.exists(subquery)?;
             return Ok(Some(if is_negated { !exists } else { exists }));
         };
@@ -153,14 +160,14 @@ impl<'a> Outer<'a> {
     ) -> Result<LogicalPlan> {
         let names = subquery.schema().columns();
         let condition = condition
-            .map(|own| self.as_seen_from_inside(own))
+            .map(|condition| self.as_seen_from_inside(condition))
             .transpose()?;
         let subquery = self.simplified(filtered(subquery, condition)?.build()?)?;
         let joined = match (self.with_one_row(&subquery)?, self.lifted(&subquery)) {
             (Some(joined), _) => joined,
             (_, Some(lifted)) => {
                 let side = self.side(lifted, columns_of(subquery.schema()))?;
-                Joined {
+                DependentJoin {
                     plan: self.join(&side, kind)?,
                     values: side.values,
                     conditions: Vec::new(),
@@ -179,15 +186,16 @@ impl<'a> Outer<'a> {
             .build()
     }
 
-    /// The first way, through the projections and filters above the aggregate.
-    fn with_one_row(&self, subquery: &LogicalPlan) -> Result<Option<Joined>> {
+    /// The join by the first of the module's three ways, if the subquery is an aggregate with one
+    /// row under projections and filters.
+    fn with_one_row(&self, subquery: &LogicalPlan) -> Result<Option<DependentJoin>> {
         let (input, exprs) = match subquery {
             LogicalPlan::Aggregate(aggregate) => return self.with_aggregate(aggregate),
             LogicalPlan::SubqueryAlias(alias) => return self.with_one_row(&alias.input),
             LogicalPlan::EmptyRelation(empty)
                 if empty.produce_one_row && empty.schema.fields().is_empty() =>
             {
-                return Ok(Some(Joined {
+                return Ok(Some(DependentJoin {
                     plan: self.plan.clone(),
                     values: Vec::new(),
                     conditions: Vec::new(),
@@ -218,7 +226,7 @@ impl<'a> Outer<'a> {
         Ok(Some(joined))
     }
 
-    fn with_aggregate(&self, aggregate: &Aggregate) -> Result<Option<Joined>> {
+    fn with_aggregate(&self, aggregate: &Aggregate) -> Result<Option<DependentJoin>> {
         let Aggregate {
             input,
             group_expr,
@@ -231,7 +239,10 @@ impl<'a> Outer<'a> {
                 .any(|condition| fixes(condition, group, input.schema())))
         };
         let fits = group_expr.iter().all(is_fixed) && !aggr_expr.iter().any(Expr::contains_outer);
-        let Some(mut lifted) = self.lifted(input).filter(|own| fits && own.has_groups) else {
+        let Some(mut lifted) = self
+            .lifted(input)
+            .filter(|lifted| fits && lifted.has_groups)
+        else {
             return Ok(None);
         };
         let keys = lifted.keys.iter().cloned().map(Expr::Column);
@@ -243,15 +254,17 @@ impl<'a> Outer<'a> {
         let is_missing = side.marker.clone().is_null();
         let values = side.values.iter_mut().zip(aggr_expr);
         for (value, call) in values.filter(|_| group_expr.is_empty()) {
-            let Expr::AggregateFunction(own) = call.clone().unalias_nested().data else {
+            let Expr::AggregateFunction(function) = call.clone().unalias_nested().data else {
                 return internal_err!("{call} is no aggregate");
             };
-            let of_no_rows = own.func.default_value(&call.get_type(input.schema())?)?;
+            let of_no_rows = function
+                .func
+                .default_value(&call.get_type(input.schema())?)?;
             if !of_no_rows.is_null() {
                 *value = when(is_missing.clone(), lit(of_no_rows)).otherwise(value.clone())?;
             }
         }
-        Ok(Some(Joined {
+        Ok(Some(DependentJoin {
             plan: self.join(&side, JoinType::Left)?,
             conditions: Vec::from_iter(group_expr.first().map(|_| !is_missing)),
             values: side.values,
@@ -262,30 +275,32 @@ impl<'a> Outer<'a> {
         lift(subquery.clone(), &self.new_name()).ok()
     }
 
-    fn applied(&self, subquery: LogicalPlan, is_scalar: bool) -> Result<Joined> {
+    /// The join by the third way, which runs the subquery for each outer row.
+    fn applied(&self, subquery: LogicalPlan, is_scalar: bool) -> Result<DependentJoin> {
         let (subquery, values, marker) = self.renamed(
             subquery.clone(),
             columns_of(subquery.schema()),
             &self.new_name(),
         )?;
-        Ok(Joined {
-            plan: Apply::plan(self.plan.clone(), subquery, is_scalar, |own| {
-                self.bound(own)
+        Ok(DependentJoin {
+            plan: Apply::plan(self.plan.clone(), subquery, is_scalar, |parameter| {
+                self.bound(parameter)
             })?,
             values,
             conditions: vec![marker],
         })
     }
 
-    fn side(&self, lifted: Lifted, values: Vec<Expr>) -> Result<Side> {
-        let (name, width) = (self.new_name(), values.len());
+    fn side(&self, lifted: Lifted, values: Vec<Expr>) -> Result<SubquerySide> {
+        let name = self.new_name();
+        let width = values.len();
         let keys = lifted.keys.iter().cloned().map(Expr::Column);
         let (plan, mut values, marker) =
             self.renamed(lifted.rows, values.into_iter().chain(keys).collect(), &name)?;
         let keys = values.split_off(width);
         let renames = (lifted.keys.iter()).zip(keys.iter().filter_map(Expr::try_as_col));
         let condition = conjunction(lifted.conditions).unwrap_or(lit(true));
-        Ok(Side {
+        Ok(SubquerySide {
             condition: self.bound(replace_col(condition, &renames.collect())?)?,
             plan,
             name,
@@ -311,13 +326,14 @@ impl<'a> Outer<'a> {
         Ok((plan, columns, marker))
     }
 
-    fn join(&self, side: &Side, kind: JoinType) -> Result<LogicalPlan> {
+    fn join(&self, side: &SubquerySide, kind: JoinType) -> Result<LogicalPlan> {
         LogicalPlanBuilder::from(self.plan.clone())
             .join_on(side.plan.clone(), kind, [side.condition.clone()])?
             .build()
     }
 
-    /// An equality that both sides of an `OR` have can be lifted only once it is factored out.
+    /// `subquery` with its correlated filters simplified. An equality that both sides of an `OR`
+    /// have can be lifted only once it is factored out.
     fn simplified(&self, subquery: LogicalPlan) -> Result<LogicalPlan> {
         let simplify = |plan: LogicalPlan| match &plan {
             LogicalPlan::Filter(filter) if filter.predicate.contains_outer() => {
@@ -343,10 +359,12 @@ impl<'a> Outer<'a> {
     fn as_seen_from_inside(&self, expr: Expr) -> Result<Expr> {
         let unbound = expr.transform_up(|expr| {
             let column = expr.try_as_col();
-            match column.and_then(|own| self.plan.schema().qualified_field_from_column(own).ok()) {
-                Some(own) => Ok(Transformed::yes(Expr::OuterReferenceColumn(
-                    Arc::clone(own.1),
-                    Column::from(own),
+            match column
+                .and_then(|column| self.plan.schema().qualified_field_from_column(column).ok())
+            {
+                Some(field) => Ok(Transformed::yes(Expr::OuterReferenceColumn(
+                    Arc::clone(field.1),
+                    Column::from(field),
                 ))),
                 None => Ok(Transformed::no(expr)),
             }
@@ -359,7 +377,7 @@ impl<'a> Outer<'a> {
     }
 }
 
-impl Joined {
+impl DependentJoin {
     fn values_or_nulls(&self) -> Result<Vec<Expr>> {
         let guarded = |value: &Expr| match conjunction(self.conditions.clone()) {
             Some(condition) => when(condition, value.clone()).end(),

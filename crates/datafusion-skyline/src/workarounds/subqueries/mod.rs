@@ -9,15 +9,15 @@
 //! - Uncorrelated scalar subqueries have the faults that `scalars` lists.
 //! - `IN` fails over an extension node, and outside `WHERE`.
 //!
-//! `stock` lists the shapes that are left to it. For the others, `quantified` reduces `IN`, `ANY`
+//! `built_in` lists the shapes that are left to it. For the others, `quantified` reduces `IN`, `ANY`
 //! and `ALL` to `EXISTS`, and `dependent_join` puts the subquery's answer beside each outer row.
 //! It falls back on `apply`, which runs the subquery for each of them.
 
 mod apply;
+mod built_in;
 mod dependent_join;
 mod quantified;
 mod scalars;
-mod stock;
 
 use std::sync::Arc;
 
@@ -30,14 +30,14 @@ use datafusion::logical_expr::{Expr, Filter, Join, LogicalPlan, LogicalPlanBuild
 use datafusion::optimizer::OptimizerConfig;
 
 pub(crate) use self::apply::Apply;
-use self::dependent_join::Outer;
-use self::quantified::Quantified;
-use self::stock::Position;
+use self::built_in::ExprPosition;
+use self::dependent_join::OuterRows;
+use self::quantified::AnyComparison;
 use super::nullability::transform_up_widening;
 use crate::logical::{columns_of, filtered, has_subquery, is_correlated};
 
-/// It works from the inside out. So the outer references that a subquery's plan shows all point
-/// out of it, and the subqueries that are left in that plan hide none that do.
+/// Unnests the subqueries of `plan` from the inside out. So the outer references that a subquery's
+/// plan shows all point out of it, and the subqueries that are left in that plan hide none that do.
 pub(super) fn unnest_subqueries(
     plan: LogicalPlan,
     config: &dyn OptimizerConfig,
@@ -53,10 +53,10 @@ pub(super) fn unnest_subqueries(
         })?;
         plan.transform_data(|plan| {
             let unnested = match &plan {
-                LogicalPlan::Join(join) => of_join(join, config)?,
-                LogicalPlan::Filter(filter) => of_filter(filter, config)?,
+                LogicalPlan::Join(join) => unnest_in_join(join, config)?,
+                LogicalPlan::Filter(filter) => unnest_in_filter(filter, config)?,
                 LogicalPlan::Projection(_) | LogicalPlan::Aggregate(_) | LogicalPlan::Window(_) => {
-                    of_values(&plan, config)?
+                    unnest_in_values(&plan, config)?
                 }
                 _ => None,
             };
@@ -65,25 +65,27 @@ pub(super) fn unnest_subqueries(
     })
 }
 
-fn of_filter(filter: &Filter, config: &dyn OptimizerConfig) -> Result<Option<LogicalPlan>> {
+fn unnest_in_filter(filter: &Filter, config: &dyn OptimizerConfig) -> Result<Option<LogicalPlan>> {
     let (ours, mut conditions): (Vec<_>, Vec<_>) = split_conjunction(&filter.predicate)
         .into_iter()
         .cloned()
-        .partition(|condition| !stock::suffices(condition, Position::Conjunct, &filter.input));
+        .partition(|condition| {
+            !built_in::suffices(condition, ExprPosition::Conjunct, &filter.input)
+        });
     if ours.is_empty() {
         return Ok(None);
     }
     // The other conditions come first, as they would in DataFusion's plan, and spare `Apply` rows.
     let early = conditions.extract_if(.., |condition| !condition.contains_outer());
     let input = filtered(LogicalPlan::clone(&filter.input), conjunction(early))?;
-    let mut outer = Outer::new(input.build()?, config);
+    let mut outer = OuterRows::new(input.build()?, config);
     for condition in ours {
-        match (Quantified::of(&condition), condition) {
+        match (AnyComparison::from_expr(&condition), condition) {
             (Some(comparison), _) => conditions.extend(comparison.filter(&mut outer)?),
             (_, Expr::Exists(Exists { subquery, negated })) => {
                 conditions.extend(outer.filter_by_exists(plan_in(subquery), negated)?)
             }
-            (_, other) => conditions.push(replaced(other, Position::Conjunct, &mut outer)?),
+            (_, other) => conditions.push(replaced(other, ExprPosition::Conjunct, &mut outer)?),
         }
     }
     let kept = filtered(outer.into_plan(), conjunction(conditions))?;
@@ -92,21 +94,26 @@ fn of_filter(filter: &Filter, config: &dyn OptimizerConfig) -> Result<Option<Log
         .map(Some)
 }
 
-/// For a node that computes values from the rows of one input.
-fn of_values(plan: &LogicalPlan, config: &dyn OptimizerConfig) -> Result<Option<LogicalPlan>> {
+/// Unnests the subqueries of a node that computes values from the rows of one input.
+fn unnest_in_values(
+    plan: &LogicalPlan,
+    config: &dyn OptimizerConfig,
+) -> Result<Option<LogicalPlan>> {
     let input = plan.inputs()[0];
     let position = match plan {
-        LogicalPlan::Projection(_) => Position::SelectList,
-        _ => Position::Elsewhere,
+        LogicalPlan::Projection(_) => ExprPosition::SelectList,
+        _ => ExprPosition::Elsewhere,
     };
-    let outcome = plan.apply_expressions(|expr| match stock::suffices(expr, position, input) {
-        true => Ok(TreeNodeRecursion::Continue),
-        false => Ok(TreeNodeRecursion::Stop),
-    })?;
+    let outcome =
+        plan.apply_expressions(|expr| match built_in::suffices(expr, position, input) {
+            true => Ok(TreeNodeRecursion::Continue),
+            false => Ok(TreeNodeRecursion::Stop),
+        })?;
     if outcome != TreeNodeRecursion::Stop {
         return Ok(None);
     }
-    let (mut outer, names) = (Outer::new(input.clone(), config), NamePreserver::new(plan));
+    let mut outer = OuterRows::new(input.clone(), config);
+    let names = NamePreserver::new(plan);
     let mut unnest = |expr: Expr| {
         let name = names.save(&expr);
         Ok(Transformed::yes(
@@ -133,17 +140,18 @@ fn with_input(plan: LogicalPlan, input: LogicalPlan) -> Result<LogicalPlan> {
         .recompute_schema()
 }
 
-fn of_join(join: &Join, config: &dyn OptimizerConfig) -> Result<Option<LogicalPlan>> {
+fn unnest_in_join(join: &Join, config: &dyn OptimizerConfig) -> Result<Option<LogicalPlan>> {
     if let Some(subquery) = lateral_subquery(join)? {
         let equalities = (join.on.iter().cloned()).map(|(left, right)| left.eq(right));
         let condition = conjunction(equalities.chain(join.filter.clone()));
         if !condition.as_ref().is_some_and(has_subquery) {
-            let outer = Outer::new(LogicalPlan::clone(&join.left), config);
+            let outer = OuterRows::new(LogicalPlan::clone(&join.left), config);
             return outer.lateral(subquery, join.join_type, condition).map(Some);
         }
         return plan_err!("the ON of a LATERAL join cannot have a subquery; move that into WHERE");
     }
-    let is_ours = |condition: &&Expr| !stock::suffices(condition, Position::Elsewhere, &join.left);
+    let is_ours =
+        |condition: &&Expr| !built_in::suffices(condition, ExprPosition::Elsewhere, &join.left);
     let Some(condition) = join.filter.as_ref().filter(is_ours) else {
         return Ok(None);
     };
@@ -153,16 +161,16 @@ fn of_join(join: &Join, config: &dyn OptimizerConfig) -> Result<Option<LogicalPl
             ..join.clone()
         };
         let filter = Filter::try_new(condition.clone(), Arc::new(LogicalPlan::Join(unfiltered)))?;
-        let unnested = of_filter(&filter, config)?;
+        let unnested = unnest_in_filter(&filter, config)?;
         return Ok(unnested.or(Some(LogicalPlan::Filter(filter))));
     }
-    let mut sides = [&join.left, &join.right].map(|side| Outer::new((**side).clone(), config));
+    let mut sides = [&join.left, &join.right].map(|side| OuterRows::new((**side).clone(), config));
     let condition = condition.clone().transform_up(|expr| {
-        if stock::handles(&expr, Position::Elsewhere, &join.left) {
+        if built_in::handles(&expr, ExprPosition::Elsewhere, &join.left) {
             return Ok(Transformed::no(expr));
         }
         match sides.iter_mut().find(|side| side.has_all_read_by(&expr)) {
-            Some(side) => replaced(expr, Position::Elsewhere, side).map(Transformed::yes),
+            Some(side) => replaced(expr, ExprPosition::Elsewhere, side).map(Transformed::yes),
             None => plan_err!("a subquery in the ON of an outer join can read only one side"),
         }
     })?;
@@ -183,7 +191,9 @@ fn of_join(join: &Join, config: &dyn OptimizerConfig) -> Result<Option<LogicalPl
 fn lateral_subquery(join: &Join) -> Result<Option<LogicalPlan>> {
     fn unwrapped(plan: &LogicalPlan) -> Result<Option<LogicalPlan>> {
         match plan {
-            LogicalPlan::Subquery(own) => Ok(Some(plan_in(own.clone())).filter(is_correlated)),
+            LogicalPlan::Subquery(subquery) => {
+                Ok(Some(plan_in(subquery.clone())).filter(is_correlated))
+            }
             LogicalPlan::SubqueryAlias(_) | LogicalPlan::Projection(_) => {
                 let input = unwrapped(plan.inputs()[0])?;
                 (input.map(|input| with_input(plan.clone(), input))).transpose()
@@ -197,16 +207,17 @@ fn lateral_subquery(join: &Join) -> Result<Option<LogicalPlan>> {
     }
 }
 
-/// `expr` without the subqueries that DataFusion cannot be left. It reads what they add to `outer`.
-fn replaced(expr: Expr, position: Position, outer: &mut Outer) -> Result<Expr> {
+/// `expr` without the subqueries that DataFusion gets wrong. In their place it reads the columns
+/// that they add to `outer`.
+fn replaced(expr: Expr, position: ExprPosition, outer: &mut OuterRows) -> Result<Expr> {
     let inner = position.within(&expr);
     let expr = expr
         .map_children(|child| replaced(child, inner, outer).map(Transformed::yes))?
         .data;
-    if stock::handles(&expr, position, outer.plan()) {
+    if built_in::handles(&expr, position, outer.plan()) {
         return Ok(expr);
     }
-    match (Quantified::of(&expr), expr) {
+    match (AnyComparison::from_expr(&expr), expr) {
         (Some(comparison), _) => comparison.value(position.tests_truth(), outer),
         (_, Expr::Exists(Exists { subquery, negated })) => {
             let exists = outer.exists(plan_in(subquery))?;

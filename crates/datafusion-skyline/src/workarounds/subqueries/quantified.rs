@@ -13,13 +13,13 @@ use datafusion::logical_expr::{
     when,
 };
 
-use super::dependent_join::Outer;
+use super::built_in::ExprPosition;
+use super::dependent_join::OuterRows;
 use super::replaced;
-use super::stock::Position;
 use crate::logical::is_correlated;
 
-/// `operand op ANY (subquery)`, or its negation.
-pub(super) struct Quantified {
+/// The comparison `operand op ANY (subquery)`, or its negation.
+pub(super) struct AnyComparison {
     operand: Expr,
     op: Operator,
     subquery: Arc<LogicalPlan>,
@@ -27,7 +27,7 @@ pub(super) struct Quantified {
 }
 
 /// The subqueries that decide a comparison.
-struct Witnesses {
+struct DecidingRows {
     /// The rows that make it true.
     matches: LogicalPlan,
     /// The rows whose value is NULL, if there can be any.
@@ -36,8 +36,8 @@ struct Witnesses {
     null_operand: Option<(Expr, LogicalPlan)>,
 }
 
-impl Quantified {
-    pub(super) fn of(expr: &Expr) -> Option<Self> {
+impl AnyComparison {
+    pub(super) fn from_expr(expr: &Expr) -> Option<Self> {
         let (operand, op, subquery, is_negated) = match expr {
             Expr::InSubquery(InSubquery {
                 expr,
@@ -64,23 +64,25 @@ impl Quantified {
     }
 
     /// Keeps the outer rows for which it is true, once they have passed the returned conditions.
-    pub(super) fn filter(mut self, outer: &mut Outer) -> Result<Vec<Expr>> {
-        self.operand = replaced(self.operand, Position::Elsewhere, outer)?;
-        let (is_negated, witnesses) = (self.is_negated, self.witnesses(outer)?);
-        let mut conditions = Vec::from_iter(outer.filter_by_exists(witnesses.matches, is_negated)?);
+    pub(super) fn filter(mut self, outer: &mut OuterRows) -> Result<Vec<Expr>> {
+        self.operand = replaced(self.operand, ExprPosition::Elsewhere, outer)?;
+        let is_negated = self.is_negated;
+        let rows = self.deciding_rows(outer)?;
+        let mut conditions = Vec::from_iter(outer.filter_by_exists(rows.matches, is_negated)?);
         if is_negated {
-            let is_unknown = is_unknown(witnesses.nulls, witnesses.null_operand, outer)?;
+            let is_unknown = is_unknown(rows.nulls, rows.null_operand, outer)?;
             conditions.extend(is_unknown.map(|is_unknown| !is_unknown));
         }
         Ok(conditions)
     }
 
     /// Its value for each outer row. Where only truth is tested, false may stand for NULL.
-    pub(super) fn value(self, tests_truth: bool, outer: &mut Outer) -> Result<Expr> {
-        let (is_negated, witnesses) = (self.is_negated, self.witnesses(outer)?);
-        let mut any = outer.exists(witnesses.matches)?;
+    pub(super) fn value(self, tests_truth: bool, outer: &mut OuterRows) -> Result<Expr> {
+        let is_negated = self.is_negated;
+        let rows = self.deciding_rows(outer)?;
+        let mut any = outer.exists(rows.matches)?;
         if (is_negated || !tests_truth)
-            && let Some(is_unknown) = is_unknown(witnesses.nulls, witnesses.null_operand, outer)?
+            && let Some(is_unknown) = is_unknown(rows.nulls, rows.null_operand, outer)?
         {
             any = when(any, lit(true))
                 .when(is_unknown, lit(ScalarValue::Boolean(None)))
@@ -89,7 +91,7 @@ impl Quantified {
         Ok(if is_negated { !any } else { any })
     }
 
-    fn witnesses(self, outer: &mut Outer) -> Result<Witnesses> {
+    fn deciding_rows(self, outer: &mut OuterRows) -> Result<DecidingRows> {
         let subquery = match &*self.subquery {
             LogicalPlan::Distinct(Distinct::All(input)) => Arc::clone(input),
             _ => self.subquery,
@@ -115,7 +117,7 @@ impl Quantified {
         let comparison = binary_expr(reference, self.op, value.clone());
         let nulls =
             (value.nullable(subquery.schema())?).then(|| rows().filter(value.is_null())?.build());
-        Ok(Witnesses {
+        Ok(DecidingRows {
             matches: candidates.filter(comparison)?.build()?,
             nulls: nulls.transpose()?,
             null_operand: (operand.nullable(outer.plan().schema())?)
@@ -128,7 +130,7 @@ impl Quantified {
 fn is_unknown(
     nulls: Option<LogicalPlan>,
     null_operand: Option<(Expr, LogicalPlan)>,
-    outer: &mut Outer,
+    outer: &mut OuterRows,
 ) -> Result<Option<Expr>> {
     let mut causes = Vec::new();
     if let Some(nulls) = nulls {

@@ -20,23 +20,27 @@ pub(super) fn prepare_scalars(
     config: &dyn OptimizerConfig,
 ) -> Result<Transformed<Expr>> {
     expr.transform_up(|expr| {
-        let Expr::ScalarSubquery(own) = &expr else {
+        let Expr::ScalarSubquery(scalar) = &expr else {
             return Ok(Transformed::no(expr));
         };
-        Ok(match prepared(&own.subquery, config)? {
-            Some(plan) => Transformed::yes(Expr::ScalarSubquery(own.with_plan(Arc::new(plan)))),
+        Ok(match prepared(&scalar.subquery, config)? {
+            Some(plan) => Transformed::yes(Expr::ScalarSubquery(scalar.with_plan(Arc::new(plan)))),
             None => Transformed::no(expr),
         })
     })
 }
 
 fn prepared(plan: &LogicalPlan, config: &dyn OptimizerConfig) -> Result<Option<LogicalPlan>> {
-    if matches!(plan, LogicalPlan::SubqueryAlias(own) if own.alias.table().starts_with(ALIAS))
+    if matches!(plan, LogicalPlan::SubqueryAlias(node) if node.alias.table().starts_with(ALIAS))
         || is_correlated(plan)
     {
         return Ok(None);
     }
-    let never_null = plan.schema().fields().iter().all(|own| !own.is_nullable());
+    let never_null = plan
+        .schema()
+        .fields()
+        .iter()
+        .all(|field| !field.is_nullable());
     let is_joined = !(config.options().optimizer).enable_physical_uncorrelated_scalar_subquery;
     let rows = if never_null && !always_has_a_row(plan) {
         LogicalPlanBuilder::empty(true).join_on(plan.clone(), JoinType::Left, [lit(true)])?

@@ -1,4 +1,4 @@
-//! The subqueries that DataFusion's own rules get right. They keep their stock plans.
+//! The subqueries that DataFusion's built-in rules get right, and which are left to them.
 
 use std::collections::HashSet;
 
@@ -10,9 +10,9 @@ use datafusion::logical_expr::{BinaryExpr, Expr, ExprSchemable, LogicalPlan, Ope
 
 use crate::logical::{equated, has_subquery, is_correlated};
 
-/// Where an expression stands.
+/// Where in a plan node an expression stands.
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Position {
+pub(super) enum ExprPosition {
     /// A filter's condition, or a part of it under `AND` alone.
     Conjunct,
     /// In a filter, under `AND` and `OR` alone.
@@ -23,7 +23,7 @@ pub(super) enum Position {
     Elsewhere,
 }
 
-impl Position {
+impl ExprPosition {
     /// The position of the children of `expr`.
     pub(super) fn within(self, expr: &Expr) -> Self {
         match expr {
@@ -45,8 +45,8 @@ impl Position {
 }
 
 /// Whether DataFusion [`handles`] every part of `expr`.
-pub(super) fn suffices(expr: &Expr, position: Position, outer: &LogicalPlan) -> bool {
-    let of_children = || {
+pub(super) fn suffices(expr: &Expr, position: ExprPosition, outer: &LogicalPlan) -> bool {
+    let check_children = || {
         expr.apply_children(
             |child| match suffices(child, position.within(expr), outer) {
                 true => Ok(TreeNodeRecursion::Continue),
@@ -57,40 +57,40 @@ pub(super) fn suffices(expr: &Expr, position: Position, outer: &LogicalPlan) -> 
     let is_subquery = |expr: &Expr| Ok(subquery_of(expr).is_some());
     expr.exists(is_subquery).is_ok_and(|found| !found)
         || (handles(expr, position, outer)
-            && matches!(of_children(), Ok(TreeNodeRecursion::Continue)))
+            && matches!(check_children(), Ok(TreeNodeRecursion::Continue)))
 }
 
 pub(super) fn subquery_of(expr: &Expr) -> Option<&LogicalPlan> {
     match expr {
-        Expr::ScalarSubquery(own) => Some(&own.subquery),
-        Expr::Exists(own) => Some(&own.subquery.subquery),
-        Expr::InSubquery(own) => Some(&own.subquery.subquery),
-        Expr::SetComparison(own) => Some(&own.subquery.subquery),
+        Expr::ScalarSubquery(scalar) => Some(&scalar.subquery),
+        Expr::Exists(exists) => Some(&exists.subquery.subquery),
+        Expr::InSubquery(test) => Some(&test.subquery.subquery),
+        Expr::SetComparison(test) => Some(&test.subquery.subquery),
         _ => None,
     }
 }
 
 /// Whether the top of `expr`, which reads the rows of `outer`, can be left to DataFusion.
-pub(super) fn handles(expr: &Expr, position: Position, outer: &LogicalPlan) -> bool {
+pub(super) fn handles(expr: &Expr, position: ExprPosition, outer: &LogicalPlan) -> bool {
     let (Some(plan), outer) = (subquery_of(expr), outer.schema()) else {
         return true;
     };
     let is_simple = |is_scalar| is_simply_correlated(plan, is_scalar, outer);
     match expr {
         Expr::ScalarSubquery(_) => {
-            !is_correlated(plan) || (position != Position::Elsewhere && is_simple(true))
+            !is_correlated(plan) || (position != ExprPosition::Elsewhere && is_simple(true))
         }
         Expr::Exists(_) if is_correlated(plan) => position.is_in_filter() && is_simple(false),
-        Expr::Exists(_) => position == Position::Conjunct,
+        Expr::Exists(_) => position == ExprPosition::Conjunct,
         Expr::InSubquery(InSubquery { expr, negated, .. }) => {
             let has_a_key = expr.any_column_refs() && !expr.contains_outer() && !has_subquery(expr);
             has_a_key
                 && matches!(plan, LogicalPlan::Projection(_))
-                && (position == Position::Conjunct || !sorts_or_cuts(plan))
+                && (position == ExprPosition::Conjunct || !sorts_or_cuts(plan))
                 && match negated {
                     false => position.tests_truth() && (!is_correlated(plan) || is_simple(false)),
                     true => {
-                        position == Position::Conjunct
+                        position == ExprPosition::Conjunct
                             && !is_correlated(plan)
                             && shows_its_nulls(expr, outer)
                     }
@@ -100,7 +100,8 @@ pub(super) fn handles(expr: &Expr, position: Position, outer: &LogicalPlan) -> b
     }
 }
 
-/// Over such a plan, DataFusion's mark join can get two columns of one name.
+/// Whether `plan` has a sort, a limit or an extension node. Over such a plan, DataFusion's mark
+/// join can get two columns of one name.
 fn sorts_or_cuts(plan: &LogicalPlan) -> bool {
     let is_such = |node: &LogicalPlan| {
         Ok(matches!(
@@ -111,7 +112,8 @@ fn sorts_or_cuts(plan: &LogicalPlan) -> bool {
     plan.exists(is_such).unwrap_or(true)
 }
 
-/// DataFusion's `NOT IN` looks for NULLs only if a column that it reads can hold one.
+/// Whether DataFusion's `NOT IN` would notice that `expr` is NULL. It looks for NULLs only if a
+/// column that it reads can hold one.
 fn shows_its_nulls(expr: &Expr, schema: &DFSchema) -> bool {
     let is_nullable = |expr: &Expr| expr.nullable(schema).unwrap_or(true);
     let mut columns = expr.column_refs().into_iter().cloned().map(Expr::Column);
@@ -147,7 +149,10 @@ fn is_simply_correlated(plan: &LogicalPlan, is_scalar: bool, outer: &DFSchema) -
             && !has_subquery(condition)
             && (equates_a_column || !is_scalar)
     };
-    let read = conditions.iter().flat_map(|own| own.column_refs()).cloned();
+    let read = conditions
+        .iter()
+        .flat_map(|condition| condition.column_refs())
+        .cloned();
     let columns = HashSet::<Column>::from_iter(read.chain(select.schema.columns()));
     let names = HashSet::<&String>::from_iter(columns.iter().map(|column| &column.name));
     let is_correlated_elsewhere = plan.contains_outer_reference()
@@ -156,7 +161,7 @@ fn is_simply_correlated(plan: &LogicalPlan, is_scalar: bool, outer: &DFSchema) -
         || is_correlated(&filter.input);
     // A cast is named after its column, and our nodes pass on the columns that they computed.
     let may_repeat_a_name = names.len() < columns.len()
-        || select.expr.iter().any(|own| matches!(own, Expr::Cast(_)))
+        || select.expr.iter().any(|expr| matches!(expr, Expr::Cast(_)))
         || matches!(*filter.input, LogicalPlan::Extension(_));
     conditions.iter().all(is_simple) && !is_correlated_elsewhere && !may_repeat_a_name
 }
