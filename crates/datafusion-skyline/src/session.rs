@@ -199,7 +199,7 @@ fn install(
         .set_extension(Arc::new(datasource::Cache::default()));
     state
         .config_mut()
-        .set_extension(Arc::new(index::storage::Cache::default()));
+        .set_extension(Arc::new(index::storage::SegmentCache::default()));
     workarounds::register_float_extremes(&mut state)?;
     functions::register(&mut state)
 }

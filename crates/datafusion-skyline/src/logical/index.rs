@@ -11,12 +11,14 @@ use datafusion::logical_expr::{Expr, LogicalPlan, UserDefinedLogicalNodeCore};
 use super::node_of;
 use crate::spec::IndexDirection;
 
+/// A CREATE INDEX, REFRESH INDEX, DROP INDEX or SHOW INDEXES. The last has no name.
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
 pub(crate) struct IndexStatement {
     pub(crate) name: String,
     pub(crate) action: Action,
 }
 
+/// What a statement does to its index.
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
 pub(crate) enum Action {
     Create {
@@ -32,25 +34,27 @@ pub(crate) enum Action {
     Show,
 }
 
+/// The index that a CREATE INDEX describes.
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
 pub(crate) struct Definition {
-    /// From `USING` on.
+    /// The statement's text from `USING` on.
     pub(crate) text: String,
     pub(crate) method: Method,
     /// A SELECT from the table, of the expressions that `method` speaks of.
     pub(crate) query: LogicalPlan,
 }
 
+/// The kind of index that follows `USING`, which says what the definition's query selects.
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
 pub(crate) enum Method {
-    /// One expression for each role.
+    /// The query selects one expression for each direction.
     Skyline(Vec<IndexDirection>),
-    /// The score.
+    /// The query selects the score.
     Rank {
         is_descending: bool,
         depth: Option<u64>,
     },
-    /// What is summed, the key, and any partition.
+    /// The query selects what is summed, the key, and any partition.
     Sums,
 }
 

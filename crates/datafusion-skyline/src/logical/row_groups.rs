@@ -7,6 +7,8 @@ use datafusion::common::{DFSchemaRef, Result};
 use datafusion::logical_expr::{Expr, LogicalPlan, UserDefinedLogicalNodeCore};
 use serde::{Deserialize, Serialize};
 
+/// Keeps the scan below it to some byte ranges of its files.
+///
 /// Its input is filters and projections over Parquet files. A file that is not named is read whole.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Hash)]
 pub(crate) struct RowGroupSelection {
@@ -17,7 +19,7 @@ pub(crate) struct RowGroupSelection {
 /// The bytes to read of one version of a file.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Hash, Serialize, Deserialize)]
 pub(crate) struct FileRanges {
-    /// Its path, its size and its time of modification.
+    /// The file's path, size and time of modification.
     pub(crate) file: (String, u64, i64),
     pub(crate) bytes: Vec<(i64, i64)>,
 }

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use datafusion::arrow::array::{AsArray, BooleanArray, BooleanBufferBuilder, RecordBatch};
 use datafusion::arrow::datatypes::{Int64Type, UInt64Type};
-use datafusion::common::{Result, exec_err};
+use datafusion::common::{Result, exec_err, internal_err};
 use datafusion::datasource::physical_plan::parquet::RowGroupAccess;
 use datafusion::parquet::arrow::arrow_reader::RowSelection;
 use datafusion::physical_plan::execution_plan::EmissionType;
@@ -14,25 +14,22 @@ use futures::{FutureExt, TryStreamExt};
 use crate::exec::{ONE_PARTITION, Operator, Output, Plan, Task, unordered};
 use crate::scan::Scan;
 
-/// Its input is some rows of [`Scan::narrowed`]. Its output is the same rows of the scan itself.
+/// Late materialisation: given some rows of [`Scan::narrowed`], it reads the same rows of the scan
+/// itself.
 #[derive(Debug)]
 pub(crate) struct FetchRowsExec(pub(crate) Scan);
 
-/// So few rows leave whole pages unread, and are small enough to read at once.
+/// Up to this many rows leave whole pages unread, and are small enough to read at once.
 const FEW_ROWS: usize = 2048;
 
-/// The rows to read, by row group.
-type Wanted = BTreeMap<usize, BooleanBufferBuilder>;
+/// For each row group, a mask of the rows to read.
+type RowMasks = BTreeMap<usize, BooleanBufferBuilder>;
 
 impl Operator for FetchRowsExec {
     const NAME: &str = "FetchRowsExec";
 
     fn details(&self) -> Vec<(&'static str, String)> {
-        self.0
-            .work_details()
-            .into_iter()
-            .filter(|(name, _)| *name == "columns")
-            .collect()
+        vec![self.0.output_detail()]
     }
 
     fn properties(&self, inputs: &[Plan]) -> PlanProperties {
@@ -50,7 +47,8 @@ impl Operator for FetchRowsExec {
     async fn run(&self, task: &Task, output: &mut Output) -> Result<()> {
         // Every round decodes pages again, so rows wait for each other unless they trickle in.
         let trickles = task.inputs[0].pipeline_behavior() != EmissionType::Final;
-        let (mut input, mut wanted) = (task.input()?, Wanted::new());
+        let mut input = task.input()?;
+        let mut wanted = RowMasks::new();
         loop {
             let next = match input.try_next().now_or_never() {
                 Some(next) => next,
@@ -62,7 +60,7 @@ impl Operator for FetchRowsExec {
                 }
             };
             match next? {
-                Some(batch) => self.note(&batch, &mut wanted)?,
+                Some(batch) => self.mark(&batch, &mut wanted)?,
                 None => break,
             }
         }
@@ -72,18 +70,15 @@ impl Operator for FetchRowsExec {
 }
 
 impl FetchRowsExec {
-    fn note(&self, batch: &RecordBatch, wanted: &mut Wanted) -> Result<()> {
+    fn mark(&self, batch: &RecordBatch, wanted: &mut RowMasks) -> Result<()> {
         let groups = &self.0.row_groups;
-        let files = batch
-            .column(batch.num_columns() - 2)
-            .as_primitive::<UInt64Type>()
-            .values();
-        let rows = batch
-            .column(batch.num_columns() - 1)
-            .as_primitive::<Int64Type>()
-            .values();
-        for (&file, &row) in files.iter().zip(rows) {
-            let (file, row) = (file as usize, row as usize);
+        let [.., files, rows] = batch.columns() else {
+            return internal_err!("the rows to fetch do not say where they are stored");
+        };
+        let files = files.as_primitive::<UInt64Type>().values();
+        for (&file, &row) in files.iter().zip(rows.as_primitive::<Int64Type>().values()) {
+            let file = file as usize;
+            let row = row as usize;
             let number = groups
                 .partition_point(|group| (group.file, group.first_row + group.rows) <= (file, row));
             let Some(group) = groups
@@ -102,31 +97,32 @@ impl FetchRowsExec {
         Ok(())
     }
 
-    async fn read(&self, wanted: &mut Wanted, task: &Task, output: &mut Output) -> Result<()> {
+    async fn read(&self, wanted: &mut RowMasks, task: &Task, output: &mut Output) -> Result<()> {
         if wanted.is_empty() {
             return Ok(());
         }
-        let part = |(group, mut mask): (usize, BooleanBufferBuilder)| {
+        let selection = |(group, mut mask): (usize, BooleanBufferBuilder)| {
             let rows = RowSelection::from_filters(&[BooleanArray::new(mask.finish(), None)]);
             (group, rows)
         };
-        let parts: Vec<_> = std::mem::take(wanted).into_iter().map(part).collect();
-        let rows: usize = parts.iter().map(|(_, rows)| rows.row_count()).sum();
-        if let Some(picks) = (rows <= FEW_ROWS)
-            .then(|| self.0.local_picks(&parts))
-            .flatten()
+        let selections: Vec<_> = std::mem::take(wanted).into_iter().map(selection).collect();
+        let rows: usize = selections.iter().map(|(_, rows)| rows.row_count()).sum();
+        if rows <= FEW_ROWS
+            && let Some(local) = self.0.local_selections(&selections)
         {
             let scan = self.0.clone();
-            let batches = task.compute(usize::MAX, move |workers| scan.read_picks(&picks, workers));
+            let batches = task.compute(usize::MAX, move |workers| {
+                scan.read_selections(&local, workers)
+            });
             output.send_all(batches.await?).await;
             return Ok(());
         }
-        let parts = parts
+        let selections = selections
             .into_iter()
             .map(|(group, rows)| (group, RowGroupAccess::Selection(rows)))
             .collect();
         output
-            .forward(task.merged(self.0.plan_parts(parts, task.threads())?)?)
+            .forward(task.merged(self.0.plan_selections(selections, task.threads())?)?)
             .await
     }
 }

@@ -1,8 +1,9 @@
-//! The top groups by a sum, over any choice of partitions.
+//! Plans the top groups by a sum, over any choice of partitions, from an index of grouped sums.
 //!
-//! `lists` finds the stored sums that a query covers, and `leaders` reads as little of them as it
-//! can. It passes on the parts of the sums of a few keys, among them all that can be at the top. An
-//! ordinary aggregate and the query's own stop do the rest, so the bounds only ever remove groups.
+//! `SumLists` finds the stored sums that a query covers, and `RankedSumsExec` reads as little of
+//! them as it can. It passes on the partial sums of a few keys, among them all that can be at the
+//! top. An ordinary aggregate and the query's top-N do the rest, so the bounds only ever remove
+//! groups.
 
 use std::sync::Arc;
 
@@ -21,16 +22,18 @@ use datafusion::physical_plan::projection::ProjectionExec;
 use super::indexes::Indexes;
 use crate::exec::projections::under_projections;
 use crate::exec::{Operator, Plan};
-use crate::index::storage::Layout;
-use crate::index::{Coverage, KEY, Lists, SUM, uncovered};
+use crate::index::storage::IndexLayout;
+use crate::index::storage::SumsColumn::{Key, Sum};
+use crate::index::{Coverage, SumLists, uncovered};
 use crate::operators::index::RankedSumsExec;
 use crate::scan::Scan;
 
 /// A GROUP BY over a scan, under some projections.
 pub(crate) struct AggregateOverScan {
     pub(crate) scan: Scan,
-    /// DataFusion's two steps, the final one first.
-    steps: [Plan; 2],
+    /// DataFusion's two steps of the aggregate.
+    partial_step: Plan,
+    final_step: Plan,
     outputs: ProjectionExprs,
     schema: SchemaRef,
     /// The names of the key and of what is summed, if the aggregate is no more than that.
@@ -58,7 +61,8 @@ impl AggregateOverScan {
             .await?
             .map(|scan| Self {
                 columns: key_and_value(aggregate, &scan),
-                steps: [last, first].map(Arc::clone),
+                partial_step: Arc::clone(first),
+                final_step: Arc::clone(last),
                 schema: plan.schema(),
                 partitions: session.config().target_partitions(),
                 outputs,
@@ -66,6 +70,7 @@ impl AggregateOverScan {
             }))
     }
 
+    /// Whether an output is the aggregate's value, which follows its one key.
     pub(crate) fn is_sum(&self, output: usize) -> bool {
         self.outputs.as_ref()[output]
             .expr
@@ -75,55 +80,54 @@ impl AggregateOverScan {
 
     /// The same rows for some of the groups, among which are the `top` ones and all that tie with
     /// them. The inner error is the reason why `index` cannot give them.
-    pub(crate) fn leaders(
+    pub(crate) fn plan_candidates(
         &self,
         index: &Coverage,
         files: usize,
         top: Option<usize>,
     ) -> Result<Result<Plan, &'static str>> {
         let (
-            Layout::Sums {
+            IndexLayout::Sums {
                 key,
                 value,
                 partition,
             },
-            Some([own_key, own_value]),
+            Some([query_key, query_value]),
         ) = (&index.layout, &self.columns)
         else {
             return Ok(Err(
                 "it serves one GROUP BY column, and one sum() of a column",
             ));
         };
-        let Some(top) = top.filter(|_| (key, value) == (own_key, own_value)) else {
+        let Some(top) = top.filter(|_| (key, value) == (query_key, query_value)) else {
             return Ok(Err(
                 "it serves the first groups by its own key and sum, descending",
             ));
         };
-        let groups = self.steps[0].schema();
-        let lists = match Lists::of(index, &self.scan, files, partition.as_deref(), &groups)? {
-            Ok(lists) => lists,
-            Err(reason) => return Ok(Err(reason)),
-        };
+        let groups = self.final_step.schema();
+        let lists =
+            match SumLists::try_new(index, &self.scan, files, partition.as_deref(), &groups)? {
+                Ok(lists) => lists,
+                Err(reason) => return Ok(Err(reason)),
+            };
         let mut unindexed = Vec::new();
         if let Some(rest) = uncovered(&self.scan, &lists.covered) {
             let over =
                 |rows, step: &Plan| replace_children_if_necessary(Arc::clone(step), vec![rows]);
-            unindexed.push(
-                self.steps
-                    .iter()
-                    .rev()
-                    .try_fold(rest.plan_all(self.partitions)?, over)?,
-            );
+            let partial = over(rest.plan_all(self.partitions)?, &self.partial_step)?;
+            unindexed.push(over(partial, &self.final_step)?);
         }
         let parts = RankedSumsExec::new(lists, top, &groups).over(unindexed);
 
         let schema = parts.schema();
-        let column = |name, position| Arc::new(Column::new(name, position)) as PhysicalExprRef;
-        let sum = AggregateExprBuilder::new(sum_udaf(), vec![column(SUM, 1)])
+        // The partial sums and their totals both have the key and then the sum.
+        let key: PhysicalExprRef = Arc::new(Column::new(Key.name(), 0));
+        let total: PhysicalExprRef = Arc::new(Column::new(Sum.name(), 1));
+        let sum = AggregateExprBuilder::new(sum_udaf(), vec![Arc::clone(&total)])
             .schema(Arc::clone(&schema))
-            .alias(SUM)
+            .alias(Sum.name())
             .build()?;
-        let by_key = PhysicalGroupBy::new_single(vec![(column(KEY, 0), KEY.to_owned())]);
+        let by_key = PhysicalGroupBy::new_single(vec![(Arc::clone(&key), Key.name().to_owned())]);
         let sums: Plan = Arc::new(AggregateExec::try_new(
             AggregateMode::Single,
             by_key,
@@ -133,12 +137,8 @@ impl AggregateOverScan {
             schema,
         )?);
         // A sum of decimal sums is wider than they are.
-        let total = cast(
-            column(SUM, 1),
-            &sums.schema(),
-            groups.field(1).data_type().clone(),
-        )?;
-        let named = [column(KEY, 0), total]
+        let total = cast(total, &sums.schema(), groups.field(1).data_type().clone())?;
+        let named = [key, total]
             .into_iter()
             .zip(groups.fields().iter().map(|field| field.name().clone()));
         let sums = Arc::new(ProjectionExec::try_new(named, sums)?);
@@ -150,6 +150,7 @@ impl AggregateOverScan {
     }
 }
 
+/// The names of the table's columns, if `aggregate` is `sum(value) GROUP BY key` and no more.
 fn key_and_value(aggregate: &AggregateExec, scan: &Scan) -> Option<[String; 2]> {
     let ([(key, _)], [sum], [None]) = (
         aggregate.group_expr().expr(),
@@ -161,16 +162,12 @@ fn key_and_value(aggregate: &AggregateExec, scan: &Scan) -> Option<[String; 2]> 
     let is_plain =
         aggregate.group_expr().is_single() && *sum.fun() == *sum_udaf() && !sum.is_distinct();
     let name = |expr: &PhysicalExprRef| {
-        Some(
-            scan.table_schema()
-                .field(expr.downcast_ref::<Column>()?.index())
-                .name()
-                .clone(),
-        )
+        let column = expr.downcast_ref::<Column>()?.index();
+        Some(scan.table_schema().field(column).name().clone())
     };
     let [key, value] = [key, sum.expressions().first()?]
         .map(|expr| scan.outputs.unproject_expr(expr).ok().filter(|_| is_plain));
-    // The index has summed in the type that DataFusion coerces to, which `Lists` compares.
+    // The index has summed in the type that DataFusion coerces to, which `SumLists` compares.
     let value = value?;
     let value = value
         .downcast_ref::<CastExpr>()

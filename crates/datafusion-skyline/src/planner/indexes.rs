@@ -10,61 +10,59 @@ use datafusion::physical_expr::utils::collect_columns;
 
 use super::grouped_sums::AggregateOverScan;
 use crate::exec::{Operator, Plan};
-use crate::index::storage::{Cache, Folder, Layout, Source};
+use crate::index::storage::{IndexFolder, IndexLayout, SegmentCache, SourceFile};
 use crate::index::{CHANGED_COLUMNS, Coverage, IndexBlocks, Views, covered};
 use crate::operators::index::IndexOrTableExec;
 use crate::scan::{Blocks, Scan};
 use crate::spec::{Listener, SkylineOptions};
 
-/// Those that have, or once had, some of a scan's files.
+/// The indexes that have, or once had, some of a scan's files.
 pub(crate) struct Indexes<'a> {
     scan: &'a Scan,
-    sources: Vec<Source>,
+    sources: Vec<SourceFile>,
+    /// The indexes that have most of the scan's rows.
     usable: Vec<Coverage>,
+    /// For each index by name, why it does not serve.
     reasons: BTreeMap<String, String>,
 }
 
 impl<'a> Indexes<'a> {
+    /// Whether the session's index directory has any index.
     pub(crate) fn exist(session: &dyn Session) -> bool {
-        !Folder::all(&SkylineOptions::of(session.config_options()).index_dir).is_empty()
+        !IndexFolder::all(&SkylineOptions::of(session.config_options()).index_dir).is_empty()
     }
 
     pub(crate) fn of(scan: &'a Scan, session: &dyn Session) -> Self {
-        let folders = Folder::all(&SkylineOptions::of(session.config_options()).index_dir);
+        let folders = IndexFolder::all(&SkylineOptions::of(session.config_options()).index_dir);
         let sources = if folders.is_empty() {
             Vec::new()
         } else {
-            scan.sources()
+            SourceFile::all_in(scan)
         };
         let files: HashMap<_, _> = sources.iter().zip(0..).collect();
         let urls: HashSet<_> = sources.iter().map(|source| &source.url).collect();
-        let (mut usable, mut reasons, cache) = (Vec::new(), BTreeMap::new(), Cache::of(session));
+        let mut usable = Vec::new();
+        let mut reasons = BTreeMap::new();
+        let cache = SegmentCache::from_session(session);
         for folder in folders {
             let open = || {
                 let manifest = folder.manifest()?;
-                let is_related = manifest
-                    .segments
-                    .iter()
-                    .flat_map(|entry| &entry.sources)
-                    .any(|source| urls.contains(&source.url));
+                let mut known = manifest.segments.iter().flat_map(|entry| &entry.sources);
+                let is_related = known.any(|source| urls.contains(&source.url));
                 is_related
-                    .then(|| Coverage::of(&folder, manifest, &files, &cache))
+                    .then(|| Coverage::open(&folder, manifest, &files, &cache))
                     .transpose()
             };
-            // A refresh may have replaced the manifest, and swept its segments, in between.
+            // A refresh may have replaced the manifest, and deleted its segments, in between.
             let reason = match open().or_else(|_| open()) {
                 Ok(None) => continue,
                 Ok(Some(index)) => {
-                    let covered = covered(sources.len(), &index.parts);
-                    let rows = |is_covered| {
-                        sources
-                            .iter()
-                            .zip(&covered)
-                            .filter(|(_, own)| **own == is_covered)
-                            .map(|(source, _)| source.rows)
-                            .sum::<u64>()
+                    let covered = covered(sources.len(), &index.segments);
+                    let rows = |is_covered| -> u64 {
+                        let files = (0..sources.len()).filter(|&file| covered[file] == is_covered);
+                        files.map(|file| sources[file].rows).sum()
                     };
-                    if !index.parts.is_empty() && rows(true) >= rows(false) {
+                    if !index.segments.is_empty() && rows(true) >= rows(false) {
                         usable.push(index);
                         "it is of another kind".to_owned()
                     } else {
@@ -87,7 +85,7 @@ impl<'a> Indexes<'a> {
         }
     }
 
-    /// What EXPLAIN shows if none serves.
+    /// What EXPLAIN shows if no index serves.
     pub(crate) fn reasons(&self) -> Option<String> {
         let reasons: Vec<_> = self
             .reasons
@@ -97,12 +95,11 @@ impl<'a> Indexes<'a> {
         (!reasons.is_empty()).then(|| format!("[{}]", reasons.join("; ")))
     }
 
+    /// Rules every index out for `reason`, and returns [`Self::reasons`].
     pub(crate) fn refuse_all(&mut self, reason: &str) -> Option<String> {
-        self.reasons.extend(
-            self.usable
-                .drain(..)
-                .map(|index| (index.name, reason.to_owned())),
-        );
+        for index in self.usable.drain(..) {
+            self.reasons.insert(index.name, reason.to_owned());
+        }
         self.reasons()
     }
 
@@ -116,7 +113,7 @@ impl<'a> Indexes<'a> {
             .usable
             .iter()
             .filter_map(|index| match &index.layout {
-                Layout::Skyline { dimensions } => Some((index, dimensions)),
+                IndexLayout::Skyline { dimensions } => Some((index, dimensions)),
                 _ => None,
             })
             .collect();
@@ -131,7 +128,7 @@ impl<'a> Indexes<'a> {
         for (index, dimensions) in candidates {
             let reason = if let Some(column) = columns
                 .iter()
-                .find(|column| dimensions.iter().all(|(own, _)| own != **column))
+                .find(|column| dimensions.iter().all(|(name, _)| name != **column))
             {
                 format!("{column} is none of its dimensions")
             } else if !index.has_columns_of(self.scan) {
@@ -164,43 +161,37 @@ impl<'a> Indexes<'a> {
         let ranked = self
             .usable
             .iter()
-            .filter(|index| matches!(index.layout, Layout::Rank { .. }));
+            .filter(|index| matches!(index.layout, IndexLayout::Rank { .. }));
         let (whole, changed): (Vec<_>, Vec<_>) =
             ranked.partition(|index| index.has_columns_of(self.scan));
-        self.reasons.extend(
-            changed
-                .iter()
-                .map(|index| (index.name.clone(), CHANGED_COLUMNS.to_owned())),
-        );
+        for index in changed {
+            (self.reasons).insert(index.name.clone(), CHANGED_COLUMNS.to_owned());
+        }
         match Views::of(self.scan, self.sources.len(), &whole, score, is_descending) {
             Ok(views) => Some(Indexed {
                 names: views.names(),
                 plan: plan(views),
             }),
             Err(reason) => {
-                self.reasons.extend(
-                    whole
-                        .iter()
-                        .map(|index| (index.name.clone(), reason.to_owned())),
-                );
+                for index in whole {
+                    self.reasons.insert(index.name.clone(), reason.to_owned());
+                }
                 None
             }
         }
     }
 
-    /// What `plan` makes of some groups of `totals`, among which are the `top` ones by their sum.
+    /// What `plan` makes of some groups of `aggregate`, among which are the `top` ones by their
+    /// sum.
     pub(crate) fn by_sums(
         &mut self,
-        totals: &AggregateOverScan,
+        aggregate: &AggregateOverScan,
         top: Option<usize>,
         plan: impl FnOnce(Plan) -> Plan,
     ) -> Result<Option<Indexed>> {
-        for index in self
-            .usable
-            .iter()
-            .filter(|index| matches!(index.layout, Layout::Sums { .. }))
-        {
-            match totals.leaders(index, self.sources.len(), top)? {
+        let is_sums = |index: &&Coverage| matches!(index.layout, IndexLayout::Sums { .. });
+        for index in self.usable.iter().filter(is_sums) {
+            match aggregate.plan_candidates(index, self.sources.len(), top)? {
                 Ok(groups) => {
                     return Ok(Some(Indexed {
                         names: vec![index.name.clone()],
@@ -214,14 +205,15 @@ impl<'a> Indexes<'a> {
     }
 }
 
-/// A plan, or a part of one, that reads these indexes.
+/// A plan, or a part of one, with the names of the indexes that it reads.
 pub(crate) struct Indexed<T = Plan> {
     pub(crate) names: Vec<String>,
     pub(crate) plan: T,
 }
 
 impl Indexed {
-    /// Both plans give the same rows, in the same order if in any.
+    /// This plan, with `plain` as its fallback. Both must give the same rows, in the same order if
+    /// in any.
     pub(crate) fn or_else(self, plain: Plan) -> Plan {
         IndexOrTableExec {
             names: self.names.join(", "),

@@ -40,16 +40,13 @@ pub(crate) fn plan(node: &RowGroupSelection, input: Plan, session: &dyn Session)
             .flat_map(FileGroup::files)
             .flat_map(parts)
             .collect();
-        let mut hands = vec![
-            FileGroup::default();
-            session.config().target_partitions().min(parts.len()).max(1)
-        ];
-        parts
-            .into_iter()
-            .zip((0..hands.len()).cycle())
-            .for_each(|(part, hand)| hands[hand].push(part));
+        let partitions = session.config().target_partitions().min(parts.len()).max(1);
+        let mut file_groups = vec![FileGroup::default(); partitions];
+        for (number, part) in parts.into_iter().enumerate() {
+            file_groups[number % partitions].push(part);
+        }
         let config = FileScanConfigBuilder::from(config.clone())
-            .with_file_groups(hands)
+            .with_file_groups(file_groups)
             .with_output_ordering(Vec::new())
             .with_statistics(config.statistics().to_inexact());
         Ok(Transformed::yes(

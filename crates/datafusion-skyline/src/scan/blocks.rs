@@ -9,16 +9,18 @@ use super::parquet::Scan;
 use crate::exec::{Plan, Task};
 use crate::workarounds::scans::ColumnStatistics;
 
+/// The rows of a scan as numbered blocks: the row groups of its files, or the blocks of an index.
 pub(crate) trait Blocks: Debug + Send + Sync {
-    /// What is made of the table's rows.
+    /// The conditions and outputs that are applied to the table's rows.
     fn scan(&self) -> &Scan;
 
-    /// The number of blocks, and of the boxes of covers.
+    /// The number of blocks, together with the boxes of [`Self::covers`].
     fn count(&self) -> usize;
 
-    /// Of one of the table's columns.
+    /// The statistics of one of the table's columns, with an entry for each block and box.
     fn statistics(&self, column: usize) -> Result<ColumnStatistics>;
 
+    /// A plan that gives the scan's outputs for the rows of `blocks`.
     fn read(&self, blocks: Vec<usize>, task: &Task) -> Result<Plan>;
 
     /// What EXPLAIN shows.
@@ -29,6 +31,7 @@ pub(crate) trait Blocks: Debug + Send + Sync {
         false
     }
 
+    /// Further bounds on runs of blocks.
     fn covers(&self) -> &[CoveringBoxes] {
         &[]
     }
@@ -57,7 +60,7 @@ impl Blocks for Scan {
     }
 
     fn statistics(&self, column: usize) -> Result<ColumnStatistics> {
-        ColumnStatistics::of(&self.table, &self.row_groups, column)
+        self.table.statistics(&self.row_groups, column)
     }
 
     fn read(&self, blocks: Vec<usize>, task: &Task) -> Result<Plan> {
@@ -65,14 +68,8 @@ impl Blocks for Scan {
     }
 
     fn details(&self) -> Vec<(&'static str, String)> {
-        let counts = [
-            ("files", self.table.files.len()),
-            ("row_groups", self.count()),
-        ];
-        counts
-            .map(|(name, count)| (name, count.to_string()))
-            .into_iter()
-            .chain(self.work_details())
-            .collect()
+        let files = ("files", self.table.files.len().to_string());
+        let row_groups = ("row_groups", self.count().to_string());
+        [vec![files, row_groups], self.work_details()].concat()
     }
 }

@@ -1,11 +1,10 @@
-//! What each row group can hold in one of a scan's outputs, once its filter has been applied.
-
-use std::sync::Arc;
+//! What each block can hold in an expression, among the rows that pass the scan's filter.
 
 use datafusion::arrow::array::{Array, ArrayRef, Int64Array, make_comparator, new_null_array};
 use datafusion::arrow::compute::kernels::cmp::{eq, gt, lt};
 use datafusion::arrow::compute::kernels::zip::zip;
 use datafusion::arrow::compute::{SortOptions, sort_limit};
+use datafusion::arrow::datatypes::DataType;
 use datafusion::common::{Result, ScalarValue};
 use datafusion::logical_expr::Operator;
 use datafusion::logical_expr::Operator::{Eq, Gt, GtEq, Lt, LtEq};
@@ -20,8 +19,9 @@ use crate::exec::work::kernel_error;
 use crate::functions::Distance;
 use crate::workarounds::scans::ColumnStatistics;
 
-/// One entry for each row group. Every value but NULL and NaN lies between the ends, which are
-/// NULL where they are unknown.
+/// The range of an expression, with one entry for each block.
+///
+/// Every value but NULL and NaN lies between the ends, which are NULL where they are unknown.
 #[derive(Debug, Clone)]
 pub(crate) struct Bounds {
     pub(crate) low: ArrayRef,
@@ -52,19 +52,21 @@ impl Bounds {
     }
 
     /// Bounds on the distance to `target`, which is least at the nearer end, or 0 between the two.
-    fn of_distances(self, target: &ScalarValue) -> Result<Self> {
-        let (ruler, target) = Distance::target(self.low.data_type(), target)?;
+    fn distances_to(self, target: &ScalarValue) -> Result<Self> {
+        let (metric, target) = Distance::target(self.low.data_type(), target)?;
         let mut low =
-            ScalarValue::new_zero(&ruler.distance_type())?.to_array_of_size(self.low.len())?;
+            ScalarValue::new_zero(&metric.distance_type())?.to_array_of_size(self.low.len())?;
         for (end, far_side) in [
             (&self.low, DistanceMetric::ABOVE),
             (&self.high, DistanceMetric::BELOW),
         ] {
-            let sides = ruler.sides(end, &target).map_err(kernel_error)?;
+            let sides = metric.sides(end, &target).map_err(kernel_error)?;
             let is_nearer = eq(&sides, &Int64Array::new_scalar(far_side))?;
             low = zip(
                 &is_nearer,
-                &ruler.scaled_distances(end, &target).map_err(kernel_error)?,
+                &metric
+                    .scaled_distances(end, &target)
+                    .map_err(kernel_error)?,
                 &low,
             )?;
         }
@@ -75,7 +77,7 @@ impl Bounds {
         })
     }
 
-    /// Whether some row group may lie wholly below another, as far as the ends tell.
+    /// Whether some block may lie wholly below another, as far as the ends tell.
     pub(crate) fn are_some_apart(&self) -> bool {
         let first = |ends: &ArrayRef, descending| {
             sort_limit(ends, Some(SortOptions::new(descending, false)), Some(1))
@@ -84,7 +86,7 @@ impl Bounds {
         are_apart().map_or(true, |are_apart| are_apart.false_count() == 0)
     }
 
-    /// For each row group, whether all its rows have the value `low`.
+    /// For each block, whether all its rows have the value `low`.
     pub(crate) fn are_constant(&self) -> Vec<bool> {
         let order = make_comparator(&self.low, &self.high, SortOptions::default()).ok();
         let is_constant = |group: usize| {
@@ -103,27 +105,24 @@ impl Bounds {
         (0..self.low.len()).map(is_constant).collect()
     }
 
-    /// For an expression of the table's columns.
+    /// The bounds of `expr`, which reads the table's columns.
     pub(crate) fn of(blocks: &dyn Blocks, expr: &Expression) -> Result<Bounds> {
         if let Some(call) = expr.downcast_ref::<ScalarFunctionExpr>()
             && call.fun().inner().downcast_ref() == Some(&Distance::Remoteness)
             && let Some(target) = call.args()[1].downcast_ref::<Literal>()
         {
-            return Self::of(blocks, &call.args()[0])?.of_distances(target.value());
+            return Self::of(blocks, &call.args()[0])?.distances_to(target.value());
         }
         if let Some(column) = expr.downcast_ref::<Column>() {
-            return Self::of_column(blocks, column, NegativeNan::IsLowest);
+            return Self::for_column(blocks, column, NegativeNan::IsLowest);
         }
-        let of_column = |column: &Column| Self::of_column(blocks, column, NegativeNan::Counts).ok();
-        intervals::bounds(
-            expr,
-            blocks.scan().table_schema(),
-            blocks.count(),
-            &of_column,
-        )
+        let for_column =
+            |column: &Column| Self::for_column(blocks, column, NegativeNan::Counts).ok();
+        let schema = blocks.scan().table_schema();
+        intervals::bounds(expr, schema, blocks.count(), &for_column)
     }
 
-    fn of_column(
+    fn for_column(
         blocks: &dyn Blocks,
         column: &Column,
         negative_nan: NegativeNan,
@@ -152,15 +151,18 @@ impl Bounds {
     }
 }
 
-/// To a comparison NaN is above every number, but below them all if its sign bit is set.
+/// Whether a NaN with its sign bit set matters. To a comparison it is below every number, while any
+/// other NaN is above them all.
 #[derive(PartialEq)]
 enum NegativeNan {
+    /// It does not: it stays the lowest value, so an upper limit alone rules NaN out.
     IsLowest,
-    /// Arithmetic can clear the bit.
+    /// It does, since arithmetic can clear the bit. It takes both limits to rule NaN out.
     Counts,
 }
 
-/// Applies what `condition` says of `column`. Returns its operator, if it compares with a number or the like.
+/// Narrows `bounds` by what `condition` says of `column`. Returns the condition's operator, if it
+/// compares the column with a usable constant.
 fn narrow(
     bounds: &mut Bounds,
     column: &Column,
@@ -180,10 +182,10 @@ fn narrow(
     else {
         return Ok(None);
     };
-    let (op @ (Eq | Gt | GtEq | Lt | LtEq), Some(limit)) = (
-        *comparison.op(),
-        comparison.right().downcast_ref::<Literal>(),
-    ) else {
+    let op = *comparison.op();
+    let (Eq | Gt | GtEq | Lt | LtEq, Some(limit)) =
+        (op, comparison.right().downcast_ref::<Literal>())
+    else {
         return Ok(None);
     };
     bounds.may_be_null.fill(false);
@@ -191,20 +193,16 @@ fn narrow(
     if limit.is_null()
         || limit.data_type() != *bounds.low.data_type()
         || limit.data_type().is_nested()
-        || limit.to_string() == "NaN"
+        || matches!(limit.cast_to(&DataType::Float64), Ok(ScalarValue::Float64(Some(x))) if x.is_nan())
     {
         return Ok(None);
     }
     let limit = limit.to_array_of_size(bounds.low.len())?;
     if matches!(op, Eq | Gt | GtEq) {
-        bounds.low = zip(&lt(&bounds.low, &limit)?, &limit, &Arc::clone(&bounds.low))?;
+        bounds.low = zip(&lt(&bounds.low, &limit)?, &limit, &bounds.low)?;
     }
     if matches!(op, Eq | Lt | LtEq) {
-        bounds.high = zip(
-            &gt(&bounds.high, &limit)?,
-            &limit,
-            &Arc::clone(&bounds.high),
-        )?;
+        bounds.high = zip(&gt(&bounds.high, &limit)?, &limit, &bounds.high)?;
     }
     Ok(Some(op))
 }

@@ -3,9 +3,7 @@
 //! All types are bounded in doubles. After each step the interval is widened by more than that
 //! step can round, and given up if the step can overflow: integers wrap around.
 
-use std::sync::Arc;
-
-use datafusion::arrow::array::{ArrayRef, AsArray, Float64Array};
+use datafusion::arrow::array::{AsArray, Float64Array};
 use datafusion::arrow::compute::cast;
 use datafusion::arrow::datatypes::{DataType, Float64Type, Schema};
 use datafusion::common::{Result, ScalarValue};
@@ -13,59 +11,60 @@ use datafusion::logical_expr::Operator;
 use datafusion::physical_expr::ScalarFunctionExpr;
 use datafusion::physical_expr::expressions::{BinaryExpr, CastExpr, Column, Literal, NegativeExpr};
 
+use super::Rounding;
 use super::bounds::Bounds;
 use super::parquet::Expression;
 use crate::workarounds::scans::ColumnStatistics;
 
-type OfColumn<'a> = &'a dyn Fn(&Column) -> Option<Bounds>;
+/// Gives the bounds of a column, for each block.
+type ColumnBounds<'a> = &'a dyn Fn(&Column) -> Option<Bounds>;
 
+/// The bounds of `expr` in each of so many `blocks`. They are unknown where it cannot be bounded.
 pub(crate) fn bounds(
     expr: &Expression,
     schema: &Schema,
-    groups: usize,
-    of_column: OfColumn,
+    blocks: usize,
+    column_bounds: ColumnBounds,
 ) -> Result<Bounds> {
     let data_type = expr.data_type(schema)?;
-    let Some(ranges) = (Evaluator {
+    let evaluator = IntervalEvaluator {
         schema,
-        groups,
-        of_column,
-    })
-    .ranges(expr) else {
-        let ColumnStatistics { low, high, .. } = ColumnStatistics::unknown(&data_type, groups);
+        blocks,
+        column_bounds,
+    };
+    let Some(computed) = evaluator.intervals(expr) else {
+        let ColumnStatistics { low, high, .. } = ColumnStatistics::unknown(&data_type, blocks);
         return Ok(Bounds {
             low,
             high,
-            may_be_null: vec![true; groups],
-            may_be_nan: vec![true; groups],
+            may_be_null: vec![true; blocks],
+            may_be_nan: vec![true; blocks],
         });
     };
     // The cast rounds to a value of the type, and so never past one that occurs.
     let ends = |end: fn(Interval) -> f64| {
-        let ends: Float64Array = ranges
-            .intervals
-            .iter()
-            .map(|interval| interval.map(end))
-            .collect();
-        cast(&(Arc::new(ends) as ArrayRef), &data_type)
+        let ends = computed.intervals.iter().map(|interval| interval.map(end));
+        cast(&Float64Array::from_iter(ends), &data_type)
     };
     Ok(Bounds {
         low: ends(|(low, _)| low)?,
         high: ends(|(_, high)| high)?,
-        may_be_null: ranges.may_be_null,
-        may_be_nan: ranges.may_be_nan,
+        may_be_null: computed.may_be_null,
+        may_be_nan: computed.may_be_nan,
     })
 }
 
+/// The least and the greatest value.
 type Interval = (f64, f64);
 
-struct Ranges {
+/// What an expression can be in each block. An interval is `None` where it is unknown.
+struct BlockIntervals {
     intervals: Vec<Option<Interval>>,
     may_be_null: Vec<bool>,
     may_be_nan: Vec<bool>,
 }
 
-impl Ranges {
+impl BlockIntervals {
     fn map(mut self, step: impl Fn(Interval) -> Option<Interval>) -> Self {
         self.intervals
             .iter_mut()
@@ -74,70 +73,71 @@ impl Ranges {
     }
 
     fn zip(mut self, other: Self, step: fn(Interval, Interval) -> Option<Interval>) -> Self {
-        for (own, other) in self.intervals.iter_mut().zip(other.intervals) {
-            *own = own.zip(other).and_then(|(own, other)| step(own, other));
+        for (left, right) in self.intervals.iter_mut().zip(other.intervals) {
+            *left = left.zip(right).and_then(|(left, right)| step(left, right));
         }
-        (self.may_be_null.iter_mut().zip(other.may_be_null)).for_each(|(own, other)| *own |= other);
-        (self.may_be_nan.iter_mut().zip(other.may_be_nan)).for_each(|(own, other)| *own |= other);
+        (self.may_be_null.iter_mut().zip(other.may_be_null))
+            .for_each(|(left, right)| *left |= right);
+        (self.may_be_nan.iter_mut().zip(other.may_be_nan)).for_each(|(left, right)| *left |= right);
         self
     }
 }
 
-struct Evaluator<'a> {
+/// Evaluates expressions over intervals, for all blocks at once.
+struct IntervalEvaluator<'a> {
     schema: &'a Schema,
-    groups: usize,
-    of_column: OfColumn<'a>,
+    blocks: usize,
+    column_bounds: ColumnBounds<'a>,
 }
 
-impl Evaluator<'_> {
-    fn ranges(&self, expr: &Expression) -> Option<Ranges> {
+impl IntervalEvaluator<'_> {
+    fn intervals(&self, expr: &Expression) -> Option<BlockIntervals> {
         let data_type = expr
             .data_type(self.schema)
             .ok()
             .filter(DataType::is_numeric)?;
-        let mut ranges = self.unrounded(expr)?;
+        let mut computed = self.unrounded(expr)?;
         // A NaN among floats stays one, but has no place among other numbers.
-        for (interval, &may_be_nan) in ranges.intervals.iter_mut().zip(&ranges.may_be_nan) {
+        for (interval, &may_be_nan) in computed.intervals.iter_mut().zip(&computed.may_be_nan) {
             interval.take_if(|_| may_be_nan && !data_type.is_floating());
         }
-        Some(ranges.map(|interval| fit(interval, &data_type)))
+        Some(computed.map(|interval| fit(interval, &data_type)))
     }
 
-    fn unrounded(&self, expr: &Expression) -> Option<Ranges> {
+    fn unrounded(&self, expr: &Expression) -> Option<BlockIntervals> {
         if let Some(column) = expr.downcast_ref::<Column>() {
             let Bounds {
                 low,
                 high,
                 may_be_null,
                 may_be_nan,
-            } = (self.of_column)(column)?;
+            } = (self.column_bounds)(column)?;
             let [low, high] = [low, high].map(|ends| cast(&ends, &DataType::Float64).ok());
-            let (low, high) = (low?, high?);
+            let low = low?;
+            let high = high?;
             let ends = low
                 .as_primitive::<Float64Type>()
                 .iter()
                 .zip(high.as_primitive::<Float64Type>());
-            Some(Ranges {
+            Some(BlockIntervals {
                 intervals: ends.map(|(low, high)| low.zip(high)).collect(),
                 may_be_null,
                 may_be_nan,
             })
         } else if let Some(value) = constant(expr) {
-            Some(Ranges {
-                intervals: vec![Some((value, value)); self.groups],
-                may_be_null: vec![false; self.groups],
-                may_be_nan: vec![false; self.groups],
+            Some(BlockIntervals {
+                intervals: vec![Some((value, value)); self.blocks],
+                may_be_null: vec![false; self.blocks],
+                may_be_nan: vec![false; self.blocks],
             })
         } else if let Some(cast) = expr
             .downcast_ref::<CastExpr>()
             .filter(|cast| !cast.cast_options().safe)
         {
-            self.ranges(cast.expr())
+            self.intervals(cast.expr())
         } else if let Some(negative) = expr.downcast_ref::<NegativeExpr>() {
-            Some(
-                self.ranges(negative.arg())?
-                    .map(|(low, high)| Some((-high, -low))),
-            )
+            let argument = self.intervals(negative.arg())?;
+            Some(argument.map(|(low, high)| Some((-high, -low))))
         } else if let Some(binary) = expr.downcast_ref::<BinaryExpr>() {
             self.arithmetic(binary)
         } else {
@@ -145,8 +145,8 @@ impl Evaluator<'_> {
         }
     }
 
-    fn arithmetic(&self, binary: &BinaryExpr) -> Option<Ranges> {
-        let left = self.ranges(binary.left())?;
+    fn arithmetic(&self, binary: &BinaryExpr) -> Option<BlockIntervals> {
+        let left = self.intervals(binary.left())?;
         let step: fn(Interval, Interval) -> Option<Interval> = match binary.op() {
             Operator::Multiply if binary.left() == binary.right() => {
                 return Some(left.map(|interval| Some(power(interval, 2))));
@@ -159,15 +159,15 @@ impl Evaluator<'_> {
             },
             _ => return None,
         };
-        Some(left.zip(self.ranges(binary.right())?, step))
+        Some(left.zip(self.intervals(binary.right())?, step))
     }
 
-    fn call(&self, call: &ScalarFunctionExpr) -> Option<Ranges> {
+    fn call(&self, call: &ScalarFunctionExpr) -> Option<BlockIntervals> {
         // A host may have its own function of such a name.
-        let is_stock = datafusion::functions::math::functions()
+        let is_built_in = datafusion::functions::math::functions()
             .iter()
-            .any(|stock| **stock == *call.fun());
-        let argument = self.ranges(call.args().first().filter(|_| is_stock)?)?;
+            .any(|built_in| **built_in == *call.fun());
+        let argument = self.intervals(call.args().first().filter(|_| is_built_in)?)?;
         let rising =
             |function: fn(f64) -> f64| move |(low, high)| Some((function(low), function(high)));
         Some(match (call.name(), &call.args()[1..]) {
@@ -186,6 +186,7 @@ impl Evaluator<'_> {
     }
 }
 
+/// The value of a numeric literal.
 pub(crate) fn constant(expr: &Expression) -> Option<f64> {
     let value = expr.downcast_ref::<Literal>()?.value();
     match value.cast_to(&DataType::Float64) {
@@ -214,33 +215,13 @@ fn power(interval: Interval, exponent: i32) -> Interval {
 
 /// An interval around all that a value in `low..=high` can become as a value of `data_type`.
 fn fit((low, high): Interval, data_type: &DataType) -> Option<Interval> {
-    use DataType::*;
-    let bits = 8 * data_type.primitive_width()? as i32;
-    let (error, unit, least, most) = match *data_type {
-        Float64 => (1e-14, f64::MIN_POSITIVE, f64::MIN, f64::MAX),
-        Float32 => (
-            1e-6,
-            f32::MIN_POSITIVE.into(),
-            f32::MIN.into(),
-            f32::MAX.into(),
-        ),
-        Decimal32(digits, scale) | Decimal64(digits, scale) | Decimal128(digits, scale) => {
-            let most = 10_f64.powi(i32::from(digits) - i32::from(scale));
-            (1e-14, 10_f64.powi(-i32::from(scale)), -most, most)
-        }
-        _ if data_type.is_signed_integer() => {
-            (1e-14, 0.0, -(2_f64.powi(bits - 1)), 2_f64.powi(bits - 1))
-        }
-        _ if data_type.is_unsigned_integer() => (1e-14, 0.0, -1.0, 2_f64.powi(bits)),
-        _ => return None,
+    let rounding = Rounding::for_type(data_type)?;
+    let low = low - low.abs() * rounding.relative;
+    let high = high + high.abs() * rounding.relative;
+    let (low, high) = match data_type.is_integer() {
+        // Division and casts round towards zero, which is tighter than a unit either way.
+        true => (low.trunc(), high.trunc()),
+        false => (low - rounding.unit, high + rounding.unit),
     };
-    let (mut low, mut high) = (
-        low - low.abs() * error - unit,
-        high + high.abs() * error + unit,
-    );
-    if data_type.is_integer() {
-        // Division and casts round towards zero.
-        (low, high) = (low.trunc(), high.trunc());
-    }
-    (least < low && high < most && low <= high).then_some((low, high))
+    (rounding.least < low && high < rounding.most && low <= high).then_some((low, high))
 }

@@ -6,33 +6,32 @@ use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::catalog::Session;
 use datafusion::common::Result;
 use datafusion::common::tree_node::TreeNodeRecursion;
-use datafusion::datasource::listing::PartitionedFile;
 use datafusion::datasource::source::DataSourceExec;
-use datafusion::parquet::file::metadata::ParquetMetaData;
 use datafusion::physical_expr::expressions::Column;
 use datafusion::physical_expr::projection::{ProjectionExpr, ProjectionExprs};
 use datafusion::physical_expr::utils::collect_columns;
-use datafusion::physical_expr::{PhysicalExpr, conjunction};
+use datafusion::physical_expr::{PhysicalExpr, conjunction_opt};
 use datafusion::physical_expr_common::physical_expr::is_volatile;
 use datafusion::physical_plan::filter::FilterExec;
 use datafusion::physical_plan::projection::ProjectionExec;
 
+use super::files::{FILE_COLUMN, ParquetFiles, ROW_COLUMN, RowGroup};
 use super::pruning::prune;
-use super::table::{FILE, ROW, RowGroup, Table};
 use crate::exec::Plan;
 use crate::exec::projections::can_inline;
-use crate::index::storage::Source;
 
 pub(crate) type Expression = Arc<dyn PhysicalExpr>;
 
+/// Filters and projections over Parquet files, taken out of DataFusion's plan.
 #[derive(Debug, Clone)]
 pub(crate) struct Scan {
-    pub(crate) table: Arc<Table>,
-    /// Those that the conditions do not rule out, in the order of storage.
+    pub(crate) table: Arc<ParquetFiles>,
+    /// The row groups that the conditions do not rule out, in the order of storage.
     pub(crate) row_groups: Arc<[RowGroup]>,
-    /// Both read the table's columns.
+    /// The filters. Like `outputs`, they read the table's columns.
     pub(crate) conditions: Vec<Expression>,
     pub(crate) outputs: ProjectionExprs,
+    /// The schema of the outputs.
     pub(crate) schema: SchemaRef,
 }
 
@@ -48,7 +47,7 @@ impl Scan {
         let Some(exec) = below.downcast_ref::<DataSourceExec>() else {
             return Ok(None);
         };
-        let Some((table, mut outputs)) = Table::of(exec, session).await else {
+        let Some((table, mut outputs)) = ParquetFiles::from_exec(exec, session).await else {
             return Ok(None);
         };
         let mut conditions = Vec::new();
@@ -66,20 +65,16 @@ impl Scan {
             } else if let Some(filter) = step.downcast_ref::<FilterExec>() {
                 conditions.push(outputs.unproject_expr(filter.predicate())?);
                 if let Some(kept) = filter.projection() {
-                    outputs = outputs.try_merge(&ProjectionExprs::from_indices(
-                        kept,
-                        &filter.input().schema(),
-                    ))?;
+                    let kept = ProjectionExprs::from_indices(kept, &filter.input().schema());
+                    outputs = outputs.try_merge(&kept)?;
                 }
             }
             if step.fetch().is_some() {
                 return Ok(None);
             }
         }
-        if outputs
-            .expr_iter()
-            .chain(conditions.iter().cloned())
-            .any(|expr| is_volatile(&expr))
+        if outputs.iter().any(|output| is_volatile(&output.expr))
+            || conditions.iter().any(is_volatile)
         {
             return Ok(None);
         }
@@ -92,7 +87,7 @@ impl Scan {
         }))
     }
 
-    /// The table's columns, and then [`FILE`] and [`ROW`].
+    /// The table's columns, and then [`FILE_COLUMN`] and [`ROW_COLUMN`].
     pub(crate) fn table_schema(&self) -> &SchemaRef {
         self.table.schema.table_schema()
     }
@@ -101,27 +96,15 @@ impl Scan {
         Arc::clone(&self.outputs.as_ref()[column].expr)
     }
 
-    /// Its files as they are now.
-    pub(crate) fn sources(&self) -> Vec<Source> {
-        let source = |(file, metadata): &(PartitionedFile, Arc<ParquetMetaData>)| {
-            Source::of(
-                &self.table.store,
-                &file.object_meta,
-                metadata.file_metadata().num_rows().max(0) as u64,
-            )
-        };
-        self.table.files.iter().map(source).collect()
-    }
-
-    /// The same scan of some of its files, which [`FILE`] then numbers anew.
-    pub(crate) fn of_files(&self, files: impl IntoIterator<Item = usize>) -> Self {
+    /// The same scan of some of its files, which [`FILE_COLUMN`] then numbers anew.
+    pub(crate) fn with_files(&self, files: impl IntoIterator<Item = usize>) -> Self {
         let files = files
             .into_iter()
             .map(|file| self.table.files[file].clone())
             .collect();
-        let table = Table {
+        let table = ParquetFiles {
             files,
-            ..Table::clone(&self.table)
+            ..ParquetFiles::clone(&self.table)
         };
         Self {
             row_groups: prune(&table, table.row_groups(), &self.conditions).into(),
@@ -143,7 +126,7 @@ impl Scan {
     /// unless that leaves at least half of the bytes unread.
     pub(crate) fn narrowed(&self, columns: &[usize]) -> Result<Option<Self>> {
         let table = self.table.schema.table_schema();
-        let place = |name| {
+        let row_id = |name| {
             Column::new_with_schema(name, table)
                 .map(|column| ProjectionExpr::new(Arc::new(column), name))
         };
@@ -151,7 +134,7 @@ impl Scan {
             .iter()
             .map(|&column| Ok(self.outputs.as_ref()[column].clone()));
         let outputs = ProjectionExprs::new(
-            kept.chain([FILE, ROW].map(place))
+            kept.chain([FILE_COLUMN, ROW_COLUMN].map(row_id))
                 .collect::<Result<Vec<_>>>()?,
         );
         let narrow = self.selecting(outputs)?;
@@ -160,9 +143,9 @@ impl Scan {
 
     /// The table's columns that the scan reads.
     pub(crate) fn columns_read(&self) -> Vec<usize> {
-        let of_conditions = self.conditions.iter().flat_map(collect_columns);
+        let filtered = self.conditions.iter().flat_map(collect_columns);
         let mut columns = self.outputs.column_indices();
-        columns.extend(of_conditions.map(|column| column.index()));
+        columns.extend(filtered.map(|column| column.index()));
         columns.sort_unstable();
         columns.dedup();
         columns
@@ -182,34 +165,22 @@ impl Scan {
             .take(1)
             .flat_map(|group| self.table.metadata(group).columns());
         let read = chunks.filter(|chunk| {
-            chunk
-                .column_path()
-                .parts()
-                .first()
-                .is_some_and(|root| names.contains(&root))
+            let root = chunk.column_path().parts().first();
+            root.is_some_and(|root| names.contains(&root))
         });
         read.map(|chunk| chunk.compressed_size()).sum()
     }
 
-    /// What EXPLAIN shows of its outputs and conditions.
+    /// What EXPLAIN shows of the outputs.
+    pub(crate) fn output_detail(&self) -> (&'static str, String) {
+        let names = Vec::from_iter(self.outputs.iter().map(|output| &*output.alias));
+        ("columns", format!("[{}]", names.join(", ")))
+    }
+
+    /// What EXPLAIN shows of the outputs and conditions.
     pub(crate) fn work_details(&self) -> Vec<(&'static str, String)> {
-        let mut details = vec![(
-            "columns",
-            format!(
-                "[{}]",
-                self.outputs
-                    .iter()
-                    .map(|output| &*output.alias)
-                    .collect::<Vec<_>>()
-                    .join(", ")
-            ),
-        )];
-        if !self.conditions.is_empty() {
-            details.push((
-                "filter",
-                conjunction(self.conditions.iter().cloned()).to_string(),
-            ));
-        }
-        details
+        let filter = conjunction_opt(self.conditions.iter().cloned());
+        let filter = filter.map(|filter| ("filter", filter.to_string()));
+        [self.output_detail()].into_iter().chain(filter).collect()
     }
 }

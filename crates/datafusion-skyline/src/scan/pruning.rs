@@ -10,13 +10,13 @@ use datafusion::common::{Column, ScalarValue};
 use datafusion::physical_expr::conjunction;
 use datafusion::physical_optimizer::pruning::PruningPredicateBuilder;
 
+use super::files::{ParquetFiles, RowGroup};
 use super::parquet::Expression;
-use super::table::{RowGroup, Table};
 use crate::workarounds::scans::ColumnStatistics;
 
-/// The `groups` that the stock scan would not rule out by their statistics.
+/// The `groups` that DataFusion's scan would not rule out by their statistics.
 pub(crate) fn prune(
-    table: &Table,
+    table: &ParquetFiles,
     groups: Vec<RowGroup>,
     conditions: &[Expression],
 ) -> Vec<RowGroup> {
@@ -24,48 +24,51 @@ pub(crate) fn prune(
         return groups;
     }
     let rows = groups.iter().map(|group| Some(group.rows as u64)).collect();
-    let of_column = |column| ColumnStatistics::of(table, &groups, column).ok();
-    let mut kept = may_match(table.schema.table_schema(), conditions, rows, &of_column).into_iter();
+    let statistics = |column| table.statistics(&groups, column).ok();
+    let mut kept =
+        may_match(table.schema.table_schema(), conditions, rows, &statistics).into_iter();
     groups
         .into_iter()
         .filter(|_| kept.next() != Some(false))
         .collect()
 }
 
-/// For each block, of so many `rows`, whether its statistics let a row meet the conditions.
+/// For each block, whether its statistics let a row meet the conditions. `rows` has the size of
+/// each block, and `statistics` gives those of a column.
 pub(crate) fn may_match(
     schema: &SchemaRef,
     conditions: &[Expression],
     rows: UInt64Array,
-    of_column: &dyn Fn(usize) -> Option<ColumnStatistics>,
+    statistics: &dyn Fn(usize) -> Option<ColumnStatistics>,
 ) -> Vec<bool> {
     let builder = PruningPredicateBuilder::new().with_file_schema(Arc::clone(schema));
     let predicate = (!conditions.is_empty())
         .then(|| builder.build(conjunction(conditions.iter().cloned())))
         .flatten();
-    let footers = Footers {
+    let blocks = BlockStatistics {
         schema,
         rows,
-        of_column,
+        statistics,
     };
     predicate
-        .and_then(|predicate| predicate.prune(&footers).ok())
-        .unwrap_or_else(|| vec![true; footers.rows.len()])
+        .and_then(|predicate| predicate.prune(&blocks).ok())
+        .unwrap_or_else(|| vec![true; blocks.rows.len()])
 }
 
-struct Footers<'a> {
+/// The statistics of blocks, in the form that DataFusion's pruning asks for.
+struct BlockStatistics<'a> {
     schema: &'a SchemaRef,
     rows: UInt64Array,
-    of_column: &'a dyn Fn(usize) -> Option<ColumnStatistics>,
+    statistics: &'a dyn Fn(usize) -> Option<ColumnStatistics>,
 }
 
-impl Footers<'_> {
+impl BlockStatistics<'_> {
     fn column(&self, column: &Column) -> Option<ColumnStatistics> {
-        (self.of_column)(self.schema.index_of(&column.name).ok()?)
+        (self.statistics)(self.schema.index_of(&column.name).ok()?)
     }
 }
 
-impl PruningStatistics for Footers<'_> {
+impl PruningStatistics for BlockStatistics<'_> {
     fn min_values(&self, column: &Column) -> Option<ArrayRef> {
         Some(self.column(column)?.low)
     }

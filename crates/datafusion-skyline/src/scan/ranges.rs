@@ -1,11 +1,12 @@
-//! A choice of row groups, as the ranges of bytes that a stock scan on another machine understands.
+//! A choice of row groups, as the ranges of bytes that DataFusion's scan on another machine takes.
 
 use datafusion::object_store::ObjectMeta;
 
+use super::files::RowGroup;
 use super::parquet::Scan;
-use super::table::RowGroup;
 use crate::logical::FileRanges;
 
+/// What tells one version of a file from another on any machine: its path, size and time.
 pub(crate) fn version_of(file: &ObjectMeta) -> (String, u64, i64) {
     (
         file.location.to_string(),
@@ -15,13 +16,14 @@ pub(crate) fn version_of(file: &ObjectMeta) -> (String, u64, i64) {
 }
 
 impl Scan {
-    /// For each file that has a row group which is not `wanted`. A range holds those that start in it.
+    /// The ranges to read of each file that has a row group which is not `wanted`. A range selects
+    /// the row groups that start in it.
     pub(crate) fn ranges(&self, wanted: &[bool]) -> Vec<FileRanges> {
         let groups: Vec<_> = self.row_groups.iter().zip(wanted).collect();
         let files = groups
             .chunk_by(|a, b| a.0.file == b.0.file)
             .filter(|groups| groups.iter().any(|(_, is_wanted)| !**is_wanted));
-        let of_file = |groups: &[(&RowGroup, &bool)]| {
+        let file_ranges = |groups: &[(&RowGroup, &bool)]| {
             let mut bytes: Vec<(i64, i64)> = Vec::new();
             for (group, _) in groups.iter().filter(|(_, is_wanted)| **is_wanted) {
                 let group = self.table.metadata(group);
@@ -37,6 +39,6 @@ impl Scan {
                 bytes,
             }
         };
-        files.map(of_file).collect()
+        files.map(file_ranges).collect()
     }
 }

@@ -1,4 +1,4 @@
-//! Stock plans that read some of the row groups of a scan.
+//! Plans of DataFusion's operators that read some of the row groups of a scan.
 
 use std::sync::Arc;
 
@@ -31,16 +31,17 @@ impl Scan {
         let whole = groups
             .into_iter()
             .map(|group| (group, RowGroupAccess::Scan));
-        self.plan_parts(whole.collect(), partitions)
+        self.plan_selections(whole.collect(), partitions)
     }
 
-    pub(crate) fn plan_parts(
+    /// A plan that reads the given rows of each given row group.
+    pub(crate) fn plan_selections(
         &self,
-        mut parts: Vec<(usize, RowGroupAccess)>,
+        mut selections: Vec<(usize, RowGroupAccess)>,
         partitions: usize,
     ) -> Result<Plan> {
-        parts.sort_unstable_by_key(|&(group, _)| group);
-        let rows = parts
+        selections.sort_unstable_by_key(|&(group, _)| group);
+        let rows = selections
             .iter()
             .map(|&(group, _)| self.row_groups[group].rows)
             .sum();
@@ -56,7 +57,7 @@ impl Scan {
         let config = FileScanConfigBuilder::new(self.table.store.clone(), Arc::new(source))
             .with_projection_indices(Some(self.columns_read()))?
             .with_batch_size(self.table.batch_rows)
-            .with_file_groups(self.deal(&parts, partitions))
+            .with_file_groups(self.assign(&selections, partitions))
             .with_statistics(
                 Statistics::new_unknown(table).with_num_rows(Precision::Inexact(rows)),
             );
@@ -81,16 +82,20 @@ impl Scan {
         )?))
     }
 
-    /// Shares `parts` out. Each partition gets a few runs of them, so that it can hand some over.
-    fn deal(&self, parts: &[(usize, RowGroupAccess)], partitions: usize) -> Vec<FileGroup> {
-        const RUNS: usize = 4;
-        let file_of = |part: &(usize, _)| self.row_groups[part.0].file;
-        let run_len = parts.len().div_ceil(RUNS * partitions).max(1);
-        let runs = parts
+    /// Assigns `selections` to partitions. Each gets a few runs of them, so that an idle partition
+    /// can take some over.
+    fn assign(&self, selections: &[(usize, RowGroupAccess)], partitions: usize) -> Vec<FileGroup> {
+        const RUNS_PER_PARTITION: usize = 4;
+        let file_of = |selection: &(usize, _)| self.row_groups[selection.0].file;
+        let run_len = selections
+            .len()
+            .div_ceil(RUNS_PER_PARTITION * partitions)
+            .max(1);
+        let runs = selections
             .chunk_by(|a, b| file_of(a) == file_of(b))
-            .flat_map(|parts| parts.chunks(run_len));
-        let mut hands = vec![FileGroup::default(); partitions.min(parts.len()).max(1)];
-        for (run, hand) in runs.zip((0..hands.len()).cycle()) {
+            .flat_map(|selections| selections.chunks(run_len));
+        let mut file_groups = vec![FileGroup::default(); partitions.min(selections.len()).max(1)];
+        for (run, partition) in runs.zip((0..file_groups.len()).cycle()) {
             let (file, metadata) = &self.table.files[file_of(&run[0])];
             let mut access = ParquetAccessPlan::new_none(metadata.num_row_groups());
             for (group, rows) in run {
@@ -102,8 +107,8 @@ impl Scan {
             };
             file.partition_values
                 .push(ScalarValue::from(file_of(&run[0]) as u64));
-            hands[hand].push(file.with_extension(access));
+            file_groups[partition].push(file.with_extension(access));
         }
-        hands
+        file_groups
     }
 }

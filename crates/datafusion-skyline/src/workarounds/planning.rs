@@ -17,7 +17,9 @@ use super::dml;
 use super::ipc_dictionaries::with_single_dictionaries;
 use super::properties::with_true_properties;
 use super::repartition::with_single_writers;
-use super::scans::{recording_nan, verified, with_true_nullability, with_verified_tables};
+use super::scans::{
+    PinnedVersions, recording_nan, verified, with_true_nullability, with_verified_tables,
+};
 use super::scope::Scope;
 use super::set_operations::{with_counted_copies, with_named_branches};
 use super::settings::turn_off_faulty_settings;

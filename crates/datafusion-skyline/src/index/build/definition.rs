@@ -6,93 +6,78 @@ use datafusion::execution::SessionState;
 use datafusion::logical_expr::{Expr, ExprSchemable, LogicalPlan};
 use skyline_kernels::holds_floats;
 
-use super::table::Table;
-use crate::index::linear::Linear;
-use crate::index::storage::{Folder, Layout, Manifest};
+use super::table::SourceTable;
+use crate::index::storage::{IndexFolder, IndexLayout, Manifest};
+use crate::index::weighted_sum::WeightedSum;
 use crate::logical::{Definition, Method};
 use crate::spec::IndexDirection;
 
-/// The table, and the manifest of an index without segments.
+/// The table that `definition` reads, and the manifest of an index that has no segments yet.
 pub(crate) async fn define(
     definition: &Definition,
-    folder: &Folder,
+    folder: &IndexFolder,
     state: &SessionState,
-) -> Result<(Table, Manifest)> {
+) -> Result<(SourceTable, Manifest)> {
     let LogicalPlan::Projection(select) = &definition.query else {
         return plan_err!("CREATE INDEX: expected expressions of one row");
     };
-    let table = Table::in_plan(&select.input, state).await?;
+    let table = SourceTable::in_plan(&select.input, state).await?;
     table.check_apart_from(folder)?;
     let schema = select.input.schema();
-    let column = |position: usize, what: &str, fits: fn(&DataType) -> bool| match select.expr
-        [position]
-        .clone()
-        .unalias()
-    {
-        Expr::Column(column) if fits(&select.expr[position].get_type(schema)?) => Ok(column.name),
-        other => plan_err!(
-            "CREATE INDEX: expected {what}, found {}",
-            other.human_display()
-        ),
+    let column = |position: usize, what: &str, fits: fn(&DataType) -> bool| {
+        let expr = &select.expr[position];
+        match expr.clone().unalias() {
+            Expr::Column(column) if fits(&expr.get_type(schema)?) => Ok(column.name),
+            other => plan_err!(
+                "CREATE INDEX: expected {what}, found {}",
+                other.human_display()
+            ),
+        }
     };
     let layout = match &definition.method {
-        Method::Skyline(roles) => {
-            if !roles.iter().any(|role| *role != IndexDirection::Diff) {
+        Method::Skyline(directions) => {
+            if !directions
+                .iter()
+                .any(|direction| *direction != IndexDirection::Diff)
+            {
                 return plan_err!("CREATE INDEX: expected a MIN or a MAX dimension");
             }
-            let is_flat = |own: &DataType| !own.is_nested() && skyline_kernels::is_comparable(own);
-            let dimension = |(position, role): (usize, &IndexDirection)| {
-                Ok((
-                    column(position, "a column of numbers, times or text", is_flat)?,
-                    *role,
-                ))
+            let is_flat = |data_type: &DataType| {
+                !data_type.is_nested() && skyline_kernels::is_comparable(data_type)
             };
-            Layout::Skyline {
-                dimensions: roles
-                    .iter()
-                    .enumerate()
-                    .map(dimension)
-                    .collect::<Result<_>>()?,
+            let mut dimensions = Vec::new();
+            for (position, &direction) in directions.iter().enumerate() {
+                let name = column(position, "a column of numbers, times or text", is_flat)?;
+                dimensions.push((name, direction));
             }
+            IndexLayout::Skyline { dimensions }
         }
         Method::Rank {
             is_descending,
             depth,
         } => {
             let score = select.expr[0].clone().unalias();
-            let linear = Linear::of(
-                &state.create_physical_expr(score.clone(), schema)?,
-                schema.inner(),
-                &|_| 0.0,
-            );
-            let Some(linear) =
-                linear.filter(|linear| linear.weights.values().any(|&weight| weight != 0.0))
+            let physical = state.create_physical_expr(score.clone(), schema)?;
+            let sum = WeightedSum::from_expr(&physical, schema.inner(), &|_| 0.0);
+            let Some(sum) = sum.filter(|sum| sum.weights.values().any(|&weight| weight != 0.0))
             else {
                 return plan_err!(
                     "CREATE INDEX: expected a weighted sum of numeric columns, such as 20 * rating - price, found {}",
                     score.human_display()
                 );
             };
-            let weights = linear
-                .times(if *is_descending { 1.0 } else { -1.0 })
-                .weights;
-            Layout::Rank {
-                weights: weights
-                    .into_iter()
-                    .map(|(column, weight)| (schema.field(column).name().clone(), weight))
-                    .collect(),
+            let sign = if *is_descending { 1.0 } else { -1.0 };
+            let named = |(column, weight)| (schema.field(column).name().clone(), weight);
+            IndexLayout::Rank {
+                weights: sum.times(sign).weights.into_iter().map(named).collect(),
                 depth: *depth,
             }
         }
         Method::Sums => {
-            let group = |position| {
-                column(
-                    position,
-                    "a column to group by, neither floats nor nested",
-                    |own| !own.is_nested() && !holds_floats(own),
-                )
-            };
-            Layout::Sums {
+            let is_key = |data_type: &DataType| !data_type.is_nested() && !holds_floats(data_type);
+            let what = "a column to group by, neither floats nor nested";
+            let group = |position| column(position, what, is_key);
+            IndexLayout::Sums {
                 value: column(0, "a numeric column to sum", DataType::is_numeric)?,
                 key: group(1)?,
                 partition: (select.expr.len() > 2).then(|| group(2)).transpose()?,

@@ -20,50 +20,44 @@ use datafusion::prelude::DataFrame;
 use futures::TryStreamExt;
 
 pub(crate) use self::definition::define;
-pub(crate) use self::table::Table;
+pub(crate) use self::table::SourceTable;
 use super::storage::{
-    BlockPolicy, Cache, Contents, Entry, Folder, Layout, Lock, Manifest, Source, Writer, Written,
+    BlockPolicy, IndexFolder, IndexLayout, Manifest, SegmentCache, SegmentContents, SegmentEntry,
+    SegmentWriter, SourceFile, WriteLock, WrittenSegment,
 };
 use crate::exec::work;
 use crate::logical::SkylineDataFrame;
 
-/// Every segment costs every query a few blocks.
+/// The most segments in an index. Each costs every query a few blocks.
 const MAX_SEGMENTS: usize = 7;
 
 /// Brings the index up to date with `table`, and publishes it.
 pub(crate) async fn refresh(
     mut manifest: Manifest,
-    table: &Table,
-    folder: &Folder,
-    lock: &Lock,
+    table: &SourceTable,
+    folder: &IndexFolder,
+    lock: &WriteLock,
 ) -> Result<()> {
-    let mut files: HashMap<&Source, usize> = table
+    let mut files: HashMap<&SourceFile, usize> = table
         .sources
         .iter()
         .zip(0..)
         .filter(|(source, _)| source.rows > 0)
         .collect();
-    let live = |entry: &Entry, files: &HashMap<&Source, usize>| {
-        entry
-            .sources
-            .iter()
-            .filter(|source| files.contains_key(source))
-            .map(|source| source.rows)
-            .sum::<u64>()
-    };
-    let cache = Cache::of(&table.state);
+    let live = |entry: &SegmentEntry| entry.rows_where(|source| files.contains_key(source));
+    let cache = SegmentCache::from_session(&table.state);
     manifest.segments.retain(|entry| {
         let Ok(segment) = cache.open(folder, entry) else {
             return false;
         };
         match &manifest.layout {
             // Sums cannot be masked.
-            Layout::Sums { .. } => {
-                live(entry, &files) == entry.rows()
-                    && sums::has_types(&segment, table, &manifest.layout)
+            IndexLayout::Sums { .. } => {
+                live(entry) == entry.rows() && sums::has_types(&segment, table, &manifest.layout)
             }
+            // A segment is rebuilt once a fifth of its rows are masked.
             _ => {
-                5 * live(entry, &files) > 4 * entry.rows()
+                5 * live(entry) > 4 * entry.rows()
                     && table
                         .columns()
                         .all(|column| segment.position(table.schema(), column).is_some())
@@ -71,17 +65,12 @@ pub(crate) async fn refresh(
         }
     });
     let all: u64 = files.keys().map(|source| source.rows).sum();
-    let mut pending = all
-        - manifest
-            .segments
-            .iter()
-            .map(|entry| live(entry, &files))
-            .sum::<u64>();
+    let mut pending = all - manifest.segments.iter().map(live).sum::<u64>();
     while let Some(last) = manifest.segments.last()
         && pending > 0
         && (last.rows().ilog2() <= pending.ilog2() || manifest.segments.len() >= MAX_SEGMENTS)
     {
-        pending += live(last, &files);
+        pending += live(last);
         manifest.segments.pop();
     }
     for source in manifest.segments.iter().flat_map(|entry| &entry.sources) {
@@ -90,36 +79,39 @@ pub(crate) async fn refresh(
     if pending > 0 {
         let mut files: Vec<_> = files.into_values().collect();
         files.sort_unstable();
-        manifest
-            .segments
-            .push(segment(&manifest.layout, table, &files, folder, lock).await?);
+        let entry = segment(&manifest.layout, table, &files, folder, lock).await?;
+        manifest.segments.push(entry);
     }
     Ok(folder.publish(&manifest, lock)?)
 }
 
+/// Writes a segment of the given `files` of `table`.
 async fn segment(
-    layout: &Layout,
-    table: &Table,
+    layout: &IndexLayout,
+    table: &SourceTable,
     files: &[usize],
-    folder: &Folder,
-    lock: &Lock,
-) -> Result<Entry> {
+    folder: &IndexFolder,
+    lock: &WriteLock,
+) -> Result<SegmentEntry> {
     let sources: Vec<_> = files
         .iter()
         .map(|&file| table.sources[file].clone())
         .collect();
-    let (number, frame) = (folder.reserve(lock)?, table.rows_of(files).await?);
-    let job = Job {
+    let number = folder.reserve(lock)?;
+    let frame = table.rows_of(files).await?;
+    let job = SegmentJob {
         frame,
         rows: sources.iter().map(|source| source.rows as usize).sum(),
         path: &folder.segment(number),
     };
-    let (contents, Written { checksum, nans }) = match layout {
-        Layout::Skyline { dimensions } => Box::pin(skyline::build(&job, dimensions)).await?,
-        Layout::Rank { weights, depth } => Box::pin(rank::build(&job, weights, *depth)).await?,
-        Layout::Sums { .. } => Box::pin(sums::build(&job, layout)).await?,
+    let (contents, WrittenSegment { checksum, nans }) = match layout {
+        IndexLayout::Skyline { dimensions } => Box::pin(skyline::build(&job, dimensions)).await?,
+        IndexLayout::Rank { weights, depth } => {
+            Box::pin(rank::build(&job, weights, *depth)).await?
+        }
+        IndexLayout::Sums { .. } => Box::pin(sums::build(&job, layout)).await?,
     };
-    Ok(Entry {
+    Ok(SegmentEntry {
         number,
         checksum,
         sources,
@@ -128,49 +120,50 @@ async fn segment(
     })
 }
 
-/// One segment to write.
-struct Job<'a> {
+/// The rows and the path of one segment to write.
+struct SegmentJob<'a> {
     /// The table's columns, and the two that say where each row is stored.
     frame: DataFrame,
     rows: usize,
     path: &'a Path,
 }
 
-type Built = (Contents, Written);
+/// What the builder of a layout returns.
+type BuiltSegment = (SegmentContents, WrittenSegment);
+/// The value and the blocks of each section of a written stream.
 type Sections = Vec<(ScalarValue, std::ops::Range<usize>)>;
 
-impl Job<'_> {
-    /// Small blocks are read for less, but every query looks at the bounds of them all.
+impl SegmentJob<'_> {
+    /// The usual size of a block. Small blocks are cheaper to read, but every query looks at the
+    /// bounds of them all.
     fn block_rows(&self) -> usize {
         (self.rows / 6000).max(self.rows.isqrt().clamp(4, 1024))
     }
 
     /// A writer of the first `columns` of `frame`.
-    fn writer(&self, frame: &DataFrame, columns: usize) -> Result<Writer> {
-        Writer::create(
-            self.path,
-            &Schema::new(frame.schema().fields()[..columns].to_vec()),
-        )
+    fn writer(&self, frame: &DataFrame, columns: usize) -> Result<SegmentWriter> {
+        let fields = frame.schema().fields()[..columns].to_vec();
+        SegmentWriter::create(self.path, &Schema::new(fields))
     }
 }
 
-/// Writes the first `count` rows of `frame` in some order.
+/// Writes the first `count` rows of `frame` in `order`, as one stream of the segment.
 async fn write(
-    mut writer: Writer,
+    mut writer: SegmentWriter,
     frame: DataFrame,
     order: Vec<SortExpr>,
     count: usize,
-    cuts: BlockPolicy,
-) -> Result<(Writer, Sections)> {
+    policy: BlockPolicy,
+) -> Result<(SegmentWriter, Sections)> {
     let mut batches = frame
         .sort(order)?
         .stop_after(count)?
         .execute_stream()
         .await?;
     while let Some(batch) = batches.try_next().await? {
-        let cuts = cuts.clone();
+        let policy = policy.clone();
         writer = work::run(usize::MAX, 1, move |_| {
-            writer.write(&batch, &cuts).map(|()| writer)
+            writer.write(&batch, &policy).map(|()| writer)
         })
         .await?;
     }
@@ -178,6 +171,6 @@ async fn write(
     Ok((writer, sections))
 }
 
-async fn finish(writer: Writer) -> Result<Written> {
+async fn finish(writer: SegmentWriter) -> Result<WrittenSegment> {
     work::run(usize::MAX, 1, move |_| writer.finish()).await
 }

@@ -7,15 +7,14 @@ use datafusion::functions::math::expr_fn::abs;
 use datafusion::functions_aggregate::expr_fn::{count, max, min};
 use datafusion::logical_expr::{cast, ident, lit, when};
 
-use super::{Built, Job, finish, write};
-use crate::index::SCORE;
-use crate::index::storage::{BlockPolicy, Contents};
+use super::{BuiltSegment, SegmentJob, finish, write};
+use crate::index::storage::{BlockPolicy, SCORE_COLUMN, SegmentContents};
 
 pub(crate) async fn build(
-    job: &Job<'_>,
+    job: &SegmentJob<'_>,
     weights: &[(String, f64)],
     depth: Option<u64>,
-) -> Result<Built> {
+) -> Result<BuiltSegment> {
     let values = || {
         weights
             .iter()
@@ -42,13 +41,8 @@ pub(crate) async fn build(
         .find(|batch| batch.num_rows() == 1)
         .ok_or_else(|| internal_datafusion_err!("an aggregate gave no row"))?;
     let end = |column: usize| {
-        summary
-            .column(column)
-            .as_primitive::<Float64Type>()
-            .iter()
-            .flatten()
-            .next()
-            .unwrap_or(0.0)
+        let ends = summary.column(column).as_primitive::<Float64Type>();
+        ends.iter().flatten().next().unwrap_or(0.0)
     };
     let domain = (0..weights.len())
         .map(|column| (end(2 * column), end(2 * column + 1)))
@@ -61,29 +55,21 @@ pub(crate) async fn build(
     // No bound speaks for a row with NULL, NaN or an infinity, so those are all kept, and come first.
     let kept =
         job.rows.saturating_sub(finite) + depth.map_or(finite, |depth| finite.min(depth as usize));
-    let frame = job
-        .frame
-        .clone()
-        .with_column(SCORE, when(is_finite, score).otherwise(lit(f64::INFINITY))?)?;
-    let cuts = BlockPolicy {
+    let frame = job.frame.clone().with_column(
+        SCORE_COLUMN,
+        when(is_finite, score).otherwise(lit(f64::INFINITY))?,
+    )?;
+    let policy = BlockPolicy {
         section: None,
-        seams: Vec::new(),
+        boundaries: Vec::new(),
         rows: (job.block_rows() / 4).min(256)..4 * job.block_rows(),
     };
     let writer = job.writer(&frame, frame.schema().fields().len())?;
-    let (writer, _) = write(
-        writer,
-        frame,
-        vec![ident(SCORE).sort(false, true)],
-        kept,
-        cuts,
-    )
-    .await?;
+    let order = vec![ident(SCORE_COLUMN).sort(false, true)];
+    let (writer, _) = write(writer, frame, order, kept, policy).await?;
+    let is_cut = kept < job.rows;
     Ok((
-        Contents::Rank {
-            is_cut: kept < job.rows,
-            domain,
-        },
+        SegmentContents::Rank { is_cut, domain },
         finish(writer).await?,
     ))
 }

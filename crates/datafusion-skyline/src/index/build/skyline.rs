@@ -16,48 +16,45 @@ use datafusion::logical_expr::{ColumnarValue, Expr, ExprSchemable, Volatility, c
 use futures::TryStreamExt;
 use skyline_kernels::{Chunk, Criterion, KdPartitioner, SkylineKernel, SkylineVariant};
 
-use super::{Built, Job, finish, write};
+use super::{BuiltSegment, SegmentJob, finish, write};
 use crate::exec::batches::every_nth;
 use crate::exec::work;
 use crate::exec::work::kernel_error;
-use crate::index::storage::{BlockPolicy, Contents};
+use crate::index::storage::{BlockPolicy, SegmentContents};
 use crate::logical::{Dimension, SkylineDataFrame, SkylineOf};
-use crate::scan::{FILE, ROW};
+use crate::scan::{FILE_COLUMN, ROW_COLUMN};
 use crate::spec::IndexDirection;
 
-const ODD: u8 = 0;
+// The sections, in the order of storage.
+const NON_FINITE: u8 = 0;
 const FRONT: u8 = 1;
 const BARRIER: u8 = 2;
 const REST: u8 = 3;
 
-/// Enough for a top 10 by any monotone score.
+/// The most Pareto layers that are set apart: enough for a top 10 by any monotone score.
 const MAX_LAYERS: u32 = 11;
 const MAX_LAYERED_ROWS: usize = 1 << 15;
 const SAMPLED_PER_BLOCK: usize = 32;
 
-/// Each dimension's values as doubles, NaN for NULL. They only steer rows, so rounding does no harm.
-type Places = Vec<Vec<f64>>;
+/// Each dimension's values as doubles, NaN for NULL. They only decide where a row is stored, so
+/// rounding does no harm.
+type Coordinates = Vec<Vec<f64>>;
 
-pub(crate) async fn build(job: &Job<'_>, dimensions: &[(String, IndexDirection)]) -> Result<Built> {
+pub(crate) async fn build(
+    job: &SegmentJob<'_>,
+    dimensions: &[(String, IndexDirection)],
+) -> Result<BuiltSegment> {
     let (diffs, ranked): (Vec<_>, Vec<_>) = dimensions
         .iter()
-        .partition(|(_, role)| *role == IndexDirection::Diff);
+        .partition(|(_, direction)| *direction == IndexDirection::Diff);
     let values: Vec<_> = ranked.iter().map(|(name, _)| ident(name)).collect();
-    let (block, stride) = (
-        job.block_rows(),
-        job.block_rows().div_ceil(SAMPLED_PER_BLOCK),
-    );
+    let block = job.block_rows();
+    let stride = job.block_rows().div_ceil(SAMPLED_PER_BLOCK);
     let sample = sample(job, &values, stride).await?;
-    let criteria: Vec<_> = ranked
-        .iter()
-        .map(|(_, role)| {
-            if *role == IndexDirection::Max {
-                Criterion::MAX
-            } else {
-                Criterion::MIN
-            }
-        })
-        .collect();
+    let criteria = Vec::from_iter(ranked.iter().map(|(_, direction)| match direction {
+        IndexDirection::Max => Criterion::MAX,
+        _ => Criterion::MIN,
+    }));
     let has_groups = !diffs.is_empty();
     let fitted = work::run(usize::MAX, 1, move |workers| {
         let layers = if has_groups {
@@ -73,72 +70,61 @@ pub(crate) async fn build(job: &Job<'_>, dimensions: &[(String, IndexDirection)]
         _ => layered_rows(job, &ranked, layers).await?,
     };
 
-    let stored = [ident(FILE), ident(ROW)];
-    let section = function(
-        job,
-        "section",
-        [&stored[..], &values].concat(),
-        DataType::UInt8,
-        move |columns| {
-            let (files, rows) = (
-                columns[0].as_primitive::<UInt64Type>().values(),
-                columns[1].as_primitive::<Int64Type>().values(),
-            );
-            let section = |((&file, &row), is_plain)| {
-                if is_plain {
-                    layered.get(&(file, row)).copied().unwrap_or(REST)
-                } else {
-                    ODD
-                }
-            };
-            Ok(Arc::new(UInt8Array::from_iter_values(
-                files
-                    .iter()
-                    .zip(rows)
-                    .zip(are_plain(&places(&columns[2..])?))
-                    .map(section),
-            )))
-        },
-    )?;
+    let stored = [ident(FILE_COLUMN), ident(ROW_COLUMN)];
+    let args = [&stored[..], &values].concat();
+    let section = function(job, "section", args, DataType::UInt8, move |columns| {
+        let coordinates = coordinates(&columns[2..])?;
+        let sections = row_ids(columns)
+            .zip(are_finite(&coordinates))
+            .map(|(row, is_finite)| match is_finite {
+                true => layered.get(&row).copied().unwrap_or(REST),
+                false => NON_FINITE,
+            });
+        Ok(Arc::new(UInt8Array::from_iter_values(sections)))
+    })?;
     let cell = function(job, "cell", values, DataType::UInt32, move |columns| {
-        Ok(Arc::new(UInt32Array::from(cells.cells(&places(columns)?))))
+        Ok(Arc::new(UInt32Array::from(
+            cells.cells(&coordinates(columns)?),
+        )))
     })?;
     let mut columns: Vec<_> = job
         .frame
         .schema()
         .columns()
         .into_iter()
-        .filter(|column| column.name != ROW)
+        .filter(|column| column.name != ROW_COLUMN)
         .map(Expr::Column)
         .collect();
     let width = columns.len();
     columns.extend([section.alias("section of row"), cell.alias("cell of row")]);
     let frame = job.frame.clone().select(columns)?;
 
-    let (mut order, mut seams) = (vec![ident("section of row")], Vec::new());
+    let mut order = vec![ident("section of row")];
+    let mut boundaries = Vec::new();
     for (name, _) in diffs {
         order.push(ident(name));
-        seams.push((frame.schema().inner().index_of(name)?, block / 16));
+        boundaries.push((frame.schema().inner().index_of(name)?, block / 16));
     }
     order.push(ident("cell of row"));
-    seams.push((width + 1, block / 2));
-    let cuts = BlockPolicy {
+    boundaries.push((width + 1, block / 2));
+    let policy = BlockPolicy {
         section: Some(width),
-        seams,
+        boundaries,
         rows: 2 * block..2 * block,
     };
     let order = order.into_iter().map(|key| key.sort(true, true)).collect();
     let (writer, sections) =
-        write(job.writer(&frame, width)?, frame, order, job.rows, cuts).await?;
+        write(job.writer(&frame, width)?, frame, order, job.rows, policy).await?;
     let barrier = sections
         .into_iter()
         .find(|(section, _)| *section == ScalarValue::from(BARRIER))
         .map(|(_, blocks)| blocks);
-    Ok((Contents::Skyline { barrier }, finish(writer).await?))
+    Ok((SegmentContents::Skyline { barrier }, finish(writer).await?))
 }
 
+/// A call of `body` as a scalar function of `args`.
 fn function(
-    job: &Job,
+    job: &SegmentJob,
     name: &str,
     args: Vec<Expr>,
     returns: DataType,
@@ -154,49 +140,52 @@ fn function(
     Ok(create_udf(name, types, returns, Volatility::Immutable, Arc::new(body)).call(args))
 }
 
-fn places(columns: &[ArrayRef]) -> Result<Places> {
-    columns.iter().map(place).collect()
+/// The file and the position of each row, which are the first two of `columns`.
+fn row_ids(columns: &[ArrayRef]) -> impl Iterator<Item = (u64, i64)> {
+    let files = columns[0].as_primitive::<UInt64Type>().values();
+    let rows = columns[1].as_primitive::<Int64Type>().values();
+    files.iter().copied().zip(rows.iter().copied())
 }
 
-fn place(column: &ArrayRef) -> Result<Vec<f64>> {
+fn coordinates(columns: &[ArrayRef]) -> Result<Coordinates> {
+    columns.iter().map(coordinate).collect()
+}
+
+/// The coordinates of a column. A text is represented by its first six bytes.
+fn coordinate(column: &ArrayRef) -> Result<Vec<f64>> {
     let numbers = match column.data_type() {
-        DataType::Dictionary(_, values) => return place(&cast(column, values)?),
+        DataType::Dictionary(_, values) => return coordinate(&cast(column, values)?),
         text if text.is_string() || text.is_binary() => {
             let first_bytes = |bytes: &[u8]| {
-                (0..6).fold(0.0, |place, at| {
-                    256.0 * place + f64::from(bytes.get(at).copied().unwrap_or(0))
+                (0..6).fold(0.0, |coordinate, at| {
+                    256.0 * coordinate + f64::from(bytes.get(at).copied().unwrap_or(0))
                 })
             };
-            Arc::new(
-                cast(column, &DataType::BinaryView)?
-                    .as_binary_view()
-                    .iter()
-                    .map(|bytes| bytes.map(first_bytes))
-                    .collect::<Float64Array>(),
-            )
+            let texts = cast(column, &DataType::BinaryView)?;
+            let texts = texts.as_binary_view().iter();
+            Arc::new(Float64Array::from_iter(
+                texts.map(|text| text.map(first_bytes)),
+            ))
         }
         time if time.is_temporal() => {
-            let ticks = if time.primitive_width() == Some(4) {
-                DataType::Int32
-            } else {
-                DataType::Int64
+            let ticks = match time.primitive_width() {
+                Some(4) => DataType::Int32,
+                _ => DataType::Int64,
             };
             cast(&cast(column, &ticks)?, &DataType::Float64)?
         }
         _ => cast(column, &DataType::Float64)?,
     };
-    Ok(numbers
-        .as_primitive::<Float64Type>()
-        .iter()
-        .map(|number| number.unwrap_or(f64::NAN))
-        .collect())
+    let numbers = numbers.as_primitive::<Float64Type>().iter();
+    Ok(numbers.map(|number| number.unwrap_or(f64::NAN)).collect())
 }
 
-fn are_plain(places: &Places) -> impl Iterator<Item = bool> {
-    (0..places[0].len()).map(|row| places.iter().all(|column| column[row].is_finite()))
+fn are_finite(coordinates: &Coordinates) -> impl Iterator<Item = bool> {
+    (0..coordinates[0].len()).map(|row| coordinates.iter().all(|column| column[row].is_finite()))
 }
 
-async fn sample(job: &Job<'_>, values: &[Expr], stride: usize) -> Result<Places> {
+/// The coordinates of every `stride`-th row.
+async fn sample(job: &SegmentJob<'_>, values: &[Expr], stride: usize) -> Result<Coordinates> {
     let named = values
         .iter()
         .enumerate()
@@ -207,20 +196,21 @@ async fn sample(job: &Job<'_>, values: &[Expr], stride: usize) -> Result<Places>
         .select(named.collect::<Vec<_>>())?
         .execute_stream()
         .await?;
-    let (mut sample, mut seen) = (vec![Vec::new(); values.len()], 0);
+    let mut sample = vec![Vec::new(); values.len()];
+    let mut seen = 0;
     while let Some(batch) = batches.try_next().await? {
-        let places = places(every_nth(&batch, stride, &mut seen)?.columns())?;
+        let coordinates = coordinates(every_nth(&batch, stride, &mut seen)?.columns())?;
         sample
             .iter_mut()
-            .zip(places)
-            .for_each(|(all, own)| all.extend(own));
+            .zip(coordinates)
+            .for_each(|(all, column)| all.extend(column));
     }
     Ok(sample)
 }
 
-/// How many layers seem to be a small part of the table.
+/// How many Pareto layers, judged by `sample`, are a small part of the table.
 fn affordable_layers(
-    sample: &Places,
+    sample: &Coordinates,
     criteria: Vec<Criterion>,
     workers: &skyline_kernels::Workers,
 ) -> Result<u32> {
@@ -228,11 +218,11 @@ fn affordable_layers(
         .iter()
         .map(|column| Arc::new(Float64Array::from(column.clone())) as ArrayRef)
         .collect();
-    let query = SkylineKernel {
+    let kernel = SkylineKernel {
         variant: SkylineVariant::Levels(MAX_LAYERS),
         ..SkylineKernel::new(criteria)
     };
-    let depths = query
+    let depths = kernel
         .depths(&[Chunk::from_columns(columns)], workers)
         .map_err(kernel_error)?;
     let fits = |layers: &u32| {
@@ -244,31 +234,27 @@ fn affordable_layers(
 
 /// The section of each row of the first `layers`, or of as many of them as fit.
 async fn layered_rows(
-    job: &Job<'_>,
+    job: &SegmentJob<'_>,
     ranked: &[&(String, IndexDirection)],
     layers: u32,
 ) -> Result<HashMap<(u64, i64), u8>> {
     let values = ranked.iter().map(|(name, _)| ident(name)).collect();
-    let is_plain = function(job, "is plain", values, DataType::Boolean, |columns| {
-        Ok(Arc::new(BooleanArray::from(Vec::from_iter(are_plain(
-            &places(columns)?,
-        )))))
+    let is_finite = function(job, "is plain", values, DataType::Boolean, |columns| {
+        let are_finite = Vec::from_iter(are_finite(&coordinates(columns)?));
+        Ok(Arc::new(BooleanArray::from(are_finite)))
     })?;
-    let dimensions = ranked.iter().map(|(name, role)| {
-        if *role == IndexDirection::Max {
-            Dimension::max(ident(name))
-        } else {
-            Dimension::min(ident(name))
-        }
+    let dimensions = ranked.iter().map(|(name, direction)| match direction {
+        IndexDirection::Max => Dimension::max(ident(name)),
+        _ => Dimension::min(ident(name)),
     });
     let spec = SkylineOf::new(dimensions)
         .levels(layers as usize)
         .with_level("level of row");
-    let [file, row, level] = [FILE, ROW, "level of row"].map(ident);
+    let [file, row, level] = [FILE_COLUMN, ROW_COLUMN, "level of row"].map(ident);
     let first = job
         .frame
         .clone()
-        .filter(is_plain)?
+        .filter(is_finite)?
         .skyline(spec)?
         .select([file, row, level.clone()])?
         .sort(vec![level.sort(true, true)])?;
@@ -281,30 +267,14 @@ async fn layered_rows(
     };
     let mut levels = Vec::new();
     for batch in &batches {
-        let [rows, own] = [1, 2].map(|column| {
-            batch
-                .column(column)
-                .as_primitive::<Int64Type>()
-                .values()
-                .iter()
-                .copied()
-        });
-        levels.extend(
-            batch
-                .column(0)
-                .as_primitive::<UInt64Type>()
-                .values()
-                .iter()
-                .copied()
-                .zip(rows)
-                .zip(own),
-        );
+        let numbers = batch.column(2).as_primitive::<Int64Type>().values();
+        levels.extend(row_ids(batch.columns()).zip(numbers.iter().copied()));
     }
     let last = levels.last().map_or(0, |&(_, level)| {
         level - i64::from(levels.len() > MAX_LAYERED_ROWS)
     });
     let whole = levels.into_iter().filter(|&(_, level)| level <= last);
     Ok(whole
-        .map(|(place, level)| (place, if level == last { BARRIER } else { FRONT }))
+        .map(|(row, level)| (row, if level == last { BARRIER } else { FRONT }))
         .collect())
 }

@@ -5,14 +5,15 @@ use datafusion::common::{Result, ScalarValue, internal_err};
 use datafusion::functions_aggregate::expr_fn::sum;
 use datafusion::logical_expr::{Expr, ExprSchemable, ident, lit};
 
-use super::table::Table;
-use super::{Built, Job, Sections, finish, write};
-use crate::index::storage::{BlockPolicy, Contents, Layout, Segment};
-use crate::index::{KEY, PARTITION, SUM};
-use crate::scan::FILE;
+use super::table::SourceTable;
+use super::{BuiltSegment, Sections, SegmentJob, finish, write};
+use crate::index::storage::SumsColumn::{Key, Partition, Sum};
+use crate::index::storage::{BlockPolicy, IndexLayout, Segment, SegmentContents, SumsColumn};
+use crate::scan::FILE_COLUMN;
+use crate::workarounds::scans::holds_same_values;
 
-pub(crate) async fn build(job: &Job<'_>, layout: &Layout) -> Result<Built> {
-    let Layout::Sums {
+pub(crate) async fn build(job: &SegmentJob<'_>, layout: &IndexLayout) -> Result<BuiltSegment> {
+    let IndexLayout::Sums {
         value,
         key,
         partition,
@@ -20,84 +21,62 @@ pub(crate) async fn build(job: &Job<'_>, layout: &Layout) -> Result<Built> {
     else {
         return internal_err!("expected grouped sums");
     };
-    let partition = partition.as_ref().map_or(lit(true), ident).alias(PARTITION);
+    let partition = partition
+        .as_ref()
+        .map_or(lit(true), ident)
+        .alias(Partition.name());
     let rows = job.frame.clone().select([
         partition,
-        ident(key).alias(KEY),
+        ident(key).alias(Key.name()),
         ident(value).alias("value"),
-        ident(FILE),
+        ident(FILE_COLUMN),
     ])?;
-    let [partition, key, total] = [PARTITION, KEY, SUM].map(ident);
+    let [partition, key, total] = [Partition, Key, Sum].map(|column| ident(column.name()));
     let sums = rows.clone().aggregate(
         vec![partition.clone(), key.clone()],
-        vec![sum(ident("value")).alias(SUM)],
+        vec![sum(ident("value")).alias(Sum.name())],
     )?;
-    let sums = sums.with_column(FILE, lit(ScalarValue::UInt64(None)))?;
+    let sums = sums.with_column(FILE_COLUMN, lit(ScalarValue::UInt64(None)))?;
     let null_like = |column: &Expr| {
         Result::<_>::Ok(lit(ScalarValue::try_from(column.get_type(sums.schema())?)?))
     };
-    let directory = rows.aggregate(vec![partition.clone(), ident(FILE)], Vec::new())?;
+    let directory = rows.aggregate(vec![partition.clone(), ident(FILE_COLUMN)], Vec::new())?;
     let directory = directory.select([
         partition.clone(),
-        null_like(&key)?.alias(KEY),
-        null_like(&total)?.alias(SUM),
-        ident(FILE),
+        null_like(&key)?.alias(Key.name()),
+        null_like(&total)?.alias(Sum.name()),
+        ident(FILE_COLUMN),
     ])?;
 
     let block = job.block_rows();
-    let cuts = |section, rows| BlockPolicy {
+    let policy = |section, rows| BlockPolicy {
         section,
-        seams: Vec::new(),
+        boundaries: Vec::new(),
         rows,
     };
-    let whole = |sections: Sections| {
-        sections
-            .into_iter()
-            .next()
-            .map_or(0..0, |(_, blocks)| blocks)
-    };
+    let whole = |sections: Sections| sections.first().map_or(0..0, |(_, blocks)| blocks.clone());
     let by_partition = partition.sort(true, true);
-    let writer = job.writer(&sums, 4)?;
-    let (writer, directory) = write(
-        writer,
-        directory,
-        vec![by_partition.clone()],
-        job.rows,
-        cuts(None, 1 << 16..1 << 16),
-    )
-    .await?;
-    let probe_rows = job.rows / 8000 + block / 4;
-    let (writer, probes) = write(
-        writer,
-        sums.clone(),
-        vec![key.sort(true, true)],
-        job.rows,
-        cuts(None, probe_rows..probe_rows),
-    )
-    .await?;
+    let writer = job.writer(&sums, sums.schema().fields().len())?;
+    let order = vec![by_partition.clone()];
+    let one_size = |rows| policy(None, rows..rows);
+    let (writer, directory) = write(writer, directory, order, job.rows, one_size(1 << 16)).await?;
+    let by_key = vec![key.sort(true, true)];
+    let small = one_size(job.rows / 8000 + block / 4);
+    let (writer, probes) = write(writer, sums.clone(), by_key, job.rows, small).await?;
     let by_size = vec![by_partition, total.sort(false, true)];
-    let (writer, lists) = write(
-        writer,
-        sums,
-        by_size,
-        job.rows,
-        cuts(Some(0), (block / 4).min(512)..16 * block),
-    )
-    .await?;
-    let lists = lists.into_iter().map(|(_, blocks)| blocks).collect();
-    Ok((
-        Contents::Sums {
-            directory: whole(directory),
-            probes: whole(probes),
-            lists,
-        },
-        finish(writer).await?,
-    ))
+    let growing = policy(Some(Partition.position()), (block / 4).min(512)..16 * block);
+    let (writer, lists) = write(writer, sums, by_size, job.rows, growing).await?;
+    let contents = SegmentContents::Sums {
+        directory: whole(directory),
+        probes: whole(probes),
+        lists: lists.into_iter().map(|(_, blocks)| blocks).collect(),
+    };
+    Ok((contents, finish(writer).await?))
 }
 
 /// Whether the table's columns still give what the segment holds, as far as their types tell.
-pub(crate) fn has_types(segment: &Segment, table: &Table, layout: &Layout) -> bool {
-    let Layout::Sums {
+pub(crate) fn has_types(segment: &Segment, table: &SourceTable, layout: &IndexLayout) -> bool {
+    let IndexLayout::Sums {
         value,
         key,
         partition,
@@ -105,23 +84,30 @@ pub(crate) fn has_types(segment: &Segment, table: &Table, layout: &Layout) -> bo
     else {
         return false;
     };
-    let types = |stored: &str, name: &str| {
+    let types = |stored: SumsColumn, name: &str| {
         Some((
-            segment.schema().field_with_name(stored).ok()?.data_type(),
+            segment
+                .schema()
+                .field_with_name(stored.name())
+                .ok()?
+                .data_type(),
             table.schema().field_with_name(name).ok()?.data_type(),
         ))
     };
-    let is_alike = |stored, name| {
-        types(stored, name)
-            .is_some_and(|(old, new)| old == new || (old.is_string() && new.is_string()))
-    };
-    let kind = |own: &DataType| match own {
+    let is_alike =
+        |stored, name| types(stored, name).is_some_and(|(old, new)| holds_same_values(old, new));
+    // The types of one kind have the same type of sum.
+    let kind = |data_type: &DataType| match data_type {
         DataType::Decimal128(_, scale) => (false, false, Some(*scale)),
-        _ => (own.is_floating(), own.is_unsigned_integer(), None),
+        _ => (
+            data_type.is_floating(),
+            data_type.is_unsigned_integer(),
+            None,
+        ),
     };
-    is_alike(KEY, key)
+    is_alike(Key, key)
         && partition
             .as_ref()
-            .is_none_or(|name| is_alike(PARTITION, name))
-        && types(SUM, value).is_some_and(|(old, new)| kind(old) == kind(new))
+            .is_none_or(|name| is_alike(Partition, name))
+        && types(Sum, value).is_some_and(|(old, new)| kind(old) == kind(new))
 }

@@ -23,15 +23,16 @@ use datafusion::physical_plan::empty::EmptyExec;
 use datafusion::prelude::DataFrame;
 
 use crate::exec::Plan;
-use crate::index::storage::{Folder, Manifest, Origin, Source};
+use crate::index::storage::{IndexFolder, Manifest, SourceFile, TableOrigin};
 use crate::scan::Scan;
 use crate::spec::SkylineOptions;
 use crate::workarounds::scans::{PinnedVersions, verified};
 
-pub(crate) struct Table {
+/// A table of Parquet files, with the fingerprints that they have now.
+pub(crate) struct SourceTable {
     pub(crate) state: SessionState,
-    pub(crate) origin: Origin,
-    pub(crate) sources: Vec<Source>,
+    pub(crate) origin: TableOrigin,
+    pub(crate) sources: Vec<SourceFile>,
     listing: ListingTable,
     /// `None` if there are no files.
     scan: Option<Scan>,
@@ -44,39 +45,34 @@ fn parquet_files(provider: &dyn TableProvider) -> Option<&ListingTable> {
         .filter(|listing| listing.options().format.is::<ParquetFormat>())
 }
 
-impl Table {
+impl SourceTable {
     pub(crate) async fn in_plan(plan: &LogicalPlan, state: &SessionState) -> Result<Self> {
         if let LogicalPlan::TableScan(scan) = plan
             && let Some(listing) = parquet_files(&*source_as_provider(&scan.source)?)
         {
-            return Self::of(scan.table_name.to_quoted_string(), listing, state).await;
+            return Self::open(scan.table_name.to_quoted_string(), listing, state).await;
         }
         plan_err!(
             "CREATE INDEX needs a table of Parquet files; write one with COPY (SELECT …) TO 'name.parquet', and index that"
         )
     }
 
-    /// The session's table of that name if it is in the same place, or else the files that are there.
+    /// The table of an index: the session's table of that name if it is in the same location, or
+    /// else the files that are there.
     pub(crate) async fn find(manifest: &Manifest, state: &SessionState) -> Result<Self> {
-        let (origin, name) = (
-            &manifest.origin,
-            TableReference::from(&manifest.origin.table),
-        );
+        let origin = &manifest.origin;
+        let name = TableReference::from(&manifest.origin.table);
         let registered = async {
-            state
-                .schema_for_ref(name.clone())
-                .ok()?
-                .table(name.table())
-                .await
-                .ok()?
+            let schema = state.schema_for_ref(name.clone()).ok()?;
+            schema.table(name.table()).await.ok()?
         };
         if let Some(listing) = registered.await.as_deref().and_then(parquet_files)
             && urls_of(listing).iter().any(|url| origin.urls.contains(url))
         {
-            return Self::of(origin.table.clone(), listing, state).await;
+            return Self::open(origin.table.clone(), listing, state).await;
         }
         let reopened =
-            async { Self::of(origin.table.clone(), &reopen(origin, state).await?, state).await };
+            async { Self::open(origin.table.clone(), &reopen(origin, state).await?, state).await };
         reopened.await.map_err(|error| {
             exec_datafusion_err!(
                 "cannot read the table {}: {}",
@@ -86,7 +82,7 @@ impl Table {
         })
     }
 
-    async fn of(name: String, listing: &ListingTable, state: &SessionState) -> Result<Self> {
+    async fn open(name: String, listing: &ListingTable, state: &SessionState) -> Result<Self> {
         let mut state = state.clone();
         // The queries of a build rely on the rewrites, and on no other setting.
         let options = SkylineOptions {
@@ -112,13 +108,13 @@ impl Table {
             .map(|(name, _)| name.clone())
             .collect();
         Ok(Self {
-            origin: Origin {
+            origin: TableOrigin {
                 table: name,
                 urls: urls_of(listing),
                 extension: options.file_extension.clone(),
                 partition_columns,
             },
-            sources: scan.as_ref().map(Scan::sources).unwrap_or_default(),
+            sources: scan.as_ref().map(SourceFile::all_in).unwrap_or_default(),
             schema: listing.schema(),
             listing: listing.clone(),
             scan,
@@ -134,14 +130,11 @@ impl Table {
         0..self.schema.fields().len()
     }
 
-    /// Refuses a place where the table would take the index's files for its own.
-    pub(crate) fn check_apart_from(&self, folder: &Folder) -> Result<()> {
+    /// Refuses a folder within the table, which would take the index's files for data.
+    pub(crate) fn check_apart_from(&self, folder: &IndexFolder) -> Result<()> {
         let path = Path::from_absolute_path(std::path::absolute(folder.segment(0))?).ok();
-        let is_shallow = self
-            .state
-            .config_options()
-            .execution
-            .listing_table_ignore_subdirectory;
+        let options = &self.state.config_options().execution;
+        let is_shallow = options.listing_table_ignore_subdirectory;
         let lists = |url: &ListingTableUrl| {
             url.object_store() == ObjectStoreUrl::local_filesystem()
                 && path
@@ -173,7 +166,9 @@ impl Table {
             .scan
             .as_ref()
             .ok_or_else(|| exec_datafusion_err!("the table has no files"))?;
-        let rows = provider_as_source(Arc::new(Files(scan.of_files(files.iter().copied()))));
+        let rows = provider_as_source(Arc::new(ScanProvider(
+            scan.with_files(files.iter().copied()),
+        )));
         Ok(DataFrame::new(
             self.state.clone(),
             LogicalPlanBuilder::scan(TableReference::bare(&*self.origin.table), rows, None)?
@@ -183,27 +178,18 @@ impl Table {
 }
 
 fn urls_of(listing: &ListingTable) -> Vec<(String, Option<String>)> {
-    listing
-        .table_paths()
-        .iter()
-        .map(|url| {
-            (
-                url.as_str().to_owned(),
-                url.get_glob().as_ref().map(ToString::to_string),
-            )
-        })
-        .collect()
+    let urls = listing.table_paths().iter().map(|url| {
+        let pattern = url.get_glob().as_ref().map(ToString::to_string);
+        (url.as_str().to_owned(), pattern)
+    });
+    urls.collect()
 }
 
-async fn reopen(origin: &Origin, state: &SessionState) -> Result<ListingTable> {
+async fn reopen(origin: &TableOrigin, state: &SessionState) -> Result<ListingTable> {
     let mut urls = Vec::new();
     for (url, pattern) in &origin.urls {
-        let (url, pattern) = (
-            url.parse().ok(),
-            pattern.as_deref().map(glob::Pattern::new).transpose().ok(),
-        );
-        let (url, pattern) = url
-            .zip(pattern)
+        let pattern = pattern.as_deref().map(glob::Pattern::new).transpose();
+        let (url, pattern) = (url.parse().ok().zip(pattern.ok()))
             .ok_or_else(|| plan_datafusion_err!("its place is no URL"))?;
         urls.push(ListingTableUrl::try_new(url, pattern)?);
     }
@@ -216,11 +202,12 @@ async fn reopen(origin: &Origin, state: &SessionState) -> Result<ListingTable> {
     ListingTable::try_new(config.infer_schema(state).await?)
 }
 
+/// A scan as a table, for the queries of a build.
 #[derive(Debug)]
-struct Files(Scan);
+struct ScanProvider(Scan);
 
 #[async_trait]
-impl TableProvider for Files {
+impl TableProvider for ScanProvider {
     fn schema(&self) -> SchemaRef {
         Arc::clone(self.0.table_schema())
     }

@@ -13,9 +13,10 @@ use parking_lot::Mutex;
 
 use super::folder::CHECKSUMS;
 
-const PAGE: usize = 8192;
+const PAGE_BYTES: usize = 8192;
 
-pub(super) struct SummingWriter {
+/// Writes a file, and beside it the checksum of each page.
+pub(super) struct ChecksumWriter {
     file: BufWriter<File>,
     path: PathBuf,
     sums: Vec<u8>,
@@ -23,7 +24,7 @@ pub(super) struct SummingWriter {
     filled: usize,
 }
 
-impl SummingWriter {
+impl ChecksumWriter {
     pub(super) fn create(path: &Path) -> io::Result<Self> {
         let file = BufWriter::with_capacity(1 << 20, File::create_new(path)?);
         Ok(Self {
@@ -54,14 +55,14 @@ impl SummingWriter {
     }
 }
 
-impl Write for SummingWriter {
+impl Write for ChecksumWriter {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         let written = self
             .file
-            .write(&bytes[..bytes.len().min(PAGE - self.filled)])?;
+            .write(&bytes[..bytes.len().min(PAGE_BYTES - self.filled)])?;
         self.page.update(&bytes[..written]);
         self.filled += written;
-        if self.filled == PAGE {
+        if self.filled == PAGE_BYTES {
             self.end_page();
         }
         Ok(written)
@@ -72,6 +73,7 @@ impl Write for SummingWriter {
     }
 }
 
+/// An open file whose every read is verified against the checksums.
 #[derive(Debug)]
 pub(super) struct CheckedFile {
     file: Mutex<File>,
@@ -85,10 +87,11 @@ fn mismatch() -> io::Error {
 
 impl CheckedFile {
     pub(super) fn open(path: &Path, checksum: u32) -> io::Result<Self> {
-        let (file, sums) = (File::open(path)?, fs::read(path.with_extension(CHECKSUMS))?);
+        let file = File::open(path)?;
+        let sums = fs::read(path.with_extension(CHECKSUMS))?;
         let len = file.metadata()?.len();
         match crc32fast::hash(&sums) == checksum
-            && sums.len() as u64 == 4 * len.div_ceil(PAGE as u64)
+            && sums.len() as u64 == 4 * len.div_ceil(PAGE_BYTES as u64)
         {
             true => Ok(Self {
                 file: Mutex::new(file),
@@ -103,11 +106,9 @@ impl CheckedFile {
         if range.start > range.end || range.end > self.len {
             return Err(mismatch());
         }
-        let first = range.start / PAGE as u64;
-        let (start, end) = (
-            first * PAGE as u64,
-            range.end.next_multiple_of(PAGE as u64).min(self.len),
-        );
+        let first = range.start / PAGE_BYTES as u64;
+        let start = first * PAGE_BYTES as u64;
+        let end = range.end.next_multiple_of(PAGE_BYTES as u64).min(self.len);
         let mut pages = vec![0; (end - start) as usize];
         {
             let mut file = self.file.lock();
@@ -115,7 +116,7 @@ impl CheckedFile {
             file.read_exact(&mut pages)?;
         }
         let mut pairs = pages
-            .chunks(PAGE)
+            .chunks(PAGE_BYTES)
             .zip(self.sums[4 * first as usize..].chunks(4));
         match pairs.all(|(page, sum)| crc32fast::hash(page).to_le_bytes() == sum) {
             true => Ok(Bytes::from(pages)

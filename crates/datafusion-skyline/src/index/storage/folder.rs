@@ -1,6 +1,6 @@
 //! An index's files, and the order of writing that keeps them whole.
 //!
-//! A writer holds the [`Lock`], adds segments under new names, renames a new manifest over the old
+//! A writer holds the [`WriteLock`], adds segments under new names, renames a new manifest over the old
 //! one, and only then deletes what that does not list. So a reader needs no lock, and a crash at any
 //! point leaves the old index or the new one.
 
@@ -18,24 +18,26 @@ use super::manifest::Manifest;
 
 const SUFFIX: &str = ".index";
 const MANIFEST: &str = "manifest.json";
-const DRAFT: &str = "manifest.draft";
+const STAGED_MANIFEST: &str = "manifest.draft";
 /// Not `parquet`, so that no table takes a segment for data of its own.
 const SEGMENT: &str = "segment";
 pub(super) const CHECKSUMS: &str = "checksums";
 
+/// The folder of one index, which need not exist.
 #[derive(Debug, Clone)]
-pub(crate) struct Folder {
+pub(crate) struct IndexFolder {
     pub(crate) name: String,
     path: PathBuf,
 }
 
 /// The right to write to any index of a directory. It ends with the process at the latest.
-pub(crate) struct Lock {
+pub(crate) struct WriteLock {
     _file: File,
 }
 
-impl Lock {
-    pub(crate) async fn of(directory: &Path) -> Result<Self> {
+impl WriteLock {
+    /// Waits until no other statement, in any process, writes to `directory`.
+    pub(crate) async fn acquire(directory: &Path) -> Result<Self> {
         let failed = |error: io::Error| {
             exec_datafusion_err!(
                 "cannot write to the index directory '{}': {}",
@@ -60,8 +62,9 @@ impl Lock {
     }
 }
 
-impl Folder {
-    /// The name is escaped, so that it can neither leave `directory` nor meet another in letter case.
+impl IndexFolder {
+    /// The folder of the index `name`. The name is escaped, so that it can neither leave
+    /// `directory` nor collide with another on a file system that ignores case.
     pub(crate) fn named(directory: &Path, name: &str) -> Result<Self> {
         const MAX_BYTES: usize = 80;
         if !(1..=MAX_BYTES).contains(&name.len()) {
@@ -141,7 +144,7 @@ impl Folder {
     }
 
     /// A number for a new segment.
-    pub(crate) fn reserve(&self, _: &Lock) -> io::Result<u64> {
+    pub(crate) fn reserve(&self, _: &WriteLock) -> io::Result<u64> {
         fs::create_dir_all(&self.path)?;
         Ok(self
             .numbered()
@@ -150,22 +153,24 @@ impl Folder {
             .unwrap_or(1))
     }
 
-    pub(crate) fn publish(&self, manifest: &Manifest, _: &Lock) -> io::Result<()> {
+    /// Replaces the manifest atomically.
+    pub(crate) fn publish(&self, manifest: &Manifest, _: &WriteLock) -> io::Result<()> {
         fs::create_dir_all(&self.path)?;
-        let mut draft = File::create(self.path.join(DRAFT))?;
-        draft.write_all(manifest.to_json()?.as_bytes())?;
-        draft.sync_all()?;
-        fs::rename(self.path.join(DRAFT), self.path.join(MANIFEST))?;
+        let mut staged = File::create(self.path.join(STAGED_MANIFEST))?;
+        staged.write_all(manifest.to_json()?.as_bytes())?;
+        staged.sync_all()?;
+        fs::rename(self.path.join(STAGED_MANIFEST), self.path.join(MANIFEST))?;
         File::open(&self.path).map_or(Ok(()), |folder| folder.sync_all())
     }
 
-    pub(crate) fn withdraw(&self, _: &Lock) -> io::Result<()> {
+    /// Deletes the manifest, after which the index no longer exists.
+    pub(crate) fn unpublish(&self, _: &WriteLock) -> io::Result<()> {
         fs::remove_file(self.path.join(MANIFEST))
     }
 
     /// Deletes those of our files that the manifest does not list, and the folder if that empties it.
     /// What cannot be deleted now is in nobody's way.
-    pub(crate) fn sweep(&self, _: &Lock) {
+    pub(crate) fn delete_unlisted(&self, _: &WriteLock) {
         let listed = match self.manifest() {
             Ok(manifest) => manifest.segments,
             Err(_) if self.exists() => return,
@@ -176,7 +181,7 @@ impl Folder {
             .filter(|(number, _)| listed.iter().all(|entry| entry.number != *number));
         for path in unlisted
             .map(|(_, path)| path)
-            .chain([self.path.join(DRAFT)])
+            .chain([self.path.join(STAGED_MANIFEST)])
         {
             let _ = fs::remove_file(path);
         }

@@ -8,39 +8,40 @@ use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 
 use super::Corruption;
-use super::source::Source;
+use super::source::SourceFile;
 use crate::spec::IndexDirection;
 
 const FORMAT: u64 = 1;
 
+/// The description of an index: its definition, its table and its segments.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(crate) struct Manifest {
-    /// From `USING` on, as it was written.
+    /// The text of CREATE INDEX from `USING` on, as it was written.
     pub(crate) definition: String,
-    pub(crate) origin: Origin,
-    pub(crate) layout: Layout,
-    /// Largest first.
-    pub(crate) segments: Vec<Entry>,
+    pub(crate) origin: TableOrigin,
+    pub(crate) layout: IndexLayout,
+    /// The largest comes first.
+    pub(crate) segments: Vec<SegmentEntry>,
 }
 
-/// Enough to find the table's files in a session that does not have the table.
+/// Where the table's files are, for a session that does not have the table.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Origin {
+pub(crate) struct TableOrigin {
     pub(crate) table: String,
-    /// Each with its pattern, if it has one.
+    /// The URLs of the table, each with its glob pattern if it has one.
     pub(crate) urls: Vec<(String, Option<String>)>,
     pub(crate) extension: String,
     pub(crate) partition_columns: Vec<String>,
 }
 
-/// Columns go by their names.
+/// The kind of an index, with the names of the columns that it is ordered by.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(tag = "kind", rename_all = "snake_case")]
-pub(crate) enum Layout {
+pub(crate) enum IndexLayout {
     Skyline {
         dimensions: Vec<(String, IndexDirection)>,
     },
-    /// By the weighted sum, highest first.
+    /// The first `depth` rows by the weighted sum, highest first.
     Rank {
         weights: Vec<(String, f64)>,
         depth: Option<u64>,
@@ -52,21 +53,22 @@ pub(crate) enum Layout {
     },
 }
 
-/// One segment. Blocks go by their positions in its file.
+/// The manifest's record of one segment. Blocks go by their positions in the segment's file.
 #[derive(Debug, Clone, Serialize, Deserialize)]
-pub(crate) struct Entry {
+pub(crate) struct SegmentEntry {
     pub(crate) number: u64,
-    /// Of its file of checksums.
+    /// The CRC-32 of its file of checksums.
     pub(crate) checksum: u32,
-    pub(crate) sources: Vec<Source>,
+    pub(crate) sources: Vec<SourceFile>,
     /// For a column, the blocks that hold a NaN in it. Parquet's statistics leave those out.
     pub(crate) nans: BTreeMap<String, Vec<usize>>,
-    pub(crate) contents: Contents,
+    pub(crate) contents: SegmentContents,
 }
 
+/// Which blocks of a segment hold what, for each [`IndexLayout`].
 #[derive(Debug, Clone, Serialize, Deserialize)]
 #[serde(tag = "kind", rename_all = "snake_case")]
-pub(crate) enum Contents {
+pub(crate) enum SegmentContents {
     /// Each row from the end of `barrier` on is dominated by a row in `barrier`.
     Skyline { barrier: Option<Range<usize>> },
     Rank {
@@ -85,17 +87,24 @@ pub(crate) enum Contents {
     },
 }
 
-impl Entry {
-    /// Those of its sources.
+impl SegmentEntry {
+    /// The number of rows in the segment's sources.
     pub(crate) fn rows(&self) -> u64 {
-        self.sources.iter().map(|source| source.rows).sum()
+        self.rows_where(|_| true)
+    }
+
+    /// The number of rows in those of the segment's sources that pass `test`.
+    pub(crate) fn rows_where(&self, test: impl Fn(&SourceFile) -> bool) -> u64 {
+        let sources = self.sources.iter().filter(|source| test(source));
+        sources.map(|source| source.rows).sum()
     }
 }
 
+/// What the manifest's file holds: the format's version, and the manifest under a checksum.
 #[derive(Serialize, Deserialize)]
 struct Envelope {
     format: u64,
-    /// Of the text of `index`.
+    /// The CRC-32 of the text of `index`.
     checksum: u32,
     index: Box<RawValue>,
 }
@@ -111,12 +120,13 @@ impl Manifest {
     }
 
     pub(super) fn from_json(json: &[u8]) -> Result<Self, Corruption> {
+        /// The one field that every version of the format has.
         #[derive(Deserialize)]
         struct Version {
             format: u64,
         }
         let damaged =
-            || Corruption::of("its manifest is damaged; drop the index and create it again");
+            || Corruption::new("its manifest is damaged; drop the index and create it again");
         match serde_json::from_slice(json).map_err(|_| damaged())? {
             Version { format: FORMAT } => {}
             Version { format } => {

@@ -1,10 +1,11 @@
-//! Indexes as they are stored. `physical::index` builds and reads them.
+//! Indexes as they are stored.
 //!
 //! An index is a `folder` with a `manifest` and a few `segment`s. A segment holds the rows of some
 //! of a table's files, reordered and cut into blocks by the `writer`. It never changes, and it
 //! speaks only for the files whose fingerprints (`source`) are still those that it recorded.
 
 mod checksums;
+mod columns;
 mod folder;
 mod manifest;
 mod segment;
@@ -20,11 +21,14 @@ use datafusion::catalog::Session;
 use datafusion::common::DataFusionError;
 use parking_lot::Mutex;
 
-pub(crate) use self::folder::{Folder, Lock};
-pub(crate) use self::manifest::{Contents, Entry, Layout, Manifest, Origin};
+pub(crate) use self::columns::{SCORE_COLUMN, SumsColumn};
+pub(crate) use self::folder::{IndexFolder, WriteLock};
+pub(crate) use self::manifest::{
+    IndexLayout, Manifest, SegmentContents, SegmentEntry, TableOrigin,
+};
 pub(crate) use self::segment::Segment;
-pub(crate) use self::source::Source;
-pub(crate) use self::writer::{BlockPolicy, Writer, Written};
+pub(crate) use self::source::SourceFile;
+pub(crate) use self::writer::{BlockPolicy, SegmentWriter, WrittenSegment};
 use crate::workarounds::scans::FileStamp;
 
 /// Why an index, or a part of it, cannot be trusted.
@@ -32,7 +36,7 @@ use crate::workarounds::scans::FileStamp;
 pub(crate) struct Corruption(pub(crate) String);
 
 impl Corruption {
-    fn of(cause: impl fmt::Display) -> Self {
+    fn new(cause: impl fmt::Display) -> Self {
         Self(cause.to_string())
     }
 
@@ -57,14 +61,18 @@ impl From<Corruption> for DataFusionError {
 
 /// The segments that a session has opened, with the stamp of each one's file.
 #[derive(Default)]
-pub(crate) struct Cache(Mutex<HashMap<PathBuf, (FileStamp, Arc<Segment>)>>);
+pub(crate) struct SegmentCache(Mutex<HashMap<PathBuf, (FileStamp, Arc<Segment>)>>);
 
-impl Cache {
-    pub(crate) fn of(session: &dyn Session) -> Arc<Self> {
+impl SegmentCache {
+    pub(crate) fn from_session(session: &dyn Session) -> Arc<Self> {
         session.config().get_extension().unwrap_or_default()
     }
 
-    pub(crate) fn open(&self, folder: &Folder, entry: &Entry) -> Result<Arc<Segment>, Corruption> {
+    pub(crate) fn open(
+        &self,
+        folder: &IndexFolder,
+        entry: &SegmentEntry,
+    ) -> Result<Arc<Segment>, Corruption> {
         let path = folder.segment(entry.number);
         let stamp = FileStamp::from_path(&path)
             .map_err(|error| Corruption(format!("segment {}: {}", entry.number, error.kind())))?;
@@ -80,7 +88,7 @@ impl Cache {
         Ok(segment)
     }
 
-    /// An open file keeps its room on the disk.
+    /// Closes the segments whose files are gone, since an open file keeps its space on the disk.
     pub(crate) fn forget_deleted(&self) {
         self.0.lock().retain(|path, _| path.exists());
     }

@@ -7,32 +7,34 @@ use std::sync::{Arc, OnceLock};
 use bytes::{Buf, Bytes};
 use datafusion::arrow::array::RecordBatch;
 use datafusion::arrow::compute::concat_batches;
-use datafusion::arrow::datatypes::{DataType, Schema, SchemaRef};
+use datafusion::arrow::datatypes::{Schema, SchemaRef};
 use datafusion::parquet::arrow::ProjectionMask;
 use datafusion::parquet::arrow::arrow_reader::{
     ArrowReaderMetadata, ParquetRecordBatchReaderBuilder,
 };
 use datafusion::parquet::errors::ParquetError;
+use datafusion::parquet::file::FOOTER_SIZE;
 use datafusion::parquet::file::metadata::{FooterTail, ParquetMetaDataReader};
 use datafusion::parquet::file::reader::{ChunkReader, Length};
 
 use super::Corruption;
 use super::checksums::CheckedFile;
-use super::manifest::{Contents, Entry};
-use crate::workarounds::scans::ColumnStatistics;
+use super::manifest::{SegmentContents, SegmentEntry};
+use crate::workarounds::scans::{ColumnStatistics, holds_same_values};
 
+/// An open segment, which queries share.
 #[derive(Debug)]
 pub(crate) struct Segment {
-    pub(crate) entry: Entry,
+    pub(crate) entry: SegmentEntry,
     file: CheckedFile,
     metadata: ArrowReaderMetadata,
-    /// For each column, once it was asked for.
+    /// The statistics of each column, once they were asked for.
     statistics: Vec<OnceLock<ColumnStatistics>>,
     /// The rows of its barrier or of its directory, which every query needs.
     resident: OnceLock<RecordBatch>,
 }
 
-fn damaged(entry: &Entry, cause: Box<dyn Error>) -> Corruption {
+fn damaged(entry: &SegmentEntry, cause: Box<dyn Error>) -> Corruption {
     Corruption(format!(
         "segment {} is damaged ({cause}); REFRESH INDEX with FULL rebuilds it",
         entry.number
@@ -40,10 +42,10 @@ fn damaged(entry: &Entry, cause: Box<dyn Error>) -> Corruption {
 }
 
 impl Segment {
-    pub(super) fn open(path: &Path, entry: &Entry) -> Result<Self, Corruption> {
+    pub(super) fn open(path: &Path, entry: &SegmentEntry) -> Result<Self, Corruption> {
         let open = || {
             let file = CheckedFile::open(path, entry.checksum)?;
-            let end = file.len.saturating_sub(8);
+            let end = file.len.saturating_sub(FOOTER_SIZE as u64);
             let footer =
                 FooterTail::try_from(&file.read(end..file.len)?[..])?.metadata_length() as u64;
             let metadata = ParquetMetaDataReader::decode_metadata(
@@ -70,11 +72,7 @@ impl Segment {
     pub(crate) fn position(&self, table: &Schema, column: usize) -> Option<usize> {
         let wanted = table.field(column);
         let (position, stored) = self.schema().column_with_name(wanted.name())?;
-        let are_both = |is: fn(&DataType) -> bool| is(stored.data_type()) && is(wanted.data_type());
-        (stored.data_type() == wanted.data_type()
-            || are_both(DataType::is_string)
-            || are_both(DataType::is_binary))
-        .then_some(position)
+        holds_same_values(stored.data_type(), wanted.data_type()).then_some(position)
     }
 
     pub(crate) fn blocks(&self) -> usize {
@@ -85,15 +83,13 @@ impl Segment {
         self.metadata.metadata().row_group(block).num_rows() as usize
     }
 
-    /// With an entry for each block.
+    /// The statistics of a stored column, with an entry for each block.
     pub(crate) fn statistics(&self, column: usize) -> &ColumnStatistics {
         self.statistics[column].get_or_init(|| {
-            let (field, metadata) = (self.schema().field(column), self.metadata.metadata());
-            let known = ColumnStatistics::in_footer(
-                metadata,
-                &Vec::from_iter(metadata.row_groups()),
-                field,
-            );
+            let field = self.schema().field(column);
+            let metadata = self.metadata.metadata();
+            let blocks = Vec::from_iter(metadata.row_groups());
+            let known = ColumnStatistics::in_footer(metadata, &blocks, field);
             let mut statistics = known
                 .unwrap_or_else(|_| ColumnStatistics::unknown(field.data_type(), self.blocks()));
             if field.data_type().is_floating() {
@@ -106,24 +102,23 @@ impl Segment {
         })
     }
 
+    /// The rows of the barrier or of the directory, which stay in memory.
     pub(crate) fn resident(&self) -> Result<&RecordBatch, Corruption> {
         if let Some(rows) = self.resident.get() {
             return Ok(rows);
         }
         let blocks = match &self.entry.contents {
-            Contents::Skyline {
+            SegmentContents::Skyline {
                 barrier: Some(blocks),
             }
-            | Contents::Sums {
+            | SegmentContents::Sums {
                 directory: blocks, ..
             } => blocks.clone(),
             _ => 0..0,
         };
-        let batches = self.read(
-            &Vec::from_iter(blocks),
-            &Vec::from_iter(0..self.statistics.len()),
-        )?;
-        let rows = concat_batches(self.schema(), &batches).map_err(Corruption::of)?;
+        let columns = Vec::from_iter(0..self.statistics.len());
+        let batches = self.read(&Vec::from_iter(blocks), &columns)?;
+        let rows = concat_batches(self.schema(), &batches).map_err(Corruption::new)?;
         Ok(self.resident.get_or_init(|| rows))
     }
 
@@ -138,18 +133,13 @@ impl Segment {
                 ProjectionMask::roots(self.metadata.parquet_schema(), columns.iter().copied());
             let mut chunks = Vec::new();
             for &block in blocks {
-                let block = self
-                    .metadata
-                    .metadata()
-                    .row_groups()
-                    .get(block)
-                    .ok_or("a block is missing")?;
-                for (_, chunk) in block
+                let block = self.metadata.metadata().row_groups().get(block);
+                let leaves = block
+                    .ok_or("a block is missing")?
                     .columns()
                     .iter()
-                    .enumerate()
-                    .filter(|(leaf, _)| mask.leaf_included(*leaf))
-                {
+                    .enumerate();
+                for (_, chunk) in leaves.filter(|(leaf, _)| mask.leaf_included(*leaf)) {
                     let (start, len) = chunk.byte_range();
                     chunks.push((start, self.file.read(start..start + len)?));
                 }
@@ -163,7 +153,7 @@ impl Segment {
                 .map(|column| stored.partition_point(|other| other < column))
                 .collect();
             let reader = ParquetRecordBatchReaderBuilder::new_with_metadata(
-                Chunks(chunks),
+                CheckedChunks(chunks),
                 self.metadata.clone(),
             );
             let reader = reader
@@ -179,14 +169,14 @@ impl Segment {
     }
 }
 
-/// Pieces of a file that have passed their checksums, by their offsets.
-struct Chunks(Vec<(u64, Bytes)>);
+/// Column chunks that have passed their checksums, by their offsets in the file.
+struct CheckedChunks(Vec<(u64, Bytes)>);
 
-impl Chunks {
-    fn from(&self, start: u64, len: usize) -> Result<Bytes, ParquetError> {
-        let chunk = self.0[..self.0.partition_point(|&(own, _)| own <= start)].last();
+impl CheckedChunks {
+    fn bytes_from(&self, start: u64, len: usize) -> Result<Bytes, ParquetError> {
+        let chunk = self.0[..self.0.partition_point(|&(offset, _)| offset <= start)].last();
         let chunk = chunk
-            .map(|(own, bytes)| ((start - own) as usize, bytes))
+            .map(|(offset, bytes)| ((start - offset) as usize, bytes))
             .filter(|(at, bytes)| at + len <= bytes.len());
         chunk
             .map(|(at, bytes)| bytes.slice(at..))
@@ -194,7 +184,7 @@ impl Chunks {
     }
 }
 
-impl Length for Chunks {
+impl Length for CheckedChunks {
     fn len(&self) -> u64 {
         self.0
             .last()
@@ -202,14 +192,14 @@ impl Length for Chunks {
     }
 }
 
-impl ChunkReader for Chunks {
+impl ChunkReader for CheckedChunks {
     type T = bytes::buf::Reader<Bytes>;
 
     fn get_read(&self, start: u64) -> Result<Self::T, ParquetError> {
-        Ok(self.from(start, 0)?.reader())
+        Ok(self.bytes_from(start, 0)?.reader())
     }
 
     fn get_bytes(&self, start: u64, len: usize) -> Result<Bytes, ParquetError> {
-        Ok(self.from(start, len)?.slice(..len))
+        Ok(self.bytes_from(start, len)?.slice(..len))
     }
 }

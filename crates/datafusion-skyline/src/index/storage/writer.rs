@@ -5,47 +5,53 @@ use std::ops::Range;
 use std::path::Path;
 use std::sync::Arc;
 
-use datafusion::arrow::array::{ArrayRef, AsArray, RecordBatch};
-use datafusion::arrow::compute::{cast, partition};
-use datafusion::arrow::datatypes::{DataType, Field, Float64Type, Schema, SchemaRef};
+use datafusion::arrow::array::RecordBatch;
+use datafusion::arrow::compute::partition;
+use datafusion::arrow::datatypes::{Field, Schema, SchemaRef};
 use datafusion::common::{Result, ScalarValue, exec_err};
 use datafusion::parquet::arrow::ArrowWriter;
 use datafusion::parquet::basic::Compression;
 use datafusion::parquet::file::properties::{EnabledStatistics, WriterProperties};
 
-use super::checksums::SummingWriter;
+use super::checksums::ChecksumWriter;
 use crate::workarounds::scans::has_nan;
 
-/// A Parquet file holds 32,767 row groups. These leave room for the blocks that must be cut.
+/// A Parquet file holds 32,767 row groups. These two limits leave the rest for blocks that end
+/// because they are full.
 const MAX_SECTIONS: usize = 4000;
-const MAX_TIDY_BLOCKS: usize = 12_000;
+const MAX_BLOCKS_AT_BOUNDARIES: usize = 12_000;
 
-/// How a stream of rows is cut. Its columns beyond the segment's are there for this alone.
+/// How a sorted stream of rows is cut into blocks. Any columns that the stream has beyond the
+/// segment's serve only this.
 #[derive(Debug, Clone)]
 pub(crate) struct BlockPolicy {
     /// Each value of this column starts a section, and with it a block.
     pub(crate) section: Option<usize>,
-    /// A block ends where one of these columns changes, if it has that many rows.
-    pub(crate) seams: Vec<(usize, usize)>,
+    /// Pairs of a column and a count. A block ends where the column changes, if it has that many
+    /// rows.
+    pub(crate) boundaries: Vec<(usize, usize)>,
     /// The most rows in a section's first block, and in any. Each may hold twice what the last did.
     pub(crate) rows: Range<usize>,
 }
 
-pub(crate) struct Writer {
-    file: ArrowWriter<SummingWriter>,
+/// Writes one segment from one or more sorted streams.
+pub(crate) struct SegmentWriter {
+    file: ArrowWriter<ChecksumWriter>,
     schema: SchemaRef,
     nans: BTreeMap<String, Vec<usize>>,
     /// The value and the first block of each section of the current stream.
     sections: Vec<(ScalarValue, usize)>,
+    /// The last row's values in the columns that the policy cuts by.
     last_keys: Vec<ScalarValue>,
 }
 
-pub(crate) struct Written {
+/// What the manifest must record of a finished segment: see its `SegmentEntry`.
+pub(crate) struct WrittenSegment {
     pub(crate) checksum: u32,
     pub(crate) nans: BTreeMap<String, Vec<usize>>,
 }
 
-impl Writer {
+impl SegmentWriter {
     pub(crate) fn create(path: &Path, schema: &Schema) -> Result<Self> {
         let fields = schema
             .fields()
@@ -68,7 +74,7 @@ impl Writer {
                 properties.set_column_dictionary_enabled(field.name().as_str().into(), true);
         }
         let file = ArrowWriter::try_new(
-            SummingWriter::create(path)?,
+            ChecksumWriter::create(path)?,
             Arc::clone(&schema),
             Some(properties.build()),
         )?;
@@ -85,13 +91,13 @@ impl Writer {
         self.file.flushed_row_groups().len()
     }
 
-    pub(crate) fn write(&mut self, batch: &RecordBatch, cuts: &BlockPolicy) -> Result<()> {
-        let seams = cuts
+    pub(crate) fn write(&mut self, batch: &RecordBatch, policy: &BlockPolicy) -> Result<()> {
+        let boundaries = policy
             .section
             .map(|section| (section, 0))
             .into_iter()
-            .chain(cuts.seams.iter().copied());
-        let (keys, least): (Vec<_>, Vec<_>) = seams
+            .chain(policy.boundaries.iter().copied());
+        let (keys, min_rows): (Vec<_>, Vec<_>) = boundaries
             .map(|(column, rows)| (Arc::clone(batch.column(column)), rows))
             .unzip();
         let runs = match keys.is_empty() {
@@ -103,23 +109,23 @@ impl Writer {
             batch.columns()[..self.schema.fields().len()].to_vec(),
         )?;
         for run in runs {
-            let own = keys
+            let values = keys
                 .iter()
                 .map(|key| ScalarValue::try_from_array(key, run.start))
                 .collect::<Result<Vec<_>>>()?;
-            let changed = own
+            let changed = values
                 .iter()
                 .zip(&self.last_keys)
-                .position(|(own, last)| own != last);
-            if self.sections.is_empty() || (cuts.section.is_some() && changed == Some(0)) {
-                self.start_section(own.first().cloned().unwrap_or(ScalarValue::Null))?;
-            } else if changed.is_some_and(|key| self.file.in_progress_rows() >= least[key])
-                && self.blocks() < MAX_TIDY_BLOCKS
+                .position(|(value, last)| value != last);
+            if self.sections.is_empty() || (policy.section.is_some() && changed == Some(0)) {
+                self.start_section(values.first().cloned().unwrap_or(ScalarValue::Null))?;
+            } else if changed.is_some_and(|key| self.file.in_progress_rows() >= min_rows[key])
+                && self.blocks() < MAX_BLOCKS_AT_BOUNDARIES
             {
                 self.file.flush()?;
             }
-            self.last_keys = own;
-            self.append(rows.slice(run.start, run.len()), cuts)?;
+            self.last_keys = values;
+            self.append(rows.slice(run.start, run.len()), policy)?;
         }
         Ok(())
     }
@@ -135,10 +141,10 @@ impl Writer {
         Ok(())
     }
 
-    fn append(&mut self, mut rows: RecordBatch, cuts: &BlockPolicy) -> Result<()> {
+    fn append(&mut self, mut rows: RecordBatch, policy: &BlockPolicy) -> Result<()> {
         while rows.num_rows() > 0 {
             let earlier = self.blocks() - self.sections.last().map_or(0, |&(_, first)| first);
-            let budget = (cuts.rows.start << earlier.min(20)).min(cuts.rows.end)
+            let budget = (policy.rows.start << earlier.min(20)).min(policy.rows.end)
                 - self.file.in_progress_rows();
             let part = rows.slice(0, budget.min(rows.num_rows()));
             let block = self.blocks();
@@ -175,8 +181,8 @@ impl Writer {
             .collect())
     }
 
-    pub(crate) fn finish(self) -> Result<Written> {
-        Ok(Written {
+    pub(crate) fn finish(self) -> Result<WrittenSegment> {
+        Ok(WrittenSegment {
             checksum: self.file.into_inner()?.finish()?,
             nans: self.nans,
         })

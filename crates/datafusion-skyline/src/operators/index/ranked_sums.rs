@@ -18,26 +18,31 @@ use futures::TryStreamExt;
 
 use crate::exec::batches::{bytes_of, keep};
 use crate::exec::{Groups, MemoryBudget, ONE_PARTITION, Operator, Output, Plan, Task, unordered};
-use crate::index;
-use crate::index::storage::{Contents, Segment};
-use crate::index::sum_lists::{KEY, PARTITION, SUM};
-use crate::index::{Inconclusive, List, Lists};
+use crate::index::storage::SumsColumn::{Key, Partition, Sum};
+use crate::index::storage::{Segment, SegmentContents};
+use crate::index::{Inconclusive, SumList, SumLists};
 
-/// Bounds are doubles, and a sum of floats depends on its order.
+/// The share by which the threshold is lowered. Bounds are doubles, and a sum of floats depends on
+/// its order.
 const SLACK: f64 = 1e-6;
 /// Beyond this, a sum of integers may have wrapped around.
 const MAX_TOTAL: f64 = 9e18;
+/// The memory for the bounds of one key.
+const KEY_BYTES: usize = 48;
+const PROBED_BLOCKS_AT_ONCE: usize = 64;
 
-/// Any input has the sums of the files that are not in the index.
+/// Emits the partial sums of a few keys, among which are all that can be in the `top`.
+///
+/// Its input, if it has one, gives the sums of the files that are not in the index.
 #[derive(Debug)]
 pub(crate) struct RankedSumsExec {
-    lists: Vec<List>,
+    lists: Vec<SumList>,
     top: usize,
     /// A key, and a part of its sum.
     schema: SchemaRef,
 }
 
-/// What has been seen of each key.
+/// The entries that have been read, and the lower bound that they give for each key.
 struct ScoreBounds {
     keys: Groups,
     least: Vec<f64>,
@@ -51,14 +56,12 @@ struct ScoreBounds {
 impl ScoreBounds {
     fn add(&mut self, entries: RecordBatch, list: Option<usize>) -> Result<()> {
         self.budget
-            .try_grow(2 * bytes_of(&entries) + 48 * entries.num_rows())?;
+            .try_grow(2 * bytes_of(&entries) + KEY_BYTES * entries.num_rows())?;
         let numbers = self.keys.number(&entries.columns()[..1])?;
         self.least.resize(self.keys.len(), 0.0);
         self.has_null.resize(self.keys.len(), false);
-        for (&key, sum) in numbers
-            .iter()
-            .zip(cast(entries.column(1), &DataType::Float64)?.as_primitive::<Float64Type>())
-        {
+        let sums = cast(entries.column(1), &DataType::Float64)?;
+        for (&key, sum) in numbers.iter().zip(sums.as_primitive::<Float64Type>()) {
             match sum {
                 Some(sum @ 0.0..) => self.least[key as usize] += sum,
                 Some(_) => return Err(Inconclusive.into()),
@@ -72,17 +75,13 @@ impl ScoreBounds {
     /// For each key, whether it can be among the `top`. `None` while an unseen one can.
     fn candidates(&self, cursors: &[Option<f64>], top: usize) -> Option<Vec<bool>> {
         let mut least = self.least.clone();
-        let bar = match top <= least.len() {
-            true => {
-                *least
-                    .select_nth_unstable_by(top - 1, |a, b| b.total_cmp(a))
-                    .1
-                    * (1.0 - SLACK)
-            }
-            false => 0.0,
-        };
+        let mut threshold = 0.0;
+        if top <= least.len() {
+            let (_, nth, _) = least.select_nth_unstable_by(top - 1, |a, b| b.total_cmp(a));
+            threshold = *nth * (1.0 - SLACK);
+        }
         let unseen: f64 = cursors.iter().flatten().sum();
-        if unseen >= bar && cursors.iter().any(Option::is_some) {
+        if unseen >= threshold && cursors.iter().any(Option::is_some) {
             return None;
         }
         let mut most: Vec<f64> = self.least.iter().map(|least| least + unseen).collect();
@@ -90,55 +89,43 @@ impl ScoreBounds {
             let cursor = list.and_then(|list| cursors[list]).unwrap_or(0.0);
             keys.iter().for_each(|&key| most[key as usize] -= cursor);
         }
-        Some(
-            most.iter()
-                .zip(&self.has_null)
-                .map(|(&most, &has_null)| most >= bar || has_null)
-                .collect(),
-        )
+        let can_win = |(&most, &has_null): (&f64, &bool)| most >= threshold || has_null;
+        Some(most.iter().zip(&self.has_null).map(can_win).collect())
     }
 }
 
-/// No entry from `block` on has a higher sum. It is infinite before the NULLs, and `None` at the end.
-fn cursor(list: &List, block: usize) -> Result<Option<f64>> {
+/// The highest sum in `list` from `block` on. It is infinite before the NULLs, and `None` at the
+/// end.
+fn cursor(list: &SumList, block: usize) -> Result<Option<f64>> {
     if block >= list.blocks.end {
         return Ok(None);
     }
-    let sums = list
-        .segment
-        .statistics(SUM)
-        .select(&[block], &DataType::Float64)?;
-    let high = sums
-        .high
-        .as_primitive::<Float64Type>()
-        .iter()
-        .flatten()
-        .next();
-    Ok(Some(
-        high.filter(|_| sums.nulls.iter().eq([Some(0)]))
-            .unwrap_or(f64::INFINITY),
-    ))
+    let sums = list.sum_statistics(block..block + 1)?;
+    let mut highs = sums.high.as_primitive::<Float64Type>().iter().flatten();
+    let high = highs.next().filter(|_| sums.nulls.iter().eq([Some(0)]));
+    Ok(Some(high.unwrap_or(f64::INFINITY)))
 }
 
 impl RankedSumsExec {
-    pub(crate) fn new(lists: Lists, top: usize, groups: &Schema) -> Self {
-        let field = |name, position: usize| {
-            Field::new(
-                name,
-                groups.field(position).data_type().clone(),
-                groups.field(position).is_nullable(),
-            )
-        };
+    pub(crate) fn new(lists: SumLists, top: usize, groups: &Schema) -> Self {
+        let fields = [Key, Sum]
+            .into_iter()
+            .zip(groups.fields())
+            .map(|(column, field)| {
+                Field::new(
+                    column.name(),
+                    field.data_type().clone(),
+                    field.is_nullable(),
+                )
+            });
         Self {
             lists: lists.lists,
             top: top.max(1),
-            schema: Arc::new(Schema::new(vec![
-                field(index::KEY, 0),
-                field(index::SUM, 1),
-            ])),
+            schema: Arc::new(Schema::new(Vec::from_iter(fields))),
         }
     }
 
+    /// A batch of keys and sums, cast to the query's types.
     fn typed(&self, columns: &[ArrayRef]) -> Result<RecordBatch> {
         let columns = columns
             .iter()
@@ -150,64 +137,56 @@ impl RankedSumsExec {
         )?)
     }
 
+    /// The key, the sum and the partition of the entries in `blocks`.
     async fn read(
         segment: &Arc<Segment>,
         blocks: Vec<usize>,
         task: &Task,
         rows_read: &Count,
     ) -> Result<Vec<RecordBatch>> {
-        let (segment, rows) = (
-            Arc::clone(segment),
-            blocks.iter().map(|&block| segment.rows_in(block)).sum(),
-        );
+        let segment = Arc::clone(segment);
+        let rows = blocks.iter().map(|&block| segment.rows_in(block)).sum();
+        let columns = [Key, Sum, Partition].map(|column| column.position());
         rows_read.add(rows);
-        task.compute(rows, move |_| {
-            Ok(segment.read(&blocks, &[KEY, SUM, PARTITION])?)
-        })
-        .await
+        task.compute(rows, move |_| Ok(segment.read(&blocks, &columns)?))
+            .await
     }
 
-    /// The lists of each segment, and the blocks of its copy by key that can hold a contender.
+    /// The lists of each segment, and the blocks of its copy by key that can hold a candidate.
     fn probes(
         &self,
-        tally: &ScoreBounds,
+        bounds: &ScoreBounds,
         candidates: &[bool],
-    ) -> Result<Vec<(&[List], Vec<usize>)>> {
+    ) -> Result<Vec<(&[SumList], Vec<usize>)>> {
         let mut is_open = candidates.to_vec();
         let mut keys = vec![RecordBatch::new_empty(Arc::clone(&self.schema))];
-        for (entries, numbers, _) in &tally.entries {
-            keys.push(keep(
-                entries,
-                numbers
-                    .iter()
-                    .map(|&key| std::mem::take(&mut is_open[key as usize]))
-                    .collect(),
-            )?);
+        for (entries, numbers, _) in &bounds.entries {
+            let is_first = |&key: &u32| std::mem::take(&mut is_open[key as usize]);
+            keys.push(keep(entries, numbers.iter().map(is_first).collect())?);
         }
-        let keys = sort(
-            &concat(&Vec::from_iter(
-                keys.iter().map(|keys| keys.column(0).as_ref()),
-            ))?,
-            None,
-        )?;
-        let (nulls, positions) = (keys.logical_null_count(), Vec::from_iter(0..keys.len()));
+        let keys = Vec::from_iter(keys.iter().map(|keys| keys.column(0).as_ref()));
+        let keys = sort(&concat(&keys)?, None)?;
+        let nulls = keys.logical_null_count();
+        let positions = Vec::from_iter(0..keys.len());
         let mut probes = Vec::new();
         for lists in self
             .lists
             .chunk_by(|a, b| Arc::ptr_eq(&a.segment, &b.segment))
         {
-            let Contents::Sums { probes: blocks, .. } = &lists[0].segment.entry.contents else {
+            let SegmentContents::Sums { probes: blocks, .. } = &lists[0].segment.entry.contents
+            else {
                 return Err(Inconclusive.into());
             };
             let ends = lists[0]
                 .segment
-                .statistics(KEY)
+                .statistics(Key.position())
                 .select(&Vec::from_iter(blocks.clone()), keys.data_type())?;
             // An end that is unknown is NULL, and sorts beyond every key.
             let to_low = make_comparator(&keys, &ends.low, SortOptions::new(false, true))?;
             let to_high = make_comparator(&keys, &ends.high, SortOptions::new(false, false))?;
             let can_hold = |&block: &usize| {
-                let (block, known) = (block - blocks.start, &positions[nulls..]);
+                let block = block - blocks.start;
+                let known = &positions[nulls..];
                 let first = known.get(known.partition_point(|&key| to_low(key, block).is_lt()));
                 first.is_some_and(|&key| to_high(key, block).is_le())
                     || (nulls > 0 && ends.nulls.slice(block, 1).iter().ne([Some(0)]))
@@ -217,61 +196,50 @@ impl RankedSumsExec {
         Ok(probes)
     }
 
+    /// Looks the candidates up in each segment's copy by key, and sends all their entries.
     async fn send_probed(
         &self,
-        mut tally: ScoreBounds,
+        mut bounds: ScoreBounds,
         candidates: &[bool],
         task: &Task,
         rows_read: &Count,
         output: &mut Output,
     ) -> Result<()> {
-        for (lists, blocks) in self.probes(&tally, candidates)? {
+        for (lists, blocks) in self.probes(&bounds, candidates)? {
             let mut partitions = Groups::default();
             for list in lists {
                 partitions.number(std::slice::from_ref(&list.partition))?;
             }
-            for blocks in blocks.chunks(64) {
+            for blocks in blocks.chunks(PROBED_BLOCKS_AT_ONCE) {
                 for batch in Self::read(&lists[0].segment, blocks.to_vec(), task, rows_read).await?
                 {
                     let entries = self.typed(&batch.columns()[..2])?;
-                    let (keys, partitions) = (
-                        tally.keys.number(&entries.columns()[..1])?,
-                        partitions.number(&batch.columns()[2..])?,
-                    );
+                    let keys = bounds.keys.number(&entries.columns()[..1])?;
+                    let partitions = partitions.number(&batch.columns()[2..])?;
                     let is_wanted = |(key, partition): (u32, u32)| {
                         candidates.get(key as usize) == Some(&true)
                             && (partition as usize) < lists.len()
                     };
-                    output
-                        .send(keep(
-                            &entries,
-                            keys.into_iter().zip(partitions).map(is_wanted).collect(),
-                        )?)
-                        .await;
+                    let kept = keys.into_iter().zip(partitions).map(is_wanted).collect();
+                    output.send(keep(&entries, kept)?).await;
                 }
             }
         }
-        Self::send_seen(tally, candidates, false, output).await
+        Self::send_seen(bounds, candidates, false, output).await
     }
 
-    /// The contenders' entries from the table, and perhaps those from the lists.
+    /// Sends the candidates' entries that came from the table, and if `with_lists` also the others.
     async fn send_seen(
-        tally: ScoreBounds,
+        bounds: ScoreBounds,
         candidates: &[bool],
         with_lists: bool,
         output: &mut Output,
     ) -> Result<()> {
-        for (entries, keys, _) in tally
-            .entries
-            .iter()
-            .filter(|(.., list)| with_lists || list.is_none())
-        {
-            output
-                .send(keep(
-                    entries,
-                    keys.iter().map(|&key| candidates[key as usize]).collect(),
-                )?)
-                .await;
+        for (entries, keys, list) in &bounds.entries {
+            if with_lists || list.is_none() {
+                let kept = keys.iter().map(|&key| candidates[key as usize]).collect();
+                output.send(keep(entries, kept)?).await;
+            }
         }
         Ok(())
     }
@@ -299,7 +267,7 @@ impl Operator for RankedSumsExec {
     }
 
     async fn run(&self, task: &Task, output: &mut Output) -> Result<()> {
-        let mut tally = ScoreBounds {
+        let mut bounds = ScoreBounds {
             keys: Groups::default(),
             least: Vec::new(),
             has_null: Vec::new(),
@@ -309,7 +277,7 @@ impl Operator for RankedSumsExec {
         for unindexed in &task.inputs {
             let mut sums = task.merged(Arc::clone(unindexed))?;
             while let Some(sums) = sums.try_next().await? {
-                tally.add(self.typed(sums.columns())?, None)?;
+                bounds.add(self.typed(sums.columns())?, None)?;
             }
         }
         let rows_read = task.counter("index_rows_read");
@@ -318,15 +286,15 @@ impl Operator for RankedSumsExec {
             for (number, list) in self.lists.iter().enumerate() {
                 if let Some(block) = list.blocks.clone().nth(depth) {
                     for batch in Self::read(&list.segment, vec![block], task, &rows_read).await? {
-                        tally.add(self.typed(&batch.columns()[..2])?, Some(number))?;
+                        bounds.add(self.typed(&batch.columns()[..2])?, Some(number))?;
                     }
                 }
                 cursors.push(cursor(list, list.blocks.start + depth + 1)?);
             }
-            let Some(candidates) = tally.candidates(&cursors, self.top) else {
+            let Some(candidates) = bounds.candidates(&cursors, self.top) else {
                 continue;
             };
-            let most = tally.least.iter().copied().fold(0.0, f64::max)
+            let most = bounds.least.iter().copied().fold(0.0, f64::max)
                 + cursors.iter().flatten().sum::<f64>();
             if !most.is_finite()
                 || (most > MAX_TOTAL && self.schema.field(1).data_type().is_integer())
@@ -334,28 +302,17 @@ impl Operator for RankedSumsExec {
                 return Err(Inconclusive.into());
             }
             if cursors.iter().all(Option::is_none) {
-                return Self::send_seen(tally, &candidates, true, output).await;
+                return Self::send_seen(bounds, &candidates, true, output).await;
             }
-            let probes = self.probes(&tally, &candidates)?;
-            let cost: usize = probes
-                .iter()
-                .flat_map(|(lists, blocks)| {
-                    blocks.iter().map(|&block| lists[0].segment.rows_in(block))
-                })
-                .sum();
-            let least_cost = probes
-                .iter()
-                .flat_map(|(lists, blocks)| {
-                    blocks
-                        .iter()
-                        .take(self.top)
-                        .map(|&block| lists[0].segment.rows_in(block))
-                })
-                .sum::<usize>();
-            // The winners must be looked up in any case.
-            if cost - least_cost <= rows_read.value() {
+            let probes = self.probes(&bounds, &candidates)?;
+            // The winners must be looked up in any case, so the first `top` blocks do not count.
+            let avoidable = probes.iter().flat_map(|(lists, blocks)| {
+                let blocks = blocks.iter().skip(self.top);
+                blocks.map(|&block| lists[0].segment.rows_in(block))
+            });
+            if avoidable.sum::<usize>() <= rows_read.value() {
                 return self
-                    .send_probed(tally, &candidates, task, &rows_read, output)
+                    .send_probed(bounds, &candidates, task, &rows_read, output)
                     .await;
             }
         }

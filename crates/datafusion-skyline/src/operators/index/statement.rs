@@ -13,10 +13,11 @@ use datafusion::physical_plan::execution_plan::EmissionType;
 
 use crate::exec::{ONE_PARTITION, Operator, Output, Plan, Task, unordered};
 use crate::index::build;
-use crate::index::build::Table;
-use crate::index::storage::{Cache, Entry, Folder, Lock, Manifest};
+use crate::index::build::SourceTable;
+use crate::index::storage::{IndexFolder, Manifest, SegmentCache, SegmentEntry, WriteLock};
 use crate::logical::{Action, IndexStatement};
 
+/// Runs a statement about the indexes in `directory`.
 #[derive(Debug)]
 pub(crate) struct IndexStatementExec {
     pub(crate) statement: IndexStatement,
@@ -24,32 +25,34 @@ pub(crate) struct IndexStatementExec {
     pub(crate) directory: PathBuf,
 }
 
-/// Whether a statement ends, fails or is cancelled, it leaves no segment that is not listed.
-struct Writing {
-    folder: Folder,
-    lock: Lock,
-    cache: Arc<Cache>,
+/// The lock for a change of one index. Whether the statement ends, fails or is cancelled, dropping
+/// it deletes the segments that are not listed.
+struct WriteGuard {
+    folder: IndexFolder,
+    lock: WriteLock,
+    cache: Arc<SegmentCache>,
 }
 
-impl Drop for Writing {
+impl Drop for WriteGuard {
     fn drop(&mut self) {
-        self.folder.sweep(&self.lock);
+        self.folder.delete_unlisted(&self.lock);
         self.cache.forget_deleted();
     }
 }
 
 impl IndexStatementExec {
-    async fn start_writing(&self, folder: Folder) -> Result<Writing> {
-        Ok(Writing {
+    async fn start_writing(&self, folder: IndexFolder) -> Result<WriteGuard> {
+        Ok(WriteGuard {
             folder,
-            lock: Lock::of(&self.directory).await?,
-            cache: Cache::of(&self.state),
+            lock: WriteLock::acquire(&self.directory).await?,
+            cache: SegmentCache::from_session(&self.state),
         })
     }
 
     async fn change(&self) -> Result<()> {
-        let (name, action) = (&self.statement.name, &self.statement.action);
-        let folder = Folder::named(&self.directory, name)?;
+        let name = &self.statement.name;
+        let action = &self.statement.action;
+        let folder = IndexFolder::named(&self.directory, name)?;
         let missing = || match action {
             Action::Drop { if_exists: true } => Ok(()),
             _ => exec_err!("there is no index {name} in '{}'", self.directory.display()),
@@ -60,7 +63,7 @@ impl IndexStatementExec {
         } = action
         {
             let (table, manifest) = build::define(definition, &folder, &self.state).await?;
-            let Writing { folder, lock, .. } = &self.start_writing(folder).await?;
+            let WriteGuard { folder, lock, .. } = &self.start_writing(folder).await?;
             return match (folder.exists(), if_not_exists) {
                 (false, _) => build::refresh(manifest, &table, folder, lock).await,
                 (true, true) => Ok(()),
@@ -72,7 +75,7 @@ impl IndexStatementExec {
         if !self.directory.exists() {
             return missing();
         }
-        let Writing { folder, lock, .. } = &self.start_writing(folder).await?;
+        let WriteGuard { folder, lock, .. } = &self.start_writing(folder).await?;
         match action {
             _ if !folder.exists() => missing(),
             Action::Refresh { is_full } => {
@@ -80,25 +83,26 @@ impl IndexStatementExec {
                     exec_datafusion_err!("cannot refresh the index {name}: {corruption}")
                 })?;
                 manifest.segments.retain(|_| !is_full);
-                let table = Table::find(&manifest, &self.state).await?;
+                let table = SourceTable::find(&manifest, &self.state).await?;
                 manifest.origin = table.origin.clone();
                 build::refresh(manifest, &table, folder, lock).await
             }
-            _ => Ok(folder.withdraw(lock)?),
+            _ => Ok(folder.unpublish(lock)?),
         }
     }
 
     /// The status, and how many files are new and how many are gone. A replaced one is both.
-    async fn freshness(&self, folder: &Folder, manifest: &Manifest) -> (String, [Option<u64>; 2]) {
-        let cache = Cache::of(&self.state);
-        if let Some(corruption) = manifest
-            .segments
-            .iter()
-            .find_map(|entry| cache.open(folder, entry).err())
-        {
+    async fn freshness(
+        &self,
+        folder: &IndexFolder,
+        manifest: &Manifest,
+    ) -> (String, [Option<u64>; 2]) {
+        let cache = SegmentCache::from_session(&self.state);
+        let mut entries = manifest.segments.iter();
+        if let Some(corruption) = entries.find_map(|entry| cache.open(folder, entry).err()) {
             return (format!("ignored: {corruption}"), [None; 2]);
         }
-        let table = match Table::find(manifest, &self.state).await {
+        let table = match SourceTable::find(manifest, &self.state).await {
             Ok(table) => table,
             Err(error) => {
                 return (
@@ -117,33 +121,32 @@ impl IndexStatementExec {
             .iter()
             .filter(|source| source.rows > 0)
             .collect();
-        let changes = [
-            current.difference(&known).count(),
-            known.difference(&current).count(),
-        ];
-        let status = if changes == [0, 0] { "fresh" } else { "stale" };
-        (status.to_owned(), changes.map(|count| Some(count as u64)))
+        let new = current.difference(&known).count() as u64;
+        let gone = known.difference(&current).count() as u64;
+        let status = if new + gone == 0 { "fresh" } else { "stale" };
+        (status.to_owned(), [Some(new), Some(gone)])
     }
 
-    async fn describe(&self, folder: &Folder) -> Vec<ScalarValue> {
+    /// The row of SHOW INDEXES for one index.
+    async fn describe(&self, folder: &IndexFolder) -> Vec<ScalarValue> {
         let manifest = folder.manifest();
         let (status, [new, gone]) = match &manifest {
             Ok(manifest) => self.freshness(folder, manifest).await,
             Err(corruption) => (format!("ignored: {corruption}"), [None; 2]),
         };
         let manifest = manifest.as_ref().ok();
-        let total = |spec: fn(&Entry) -> u64| {
-            manifest.map(|manifest| manifest.segments.iter().map(spec).sum())
+        let total = |count: fn(&SegmentEntry) -> u64| {
+            manifest.map(|manifest| manifest.segments.iter().map(count).sum())
         };
         let texts = [
             Some(folder.name.clone()),
-            manifest.map(|own| own.origin.table.clone()),
-            manifest.map(|own| own.definition.clone()),
+            manifest.map(|manifest| manifest.origin.table.clone()),
+            manifest.map(|manifest| manifest.definition.clone()),
             Some(status),
         ];
         let counts = [
             total(|_| 1),
-            total(Entry::rows),
+            total(SegmentEntry::rows),
             Some(folder.bytes()),
             total(|entry| entry.sources.len() as u64),
             new,
@@ -176,16 +179,12 @@ impl Operator for IndexStatementExec {
         if self.statement.action != Action::Show {
             return Box::pin(self.change()).await;
         }
-        for folder in Folder::all(&self.directory) {
-            let columns = self
-                .describe(&folder)
-                .await
-                .iter()
-                .map(ScalarValue::to_array)
-                .collect::<Result<_>>()?;
-            output
-                .send(RecordBatch::try_new(Arc::clone(&task.schema), columns)?)
-                .await;
+        for folder in IndexFolder::all(&self.directory) {
+            let row = self.describe(&folder).await;
+            let columns = row.iter().map(ScalarValue::to_array);
+            let batch =
+                RecordBatch::try_new(Arc::clone(&task.schema), columns.collect::<Result<_>>()?)?;
+            output.send(batch).await;
         }
         Ok(())
     }

@@ -4,7 +4,7 @@ use std::fmt;
 
 use datafusion::common::DataFusionError;
 
-/// An index is sound, but has run out before it could prove an answer.
+/// The error of an index that is sound, but has run out before it could prove an answer.
 #[derive(Debug)]
 pub(crate) struct Inconclusive;
 

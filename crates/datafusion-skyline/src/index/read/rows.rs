@@ -1,4 +1,4 @@
-//! Makes of a segment's rows what a scan makes of the table's.
+//! Applies a scan's filters and projections to the rows of a segment.
 
 use std::sync::Arc;
 
@@ -11,15 +11,16 @@ use datafusion::physical_expr::utils::reassign_expr_columns;
 use datafusion::physical_expr::{PhysicalExprRef, conjunction_opt};
 use datafusion::physical_plan::filter::batch_filter;
 
-use super::coverage::Part;
+use super::coverage::MatchedSegment;
 use crate::exec::batches::keep;
-use crate::scan::{FILE, ROW, Scan};
+use crate::scan::{FILE_COLUMN, ROW_COLUMN, Scan};
 
 /// Where a row is in the table: one of the scan's files, and a position in it.
-pub(crate) type Place = (usize, i64);
+pub(crate) type RowId = (usize, i64);
 
+/// The filters and projections of a scan, bound to the columns that are read from a segment.
 #[derive(Debug)]
-pub(crate) struct Rows {
+pub(crate) struct SegmentScan {
     table: SchemaRef,
     /// The table's columns that the scan reads, and their schema.
     columns: Vec<usize>,
@@ -28,9 +29,10 @@ pub(crate) struct Rows {
     outputs: Projector,
 }
 
-impl Rows {
-    pub(crate) fn of(scan: &Scan) -> Result<Self> {
-        let (table, columns) = (Arc::clone(scan.table_schema()), scan.columns_read());
+impl SegmentScan {
+    pub(crate) fn try_new(scan: &Scan) -> Result<Self> {
+        let table = Arc::clone(scan.table_schema());
+        let columns = scan.columns_read();
         let read = Arc::new(table.project(&columns)?);
         let reassign = |expr| reassign_expr_columns(expr, &read);
         Ok(Self {
@@ -48,37 +50,33 @@ impl Rows {
         })
     }
 
-    /// Without the masked rows, and without those that any `is_wanted` refuses.
+    /// The scan's outputs for `blocks`, without the masked rows, and without those that `is_wanted`
+    /// refuses.
     pub(crate) fn read(
         &self,
-        part: &Part,
+        matched: &MatchedSegment,
         blocks: &[usize],
-        mut is_wanted: Option<&mut dyn FnMut(Place) -> bool>,
+        mut is_wanted: Option<&mut dyn FnMut(RowId) -> bool>,
     ) -> Result<Vec<RecordBatch>> {
         let stored = self
             .columns
             .iter()
-            .map(|&column| part.segment.position(&self.table, column));
+            .map(|&column| matched.segment.position(&self.table, column));
         let mut stored: Vec<_> = stored
             .collect::<Option<_>>()
             .ok_or_else(|| internal_datafusion_err!("a segment lacks a column"))?;
-        let is_sifted = is_wanted.is_some() || !part.is_whole();
-        for name in [
-            is_sifted.then_some(FILE),
-            is_wanted.is_some().then_some(ROW),
-        ]
-        .into_iter()
-        .flatten()
-        {
-            stored.push(part.segment.schema().index_of(name)?);
+        let needs_file = is_wanted.is_some() || !matched.is_whole();
+        let row_id = [(needs_file, FILE_COLUMN), (is_wanted.is_some(), ROW_COLUMN)];
+        for (_, name) in row_id.iter().filter(|(is_needed, _)| *is_needed) {
+            stored.push(matched.segment.schema().index_of(name)?);
         }
-        let mut batches = part.segment.read(blocks, &stored)?;
+        let mut batches = matched.segment.read(blocks, &stored)?;
         for batch in &mut batches {
             // First, because a masked row must not be able to raise an error.
             if let [sources, rows @ ..] = &batch.columns()[self.columns.len()..] {
                 let rows = rows.first().map(|rows| rows.as_primitive::<Int64Type>());
                 let stays = |(position, &source): (usize, &u64)| match (
-                    part.files[source as usize],
+                    matched.files[source as usize],
                     rows.zip(is_wanted.as_mut()),
                 ) {
                     (Some(file), Some((rows, is_wanted))) => {
@@ -86,16 +84,8 @@ impl Rows {
                     }
                     (file, _) => file.is_some(),
                 };
-                *batch = keep(
-                    batch,
-                    sources
-                        .as_primitive::<UInt64Type>()
-                        .values()
-                        .iter()
-                        .enumerate()
-                        .map(stays)
-                        .collect(),
-                )?;
+                let sources = sources.as_primitive::<UInt64Type>().values().iter();
+                *batch = keep(batch, sources.enumerate().map(stays).collect())?;
             }
             *batch = self.finish(batch)?;
         }

@@ -7,28 +7,30 @@ use datafusion::logical_expr::Operator;
 use datafusion::physical_expr::PhysicalExprRef;
 use datafusion::physical_expr::expressions::{BinaryExpr, CastExpr, Column, NegativeExpr};
 
-use crate::scan::constant;
+use crate::scan::{Rounding, constant};
 
+/// A constant plus a weighted sum of columns, which approximates an expression.
 #[derive(Debug, Clone, Default)]
-pub(crate) struct Linear {
-    /// By column. One may be 0, and still decides whether the value is NULL or NaN.
+pub(crate) struct WeightedSum {
+    /// The weight of each column. One may be 0, and still decides whether the value is NULL or NaN.
     pub(crate) weights: BTreeMap<usize, f64>,
     pub(crate) constant: f64,
-    /// All that its steps can round away.
+    /// How far rounding can take the expression's computed value from the exact sum.
     pub(crate) error: f64,
+    /// A bound on the absolute value of the exact sum.
     magnitude: f64,
 }
 
-impl Linear {
+impl WeightedSum {
     /// `magnitude` bounds a column's absolute values. `None` for an expression of another shape, or
     /// one with a step that can overflow.
-    pub(crate) fn of(
+    pub(crate) fn from_expr(
         expr: &PhysicalExprRef,
         schema: &Schema,
         magnitude: &dyn Fn(usize) -> f64,
     ) -> Option<Self> {
         let data_type = expr.data_type(schema).ok().filter(DataType::is_numeric)?;
-        let of = |expr| Self::of(expr, schema, magnitude);
+        let operand = |expr| Self::from_expr(expr, schema, magnitude);
         if let Some(column) = expr.downcast_ref::<Column>() {
             return Some(Self {
                 weights: [(column.index(), 1.0)].into(),
@@ -46,16 +48,17 @@ impl Linear {
         // Unsigned integers wrap around at zero.
         let is_signed = !data_type.is_unsigned_integer();
         let (exact, truncates) = if let Some(cast) = expr.downcast_ref::<CastExpr>() {
-            let is_whole = cast
-                .expr()
-                .data_type(schema)
-                .is_ok_and(|own| own.is_integer());
-            (of(cast.expr()).filter(|_| is_signed)?, !is_whole)
+            let is_whole = cast.expr().data_type(schema).ok()?.is_integer();
+            (operand(cast.expr()).filter(|_| is_signed)?, !is_whole)
         } else if let Some(negative) = expr.downcast_ref::<NegativeExpr>() {
-            (of(negative.arg()).filter(|_| is_signed)?.times(-1.0), false)
+            (
+                operand(negative.arg()).filter(|_| is_signed)?.times(-1.0),
+                false,
+            )
         } else {
             let binary = expr.downcast_ref::<BinaryExpr>()?;
-            let (left, right) = (of(binary.left())?, of(binary.right())?);
+            let left = operand(binary.left())?;
+            let right = operand(binary.right())?;
             match binary.op() {
                 Operator::Plus => (left.plus(right), false),
                 Operator::Minus if is_signed => (left.plus(right.times(-1.0)), false),
@@ -68,13 +71,8 @@ impl Linear {
                 Operator::Divide
                     if right.weights.is_empty() && 2.0 * right.error < right.constant.abs() =>
                 {
-                    (
-                        left.times_about(
-                            1.0 / right.constant,
-                            2.0 * right.error / right.constant.powi(2),
-                        ),
-                        true,
-                    )
+                    let error = 2.0 * right.error / right.constant.powi(2);
+                    (left.times_about(1.0 / right.constant, error), true)
                 }
                 _ => return None,
             }
@@ -94,7 +92,7 @@ impl Linear {
         }
     }
 
-    /// For a factor that is itself off by up to `error`.
+    /// The product with a factor that is itself off by up to `error`.
     fn times_about(self, factor: f64, error: f64) -> Self {
         let added = error * (self.magnitude + self.error);
         let product = self.times(factor);
@@ -116,27 +114,15 @@ impl Linear {
         }
     }
 
+    /// Adds the error of one step in `data_type`, which `truncates` if it can drop digits. `None`
+    /// if the step can overflow. No step in an unsigned type subtracts, so only the upper end
+    /// matters.
     fn rounded_to(mut self, data_type: &DataType, truncates: bool) -> Option<Self> {
-        use DataType::*;
-        let if_cut = |unit: f64| if truncates { unit } else { 0.0 };
-        let (share, unit, most) = match *data_type {
-            Float64 => (1e-14, f64::MIN_POSITIVE, f64::MAX),
-            Float32 => (1e-6, f32::MIN_POSITIVE.into(), f32::MAX.into()),
-            Decimal32(digits, scale) | Decimal64(digits, scale) | Decimal128(digits, scale) => (
-                1e-14,
-                if_cut(10_f64.powi(-i32::from(scale))),
-                10_f64.powi(i32::from(digits) - i32::from(scale)),
-            ),
-            _ if data_type.is_integer() => (
-                1e-14,
-                if_cut(1.0),
-                2_f64.powi(8 * data_type.primitive_width()? as i32 - 1),
-            ),
-            _ => return None,
-        };
-        self.error += share * (self.magnitude + self.error) + unit;
-        (self.magnitude + self.error < most
-            && self.weights.values().all(|weight| weight.is_finite()))
-        .then_some(self)
+        let rounding = Rounding::for_type(data_type)?;
+        let loses_unit = truncates || data_type.is_floating();
+        let unit = if loses_unit { rounding.unit } else { 0.0 };
+        self.error += rounding.relative * (self.magnitude + self.error) + unit;
+        let is_finite = self.weights.values().all(|weight| weight.is_finite());
+        (is_finite && self.magnitude + self.error < rounding.most).then_some(self)
     }
 }

@@ -1,4 +1,4 @@
-//! The files under a stock Parquet scan, with their footers.
+//! The files under one of DataFusion's Parquet scans, with their footers.
 
 use std::sync::Arc;
 
@@ -21,13 +21,15 @@ use futures::{StreamExt, TryStreamExt, stream};
 
 use crate::workarounds::scans::has_only_our_extensions;
 
-/// The columns that say where a row is stored.
-pub(crate) const FILE: &str = "file of row";
-pub(crate) const ROW: &str = "row of file";
+/// The name of the added column that has the position of a row's file among those of the scan.
+pub(crate) const FILE_COLUMN: &str = "file of row";
+/// The name of the added column that has the position of a row in its file.
+pub(crate) const ROW_COLUMN: &str = "row of file";
 
+/// The files of a scan, their footers, and the settings that they are read with.
 #[derive(Debug, Clone)]
-pub(crate) struct Table {
-    /// With [`FILE`] and [`ROW`] last.
+pub(crate) struct ParquetFiles {
+    /// The table's columns, with [`FILE_COLUMN`] and [`ROW_COLUMN`] last.
     pub(crate) schema: TableSchema,
     pub(crate) files: Vec<(PartitionedFile, Arc<ParquetMetaData>)>,
     pub(crate) store: ObjectStoreUrl,
@@ -36,6 +38,7 @@ pub(crate) struct Table {
     pub(crate) batch_rows: Option<usize>,
 }
 
+/// A row group that has rows, as the `index`-th of the `file`-th file.
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct RowGroup {
     pub(crate) file: usize,
@@ -44,7 +47,7 @@ pub(crate) struct RowGroup {
     pub(crate) rows: usize,
 }
 
-impl Table {
+impl ParquetFiles {
     pub(crate) fn metadata(&self, group: &RowGroup) -> &RowGroupMetaData {
         self.files[group.file].1.row_group(group.index)
     }
@@ -67,13 +70,15 @@ impl Table {
         groups
     }
 
-    /// `None` for a scan that its provider has customised, and which we could not reproduce.
-    pub(crate) async fn of(
+    /// The files and the projection of `exec`. `None` for a scan that its provider has customised,
+    /// and which we could not reproduce.
+    pub(crate) async fn from_exec(
         exec: &DataSourceExec,
         session: &dyn Session,
     ) -> Option<(Self, ProjectionExprs)> {
         let (config, source) = exec.downcast_to_file_source::<ParquetSource>()?;
-        let (schema, options) = (source.table_schema(), source.table_parquet_options());
+        let schema = source.table_schema();
+        let options = source.table_parquet_options();
         let files = config.file_groups.iter().flat_map(FileGroup::files);
         let is_plain = config.limit.is_none()
             && config.expr_adapter_factory.is_none()
@@ -81,7 +86,7 @@ impl Table {
             && options.crypto.file_decryption.is_none()
             && options.crypto.factory_id.is_none()
             && schema.virtual_columns().is_empty()
-            && [FILE, ROW]
+            && [FILE_COLUMN, ROW_COLUMN]
                 .iter()
                 .all(|name| schema.table_schema().index_of(name).is_err())
             && files.clone().all(|file| {
@@ -99,15 +104,15 @@ impl Table {
             async move { Result::<_>::Ok((file, reader?.get_metadata(None).await?)) }
         };
         let footers: Vec<_> = files.cloned().map(footer).collect();
-        let at_once = session.config_options().execution.meta_fetch_concurrency;
-        // The stock scan reports a file that cannot be read.
+        let concurrency = session.config_options().execution.meta_fetch_concurrency;
+        // DataFusion's scan reports a file that cannot be read.
         let files = stream::iter(footers)
-            .buffered(usize::from(at_once).max(1))
+            .buffered(usize::from(concurrency).max(1))
             .try_collect()
             .await
             .ok()?;
 
-        let file_number = Arc::new(Field::new(FILE, DataType::UInt64, false));
+        let file_number = Arc::new(Field::new(FILE_COLUMN, DataType::UInt64, false));
         let partition_columns = schema
             .table_partition_cols()
             .iter()
@@ -117,7 +122,7 @@ impl Table {
             schema: TableSchema::builder(Arc::clone(schema.file_schema()))
                 .with_table_partition_cols(partition_columns.collect::<Vec<_>>())
                 .with_virtual_columns(vec![
-                    Field::new(ROW, DataType::Int64, true).with_extension_type(RowNumber),
+                    Field::new(ROW_COLUMN, DataType::Int64, true).with_extension_type(RowNumber),
                 ])
                 .build(),
             files,
