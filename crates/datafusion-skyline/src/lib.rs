@@ -54,37 +54,36 @@ mod distributed;
 
 mod sql;
 
-mod contest;
+mod description;
+
+mod table_path;
 
 mod session;
 
+pub use description::{DimensionDescription, SkylineDescription, SkylineForm, SkylineLogicalPlan};
 pub use logical::{Dimension, SkylineDataFrame, SkylineOf, StopAfter};
 pub use planner::SkylinePlanner;
 pub use session::SkylineContext;
 pub use spec::{JoinStrategy, Notice, NullRule, SkylineOptions};
+pub use table_path::TablePath;
+pub use workarounds::plain_message;
+pub use workarounds::scans::silence_expected_panics;
 
 /// For this project's other crates. It is no part of the interface, and changes without notice.
 #[doc(hidden)]
 pub mod internal {
-    pub use crate::contest::{Contest, Measure};
-    pub use crate::datasource::staging::{Draft, StagingStore};
-    pub use crate::datasource::{
-        STDIN, WILDCARDS, follow, is_pipe, is_quoted_in, open, without_format,
-    };
     pub use crate::distributed::{Place, Portable, RunJob, place_of, plan_for_a_cluster, prepare};
-    pub use crate::logical::changes::order_of_changes;
     pub use crate::planner::SkylineQueryPlanner;
-    pub use crate::sql::{is_live, pieces, spelling};
-    pub use crate::workarounds::plain_message;
-    pub use crate::workarounds::repair_every_query;
-    pub use crate::workarounds::scans::{guard_all_scans, silence_expected_panics};
-    pub use skyline_csv::distinct_names;
+    pub use crate::workarounds::scans::guard_all_scans;
+
+    pub use crate::sql::token_stream;
 }
 
 /// Keeps other crates from implementing the extension traits, so that those can gain methods.
 mod sealed {
     pub trait Sealed {}
 
+    impl Sealed for datafusion::logical_expr::LogicalPlan {}
     impl Sealed for datafusion::prelude::DataFrame {}
     impl Sealed for datafusion::prelude::SessionContext {}
 }

@@ -32,6 +32,12 @@ pub trait SkylineContext: Sealed {
     /// planner must count [`SkylinePlanner`](crate::SkylinePlanner) among its extension planners.
     fn install_skyline_without_planner(&self) -> Result<()>;
 
+    /// Applies the extension's workarounds for DataFusion's faults to every query of this context.
+    ///
+    /// By default, those that cost time or change the physical plan apply only to queries that use
+    /// the extension. Call it after installing.
+    fn repair_every_query(&self) -> Result<()>;
+
     /// [`SessionContext::sql`] with `SKYLINE OF` and `STOP AFTER`.
     ///
     /// A statement that uses neither means what it does to DataFusion.
@@ -88,6 +94,11 @@ impl SkylineContext for SessionContext {
 
     fn install_skyline_without_planner(&self) -> Result<()> {
         install(self, None)
+    }
+
+    fn repair_every_query(&self) -> Result<()> {
+        Scope::of(&installed_state(self)?).cover_every_query();
+        Ok(())
     }
 
     async fn skyline_sql(&self, sql: &str) -> Result<DataFrame> {

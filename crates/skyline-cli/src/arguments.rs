@@ -11,11 +11,11 @@ use crate::output::Format;
 pub(crate) struct Arguments {
     pub(crate) options: Options,
     /// The `-c` and `-f` flags, in the order given.
-    pub(crate) sources: Vec<Source>,
+    pub(crate) sources: Vec<ScriptSource>,
     pub(crate) server: Option<Server>,
 }
 
-/// A server to be, in place of a shell. It needs the cargo feature `cluster`.
+/// A server to run in place of a shell. It needs the cargo feature `cluster`.
 #[derive(Subcommand)]
 pub(crate) enum Server {
     /// Run a cluster's scheduler
@@ -50,6 +50,7 @@ pub(crate) enum Server {
     },
 }
 
+/// Where a server listens.
 #[derive(Args)]
 pub(crate) struct Network {
     /// The address to listen on; whoever can reach it can read this user's files
@@ -62,7 +63,7 @@ pub(crate) struct Network {
 }
 
 /// Where statements come from, other than the prompt.
-pub(crate) enum Source {
+pub(crate) enum ScriptSource {
     Command(String),
     File(PathBuf),
     Stdin,
@@ -142,8 +143,8 @@ impl Arguments {
         let flags = Flags::from_arg_matches(&matches).unwrap_or_else(|error| error.exit());
 
         // Each flag's values are collected apart; their positions restore the order between them.
-        let commands = flags.command.into_iter().map(Source::Command);
-        let files = flags.file.into_iter().map(Source::File);
+        let commands = flags.command.into_iter().map(ScriptSource::Command);
+        let files = flags.file.into_iter().map(ScriptSource::File);
         let mut sources: Vec<_> = positions(&matches, "command").zip(commands).collect();
         sources.extend(positions(&matches, "file").zip(files));
         sources.sort_by_key(|(position, _)| *position);

@@ -2,25 +2,25 @@
 
 use std::{fs, io};
 
-use crate::arguments::{Options, Source};
+use crate::arguments::{Options, ScriptSource};
 use crate::failure::Failure;
 use crate::interrupt::Interrupts;
 use crate::runtime::Runtime;
 use crate::script::Script;
-use crate::session::Session;
+use crate::shell::Shell;
 
 pub(crate) fn run(
     runtime: &Runtime,
     options: &Options,
-    sources: &[Source],
+    sources: &[ScriptSource],
     stdin_is_data: bool,
 ) -> Result<(), Failure> {
     let mut interrupts = Interrupts::ending_the_process()?;
     runtime.run(async || {
         let all = async {
-            let mut session = Session::open(options, stdin_is_data).await?;
+            let mut shell = Shell::open(options, stdin_is_data).await?;
             for source in sources {
-                session.run(&read(source)?).await?;
+                shell.run(&read(source)?).await?;
             }
             Ok(())
         };
@@ -28,10 +28,12 @@ pub(crate) fn run(
     })
 }
 
-fn read(source: &Source) -> Result<Script, Failure> {
+fn read(source: &ScriptSource) -> Result<Script, Failure> {
     match source {
-        Source::Command(text) => Ok(Script::unnamed(text)),
-        Source::File(path) => Script::read(path.display().to_string(), fs::read_to_string(path)),
-        Source::Stdin => Script::read("<stdin>".to_owned(), io::read_to_string(io::stdin())),
+        ScriptSource::Command(text) => Ok(Script::unnamed(text)),
+        ScriptSource::File(path) => {
+            Script::read(path.display().to_string(), fs::read_to_string(path))
+        }
+        ScriptSource::Stdin => Script::read("<stdin>".to_owned(), io::read_to_string(io::stdin())),
     }
 }

@@ -2,47 +2,44 @@
 
 use std::net::SocketAddr;
 
-use datafusion::prelude::SessionContext;
 use skyline_ballista::internal::{self as servers, Executor};
+use skyline_session::{Session, SessionOptions, install_panic_hook, runtime_builder};
 
 use crate::arguments::{Network, Server};
 use crate::failure::Failure;
-use crate::{tables, terminal};
+use crate::terminal;
 
-pub(crate) async fn attach(context: &SessionContext, scheduler: &str) -> Result<(), Failure> {
-    Ok(skyline_ballista::internal::attach(context, scheduler).await?)
+/// A session whose queries run on the cluster of `scheduler`.
+pub(crate) async fn attach(options: &SessionOptions, scheduler: &str) -> Result<Session, Failure> {
+    let context = options.new_context()?;
+    skyline_ballista::internal::attach(&context, scheduler).await?;
+    Ok(Session::from_context(context, options)?)
 }
 
 pub(crate) async fn serve(server: &Server) -> Result<(), Failure> {
+    install_panic_hook();
     env_logger::init_from_env(env_logger::Env::new().default_filter_or("warn"));
-    let (Server::Scheduler {
-        port,
-        network: Network { bind, host },
-    }
-    | Server::Executor {
-        port,
-        network: Network { bind, host },
-        ..
-    }) = server;
+    let (Server::Scheduler { port, network } | Server::Executor { port, network, .. }) = server;
+    let Network { bind, host } = network;
     if bind.is_unspecified() && host.is_none() {
         return Err(Failure::Error(format!(
             "with --bind {bind}, give --host the name by which other machines reach this one"
         )));
     }
     if !bind.is_loopback() {
-        terminal::say(
+        terminal::eprint_line(
             "warning: nothing is authenticated or encrypted; whoever can reach this port can read and write this user's files",
         );
     }
     let address = SocketAddr::new(*bind, *port);
-    let own = servers::Server {
+    let listener = servers::Server {
         address,
         host: host.clone().unwrap_or_else(|| bind.to_string()),
-        resources: tables::resources,
+        resources: runtime_builder,
     };
-    terminal::say(&format!("Starting on {address}."));
+    terminal::eprint_line(&format!("Starting on {address}."));
     let outcome = match *server {
-        Server::Scheduler { .. } => servers::scheduler(own).await,
+        Server::Scheduler { .. } => servers::scheduler(listener).await,
         Server::Executor {
             ref scheduler,
             cores,
@@ -50,7 +47,7 @@ pub(crate) async fn serve(server: &Server) -> Result<(), Failure> {
             ..
         } => {
             servers::executor(
-                own,
+                listener,
                 Executor {
                     scheduler: scheduler.clone(),
                     cores,

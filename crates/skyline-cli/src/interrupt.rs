@@ -17,6 +17,7 @@ pub(crate) const EXIT_STATUS: u8 = 130;
 /// How long an interrupted process gets to remove its temporary files and leave by itself.
 const EXIT_GRACE: Duration = Duration::from_millis(500);
 
+/// A listener for Ctrl-C.
 pub(crate) struct Interrupts(watch::Receiver<()>);
 
 impl Interrupts {

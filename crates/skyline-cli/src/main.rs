@@ -1,7 +1,7 @@
 //! `skyline`: a SQL shell with `SKYLINE OF` and `STOP AFTER`, over files.
 //!
-//! Text comes from [`batch`] or [`repl`], is cut into statements and [`commands`] by [`script`] and is
-//! run by a [`session`], which finds its files through [`tables`] and prints through [`output`].
+//! Text comes from [`batch`] or [`repl`], and is cut into statements and [`commands`] by [`script`].
+//! The [`shell`] runs them in a session of the crate `skyline-session`, and prints through [`output`].
 
 mod arguments;
 mod batch;
@@ -9,25 +9,20 @@ mod batch;
 mod cluster;
 mod commands;
 mod failure;
-mod hint;
 mod interrupt;
 mod output;
 mod progress;
 mod repl;
 mod runtime;
 mod script;
-mod session;
-mod tables;
+mod shell;
 mod terminal;
-mod vocabulary;
-mod writes;
 
-use std::io::{self, IsTerminal};
+use std::io;
+use std::io::IsTerminal;
 use std::process::ExitCode;
 
-use datafusion_skyline::internal::silence_expected_panics;
-
-use crate::arguments::{Arguments, Source};
+use crate::arguments::{Arguments, ScriptSource};
 use crate::failure::Failure;
 use crate::runtime::Runtime;
 
@@ -35,7 +30,6 @@ use crate::runtime::Runtime;
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 fn main() -> ExitCode {
-    silence_expected_panics();
     match run(&Arguments::from_command_line()) {
         Ok(()) => ExitCode::SUCCESS,
         Err(failure) => {
@@ -58,7 +52,7 @@ fn run(arguments: &Arguments) -> Result<(), Failure> {
     let piped = !io::stdin().is_terminal();
     match (sources.is_empty(), piped) {
         (true, false) => repl::run(&runtime, options),
-        (true, true) => batch::run(&runtime, options, &[Source::Stdin], false),
+        (true, true) => batch::run(&runtime, options, &[ScriptSource::Stdin], false),
         (false, _) => batch::run(&runtime, options, sources, piped),
     }
 }

@@ -1,17 +1,17 @@
 //! What stands in for `cluster` in a build without it.
 
-use datafusion::prelude::SessionContext;
+use skyline_session::{Session, SessionOptions};
 
 use crate::arguments::Server;
 use crate::failure::Failure;
 
-fn refuse() -> Result<(), Failure> {
+fn refuse<T>() -> Result<T, Failure> {
     Err(Failure::Error(
         "this build has no cluster support; install it with `--features cluster`".to_owned(),
     ))
 }
 
-pub(crate) async fn attach(_: &SessionContext, _: &str) -> Result<(), Failure> {
+pub(crate) async fn attach(_: &SessionOptions, _: &str) -> Result<Session, Failure> {
     refuse()
 }
 

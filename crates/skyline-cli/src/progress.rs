@@ -9,14 +9,15 @@ use std::time::Duration;
 use datafusion::physical_plan::{ExecutionPlan, StatisticsArgs, StatisticsContext};
 use indicatif::{HumanCount, ProgressBar, ProgressDrawTarget, ProgressStyle};
 
-const PATIENCE: Duration = Duration::from_secs(1);
+const DELAY: Duration = Duration::from_secs(1);
 const REFRESH: Duration = Duration::from_millis(100);
 
-/// It draws from a thread of its own, since a query can keep every worker busy. Dropping it clears
-/// the line.
+/// A progress bar. It draws from a separate thread, since a query can keep every worker busy.
+/// Dropping it clears the line.
 #[derive(Default)]
 pub(crate) struct Progress(Option<(Sender<Plan>, JoinHandle<()>)>);
 
+/// A physical plan.
 type Plan = Arc<dyn ExecutionPlan>;
 
 impl Progress {
@@ -24,15 +25,14 @@ impl Progress {
         if !is_wanted || !io::stderr().is_terminal() {
             return Self(None);
         }
-        let (sender, plans) = mpsc::channel::<Arc<dyn ExecutionPlan>>();
+        let (sender, plans) = mpsc::channel::<Plan>();
         let drawing = thread::Builder::new().spawn(move || {
-            let (bar, mut leaves) = (ProgressBar::hidden(), Vec::new());
+            let bar = ProgressBar::hidden();
+            let mut leaves = Vec::new();
             loop {
                 match plans.recv_timeout(REFRESH) {
                     Ok(plan) => leaves = leaves_of(plan),
-                    Err(RecvTimeoutError::Timeout) if bar.elapsed() >= PATIENCE => {
-                        draw(&bar, &leaves)
-                    }
+                    Err(RecvTimeoutError::Timeout) if bar.elapsed() >= DELAY => draw(&bar, &leaves),
                     Err(RecvTimeoutError::Timeout) => {}
                     Err(RecvTimeoutError::Disconnected) => return bar.finish_and_clear(),
                 }
@@ -42,7 +42,7 @@ impl Progress {
     }
 
     /// From now on it shows how much of its input `plan` has read.
-    pub(crate) fn follow(&self, plan: &Arc<dyn ExecutionPlan>) {
+    pub(crate) fn follow(&self, plan: &Plan) {
         if let Some((sender, _)) = &self.0 {
             let _ = sender.send(Arc::clone(plan));
         }
@@ -63,8 +63,9 @@ impl Drop for Progress {
     }
 }
 
-fn leaves_of(plan: Arc<dyn ExecutionPlan>) -> Vec<Arc<dyn ExecutionPlan>> {
-    let (mut open, mut leaves) = (vec![plan], Vec::new());
+fn leaves_of(plan: Plan) -> Vec<Plan> {
+    let mut open = vec![plan];
+    let mut leaves = Vec::new();
     while let Some(node) = open.pop() {
         match node.children() {
             children if children.is_empty() => leaves.push(Arc::clone(&node)),
@@ -74,14 +75,10 @@ fn leaves_of(plan: Arc<dyn ExecutionPlan>) -> Vec<Arc<dyn ExecutionPlan>> {
     leaves
 }
 
-fn draw(bar: &ProgressBar, leaves: &[Arc<dyn ExecutionPlan>]) {
-    let size = |leaf: &Arc<dyn ExecutionPlan>| {
-        StatisticsContext::new()
-            .compute(&**leaf, &StatisticsArgs::new())
-            .ok()?
-            .num_rows
-            .get_value()
-            .copied()
+fn draw(bar: &ProgressBar, leaves: &[Plan]) {
+    let size = |leaf: &Plan| {
+        let statistics = StatisticsContext::new().compute(&**leaf, &StatisticsArgs::new());
+        statistics.ok()?.num_rows.get_value().copied()
     };
     let read = leaves
         .iter()

@@ -15,6 +15,7 @@ const STACK_BYTES: usize = 128 << 20;
 /// because a read of standard input may never return.
 const SHUTDOWN_GRACE: Duration = Duration::from_millis(200);
 
+/// A Tokio runtime whose threads have large stacks.
 pub(crate) struct Runtime {
     handle: tokio::runtime::Handle,
     /// Taken on drop, as shutting down consumes it.

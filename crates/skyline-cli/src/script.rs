@@ -4,11 +4,9 @@
 //! backslash where a statement could start begins a command, which ends with its line.
 
 use std::io;
-use std::ops::Range;
 
-use datafusion::common::Span;
 use datafusion::sql::sqlparser::tokenizer::{Token, TokenizerError};
-use datafusion_skyline::internal::pieces::{self, HINT};
+use skyline_session::lexer::{HINT, for_each_lexeme};
 
 use crate::failure::Failure;
 
@@ -22,7 +20,8 @@ pub(crate) struct Script {
 pub(crate) struct Statement<'a> {
     pub(crate) script: &'a Script,
     pub(crate) text: &'a str,
-    start: usize,
+    /// Where `text` starts in the script.
+    pub(crate) start: usize,
 }
 
 impl Script {
@@ -55,7 +54,8 @@ impl Script {
     /// Text that cannot be tokenized ends up in the last statement. Those before it still run,
     /// and the parser then reports the fault like any other.
     pub(crate) fn statements(&self) -> Vec<Statement<'_>> {
-        let Cut { closed, open, .. } = Cut::of(&self.text, long_tail(&self.text));
+        let StatementRanges { closed, open, .. } =
+            StatementRanges::new(&self.text, long_tail(&self.text));
         let statement = |(start, end)| Statement {
             script: self,
             text: &self.text[start..end],
@@ -65,21 +65,13 @@ impl Script {
     }
 }
 
-impl Statement<'_> {
-    /// The bytes of the script that a place in this statement stands for.
-    pub(crate) fn bytes_in_script(&self, span: Span) -> Range<usize> {
-        let bytes = pieces::bytes_of(self.text, span);
-        self.start + bytes.start..self.start + bytes.end
-    }
-}
-
 /// Whether `text` stops in the middle of a statement, so that the prompt should wait for more.
 pub(crate) fn is_unfinished(text: &str) -> bool {
-    let cut = Cut::of(text, text.len());
-    match cut.error {
+    let ranges = StatementRanges::new(text, text.len());
+    match ranges.error {
         // No further line can mend this, so let a semicolon submit it and show the error.
         Some(error) if !ran_out_of_text(&error) => !text.trim_end().ends_with(';'),
-        _ => cut.open.is_some(),
+        _ => ranges.open.is_some(),
     }
 }
 
@@ -101,49 +93,38 @@ fn ran_out_of_text(error: &TokenizerError) -> bool {
 }
 
 /// The byte ranges of a text's statements.
-struct Cut {
-    /// Those that end in a semicolon, and commands.
+#[derive(Default)]
+struct StatementRanges {
+    /// The statements that end in a semicolon, and commands.
     closed: Vec<(usize, usize)>,
+    /// A last statement without its semicolon.
     open: Option<(usize, usize)>,
     error: Option<TokenizerError>,
 }
 
-impl Cut {
-    /// A statement that is open past the byte `tail` is taken to run to the end.
-    fn of(text: &str, tail: usize) -> Self {
-        let (mut cut, mut from) = (
-            Self {
-                closed: Vec::new(),
-                open: None,
-                error: None,
-            },
-            0,
-        );
+impl StatementRanges {
+    /// Cuts `text`. A statement that is open past the byte `tail` is taken to run to the end.
+    fn new(text: &str, tail: usize) -> Self {
+        let mut ranges = Self::default();
+        let mut from = 0;
         // A command is no SQL, and may hold a lone quote, so the text after it is tokenized anew.
-        while let Some(start) = cut.up_to_command(text, from, tail) {
-            from = text[start..]
-                .find('\n')
-                .map_or(text.len(), |length| start + length);
-            cut.closed.push((
-                start,
-                start
-                    + text[start..from]
-                        .trim_end()
-                        .trim_end_matches(';')
-                        .trim_end()
-                        .len(),
-            ));
+        while let Some(start) = ranges.up_to_command(text, from, tail) {
+            let line = text[start..].split('\n').next().unwrap_or_default();
+            let command = line.trim_end().trim_end_matches(';').trim_end();
+            ranges.closed.push((start, start + command.len()));
+            from = start + line.len();
         }
-        cut
+        ranges
     }
 
     /// Adds the statements from `from` on, and gives the start of the command that ends them.
     fn up_to_command(&mut self, text: &str, from: usize, tail: usize) -> Option<usize> {
-        let (mut command, mut end) = (None, from);
-        self.error = pieces::for_each(&text[from..], |piece| {
-            let start = from + piece.bytes.start;
-            end = from + piece.bytes.end;
-            match piece.token {
+        let mut command = None;
+        let mut end = from;
+        self.error = for_each_lexeme(&text[from..], |lexeme| {
+            let start = from + lexeme.bytes.start;
+            end = from + lexeme.bytes.end;
+            match lexeme.token {
                 Token::Whitespace(_) if !text[start..].starts_with(HINT) => {}
                 Token::SemiColon => self.closed.extend(self.open.take()),
                 Token::Backslash if self.open.is_none() => command = Some(start),

@@ -1,11 +1,12 @@
-//! The terminal: its width and colours, and keeping text from files and queries from driving it.
+//! The terminal: its size, its colours, and messages on standard error.
 
-use std::borrow::Cow;
-use std::env;
-use std::io::{self, IsTerminal, Write};
+use std::io::{IsTerminal, Write};
+use std::{env, io};
+
+use skyline_session::printable;
 
 /// Writes a line to standard error. If that fails, there is nowhere left to say so.
-pub(crate) fn say(line: &str) {
+pub(crate) fn eprint_line(line: &str) {
     let mut line = format!("{}\n", printable(line, &['\n', '\t']));
     for (label, style) in [("error:", Style::Error), ("warning:", Style::Warning)] {
         if let Some(rest) = line.strip_prefix(label) {
@@ -13,28 +14,6 @@ pub(crate) fn say(line: &str) {
         }
     }
     let _ = io::stderr().write_all(line.as_bytes());
-}
-
-/// Spells out control characters, except the `kept` ones, with the escapes of JSON.
-pub(crate) fn printable<'a>(text: &'a str, kept: &[char]) -> Cow<'a, str> {
-    let needs_escape = |character| is_control(character) && !kept.contains(&character);
-    if !text.contains(needs_escape) {
-        return Cow::Borrowed(text);
-    }
-    let mut escaped = String::with_capacity(text.len());
-    for character in text.chars() {
-        match character {
-            _ if !needs_escape(character) => escaped.push(character),
-            '\t' | '\n' | '\r' => escaped.extend(character.escape_default()),
-            _ => escaped.push_str(&format!("\\u{:04x}", u32::from(character))),
-        }
-    }
-    Cow::Owned(escaped)
-}
-
-/// Includes the bidirectional overrides, which can reorder the rest of a line.
-fn is_control(character: char) -> bool {
-    character.is_control() || matches!(character, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
 }
 
 /// The columns of the terminal that standard output goes to, if it goes to one.
@@ -55,6 +34,7 @@ pub(crate) fn has_colour(stream: &impl IsTerminal) -> bool {
     stream.is_terminal() && !is_refused && env::var_os("TERM").is_none_or(|name| name != "dumb")
 }
 
+/// How a piece of text is coloured.
 #[derive(Clone, Copy)]
 pub(crate) enum Style {
     Keyword,
@@ -75,12 +55,10 @@ impl Style {
             Self::Error => "1;31".to_owned(),
             Self::Warning => "1;33".to_owned(),
             // The nearest of 6 × 6 × 6 colours, which more terminals have than the full range.
-            Self::Colour((red, green, blue)) => format!(
-                "38;5;{}",
-                16 + [red, green, blue]
-                    .iter()
-                    .fold(0, |code, level| 6 * code + level / 43)
-            ),
+            Self::Colour((red, green, blue)) => {
+                let [red, green, blue] = [red, green, blue].map(|level| level / 43);
+                format!("38;5;{}", 16 + 36 * red + 6 * green + blue)
+            }
         };
         format!("\x1b[{code}m{text}\x1b[0m")
     }

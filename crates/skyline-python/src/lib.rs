@@ -1,6 +1,6 @@
 //! One call for the Python package: a statement and Arrow streams in, an Arrow stream out.
 
-mod query;
+mod inputs;
 mod runtime;
 
 use std::collections::HashMap;
@@ -9,11 +9,11 @@ use arrow_array::ffi_stream::ArrowArrayStreamReader;
 use arrow_pyarrow::PyArrowType;
 use datafusion::arrow::array::{RecordBatchIterator, RecordBatchReader};
 use datafusion::error::Result;
-use datafusion_skyline::internal::{plain_message, silence_expected_panics};
 use pyo3::exceptions::PyException;
 use pyo3::prelude::*;
+use skyline_session::{Session, SessionOptions, plain_message};
 
-use crate::query::{Query, in_memory};
+use crate::inputs::{in_memory, parameter_values};
 
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
@@ -25,43 +25,41 @@ pyo3::create_exception!(
     "A query could not be planned or run."
 );
 
+/// An Arrow stream from Python.
 type Input = PyArrowType<ArrowArrayStreamReader>;
-type Rows = PyArrowType<Box<dyn RecordBatchReader + Send>>;
+/// An Arrow stream for Python.
+type Output = PyArrowType<Box<dyn RecordBatchReader + Send>>;
 
-/// The rows of a statement, and the remarks on it. The parameters are the columns of one row.
+/// Runs a statement in a new session, and gives its rows and its notices.
+/// The parameters are the columns of one row.
 #[pyfunction]
 fn run(
     py: Python<'_>,
     sql: String,
     tables: HashMap<String, Input>,
     parameters: Input,
-) -> PyResult<(Rows, Vec<String>)> {
+) -> PyResult<(Output, Vec<String>)> {
     let failed = |error| SkylineError::new_err(plain_message(&error));
     let read = |(name, rows): (String, Input)| Ok((name, in_memory(rows.0)?));
-    let tables: Result<_> = py.detach(|| tables.into_iter().map(read).collect());
+    let tables: Result<Vec<_>> = py.detach(|| tables.into_iter().map(read).collect());
     let tables = tables.map_err(failed)?;
-    let answer = runtime::finish(
-        py,
-        Query {
-            sql,
-            tables,
-            parameters: parameters.0,
+    let parameters = parameters.0;
+    let statement = async move {
+        let session = Session::try_new(&SessionOptions::default())?;
+        for (name, table) in tables {
+            session.register_table(name, table)?;
         }
-        .answer(),
-    )?;
-    let answer = answer.map_err(failed)?;
-    let rows = RecordBatchIterator::new(answer.batches.into_iter().map(Ok), answer.schema);
-    Ok((PyArrowType(Box::new(rows)), answer.notices))
+        let rows = session.collect(&sql, parameter_values(parameters)?).await?;
+        Ok((rows, session.take_notices()))
+    };
+    let ((schema, batches), notices) = runtime::finish(py, statement)?.map_err(failed)?;
+    let rows = RecordBatchIterator::new(batches.into_iter().map(Ok), schema);
+    let messages = notices.into_iter().map(|notice| notice.message);
+    Ok((PyArrowType(Box::new(rows)), messages.collect()))
 }
 
 #[pymodule]
 mod _native {
     #[pymodule_export]
     use super::{SkylineError, run};
-
-    #[pymodule_init]
-    fn init(_: &pyo3::Bound<'_, pyo3::types::PyModule>) -> pyo3::PyResult<()> {
-        super::silence_expected_panics();
-        Ok(())
-    }
 }

@@ -29,6 +29,7 @@ fn runtime() -> PyResult<&'static Runtime> {
         .1)
 }
 
+/// Waits for `work`, and lets Python handle signals meanwhile.
 pub(crate) fn finish<T: Send + 'static>(
     py: Python<'_>,
     work: impl Future<Output = T> + Send + 'static,

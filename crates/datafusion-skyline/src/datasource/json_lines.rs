@@ -13,15 +13,12 @@ use skyline_csv::Portion;
 
 const SAMPLE_LINES: usize = 1000;
 
+/// `bytes` without an unfinished last line. `is_whole` says that no more will come.
 fn whole_lines(bytes: &[u8], is_whole: bool) -> &[u8] {
-    match is_whole {
-        true => bytes,
-        false => {
-            &bytes[..bytes
-                .iter()
-                .rposition(|&byte| byte == b'\n')
-                .map_or(0, |last| last + 1)]
-        }
+    match bytes.iter().rposition(|&byte| byte == b'\n') {
+        _ if is_whole => bytes,
+        Some(last) => &bytes[..=last],
+        None => &[],
     }
 }
 
@@ -29,7 +26,7 @@ fn lines(bytes: &[u8]) -> impl Iterator<Item = &[u8]> {
     bytes.split_inclusive(|&byte| byte == b'\n')
 }
 
-/// From the first lines. `None` until there is one.
+/// The schema that the first lines show. `None` until there is a line.
 pub(super) fn schema(head: &[u8], is_whole: bool) -> Result<Option<SchemaRef>> {
     let lines = lines(whole_lines(head, is_whole)).filter(|line| !line.trim_ascii().is_empty());
     let mut objects = lines
@@ -50,7 +47,8 @@ pub(super) fn schema(head: &[u8], is_whole: bool) -> Result<Option<SchemaRef>> {
         .map(serde_json::Value::Object)
         .collect();
     let infer = |count: usize| infer_json_schema_from_iterator(objects[..count].iter().map(Ok));
-    let (first, all) = (infer(1)?, infer(objects.len()).or_else(|_| infer(1))?);
+    let first = infer(1)?;
+    let all = infer(objects.len()).or_else(|_| infer(1))?;
     // As in a text feed, text among numbers is a malformed value and not the column's type.
     let settled = |field: &FieldRef| match (
         field.data_type(),
@@ -62,11 +60,11 @@ pub(super) fn schema(head: &[u8], is_whole: bool) -> Result<Option<SchemaRef>> {
         (DataType::Null, _) => Field::new(field.name(), DataType::Utf8, true),
         _ => Field::clone(field),
     };
-    Ok(Some(Arc::new(Schema::new(
-        all.fields().iter().map(settled).collect::<Vec<_>>(),
-    ))))
+    let fields = Vec::from_iter(all.fields().iter().map(settled));
+    Ok(Some(Arc::new(Schema::new(fields))))
 }
 
+/// The rows of the whole lines in `bytes`, up to the first malformed one.
 pub(super) fn read(bytes: &[u8], is_whole: bool, schema: &SchemaRef) -> Result<Portion> {
     let bytes = whole_lines(bytes, is_whole);
     if let Ok(rows) = decode(bytes, schema) {
@@ -76,7 +74,9 @@ pub(super) fn read(bytes: &[u8], is_whole: bool, schema: &SchemaRef) -> Result<P
             flaw: None,
         });
     }
-    let (mut rows, mut good, mut flaw) = (Vec::new(), 0, None);
+    let mut rows = Vec::new();
+    let mut good_bytes = 0;
+    let mut flaw = None;
     for line in lines(bytes) {
         match decode(line, schema) {
             Ok(row) => rows.push(row),
@@ -85,11 +85,11 @@ pub(super) fn read(bytes: &[u8], is_whole: bool, schema: &SchemaRef) -> Result<P
                 break;
             }
         }
-        good += line.len();
+        good_bytes += line.len();
     }
     Ok(Portion {
         rows: concat_batches(schema, &rows)?,
-        bytes: good,
+        bytes: good_bytes,
         flaw,
     })
 }

@@ -1,18 +1,19 @@
-//! Text tables, read however they were saved: `read_csv` and `sniff_csv`.
+//! Tables in files and pipes: `read_csv`, `sniff_csv`, and paths of any format.
 //!
-//! `locate` finds the files that a path stands for, `spool` copies those that can be read only once,
-//! the crate `skyline-csv` surveys them, and `table` gives them to DataFusion. Under `EMIT CHANGES` a
-//! pipe is read `live` instead, as text or as `json_lines`. `open` takes a path of any format.
+//! `resolve` works out what a path stands for, and `spool` copies what can be read only once. `open`
+//! takes it from there for any format. For text, `text_files` chooses the files, the crate
+//! `skyline-csv` infers their layout and types, and `table` and `scans` give them to DataFusion. Under
+//! `EMIT CHANGES` a pipe is read `live` instead, as text or as `json_lines`.
 
 mod json_lines;
 mod live;
-mod locate;
 mod open;
 mod remote_table;
+mod resolve;
 mod scans;
 mod spool;
-pub(crate) mod staging;
 mod table;
+mod text_files;
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -25,11 +26,11 @@ use parking_lot::Mutex;
 use skyline_csv::{Guess, Options};
 
 pub(crate) use self::live::Pipe;
-pub use self::live::{follow, is_pipe};
-pub use self::locate::{STDIN, WILDCARDS};
-pub use self::open::{open, without_format};
+pub(crate) use self::live::follow;
+pub(crate) use self::open::{open, without_format};
 pub(crate) use self::remote_table::TableLocation;
-pub(crate) use self::scans::{RemoteTextScanExec, TextScanExec, scan_address};
+pub(crate) use self::resolve::{STDIN, is_pipe};
+pub(crate) use self::scans::{RemoteTextScanExec, TextScanExec, scan_location};
 use self::spool::Spools;
 use self::table::CsvTable;
 pub(crate) use self::table::InferredTable;
@@ -37,17 +38,17 @@ pub(crate) use self::table::InferredTable;
 /// What a session keeps of its files.
 #[derive(Default)]
 pub(crate) struct Cache {
-    /// The last few, newest first, so that not every statement reads its file twice.
-    surveys: Mutex<Vec<Arc<InferredTable>>>,
+    /// The last few tables, newest first, so that not every statement reads its file twice.
+    tables: Mutex<Vec<Arc<InferredTable>>>,
     spools: Spools,
-    /// By their paths. What one statement has not read of a pipe is there for the next.
+    /// The pipes that are followed, by path. What one statement has not read is there for the next.
     pipes: Mutex<HashMap<String, Arc<Pipe>>>,
 }
 
-const MAX_SURVEYS: usize = 16;
+const MAX_CACHED_TABLES: usize = 16;
 
 impl Cache {
-    fn of(session: &dyn Session) -> Arc<Self> {
+    fn from_session(session: &dyn Session) -> Arc<Self> {
         session.config().get_extension().unwrap_or_default()
     }
 }
@@ -58,10 +59,10 @@ pub(crate) async fn read_csv(
     path: &str,
     settings: &[(String, String)],
 ) -> Result<Arc<dyn TableProvider>> {
-    Ok(Arc::new(CsvTable(
-        survey(session, path, &options(settings)?, None).await?,
-        settings.to_vec(),
-    )))
+    Ok(Arc::new(CsvTable {
+        inferred: infer_table(session, path, &options(settings)?, None).await?,
+        settings: settings.to_vec(),
+    }))
 }
 
 /// What `read_csv` would guess, as a table.
@@ -70,10 +71,8 @@ pub(crate) async fn sniff_csv(
     path: &str,
     settings: &[(String, String)],
 ) -> Result<Arc<dyn TableProvider>> {
-    let guesses = survey(session, path, &options(settings)?, None)
-        .await?
-        .table
-        .guesses();
+    let inferred = infer_table(session, path, &options(settings)?, None).await?;
+    let guesses = inferred.table.guesses();
     let column = |part: fn(&Guess) -> Option<&str>| {
         Arc::new(guesses.iter().map(part).collect::<StringArray>()) as ArrayRef
     };
@@ -82,55 +81,46 @@ pub(crate) async fn sniff_csv(
         ("option", column(|guess| Some(guess.option))),
         ("value", column(|guess| Some(&guess.value))),
     ])?;
-    Ok(Arc::new(MemTable::try_new(
-        batch.schema(),
-        vec![vec![batch]],
-    )?))
+    let table = MemTable::try_new(batch.schema(), vec![vec![batch]])?;
+    Ok(Arc::new(table))
 }
 
 fn options(settings: &[(String, String)]) -> Result<Options> {
     let mut options = Options::default();
-    settings
-        .iter()
-        .try_for_each(|(name, value)| options.set(name, value))
-        .map_err(file_error)?;
+    for (name, value) in settings {
+        options.set(name, value).map_err(file_error)?;
+    }
     Ok(options)
 }
 
-/// A survey of what is at `path` now. An `earlier` one or a cached one serves if nothing has changed.
-async fn survey(
+/// The table at `path` as it is now. An `earlier` or a cached inference serves if nothing has changed.
+async fn infer_table(
     session: &dyn Session,
     path: &str,
     options: &Options,
     earlier: Option<&Arc<InferredTable>>,
 ) -> Result<Arc<InferredTable>> {
-    let (sources, cache) = (locate::sources(session, path).await?, Cache::of(session));
+    let files = text_files::text_files(session, path).await?;
+    let cache = Cache::from_session(session);
+    let is_same_call = |known: &InferredTable| known.path == path && known.options == *options;
     let serves = |known: &&Arc<InferredTable>| {
-        known.path == path
-            && known.options == *options
-            && known.sources == sources
-            && known.table.is_current()
+        is_same_call(known) && known.files == files && known.table.is_current()
     };
     if let Some(known) = earlier
         .into_iter()
-        .chain(cache.surveys.lock().iter())
+        .chain(&*cache.tables.lock())
         .find(serves)
     {
         return Ok(Arc::clone(known));
     }
-    let surveyed = Arc::new(InferredTable::new(session, path, options, sources).await?);
-    let mut surveys = cache.surveys.lock();
-    surveys.retain(|known| known.path != path || known.options != *options);
-    surveys.insert(0, Arc::clone(&surveyed));
-    surveys.truncate(MAX_SURVEYS);
-    Ok(surveyed)
+    let inferred = Arc::new(InferredTable::try_new(session, path, options, files).await?);
+    let mut tables = cache.tables.lock();
+    tables.retain(|known| !is_same_call(known));
+    tables.insert(0, Arc::clone(&inferred));
+    tables.truncate(MAX_CACHED_TABLES);
+    Ok(inferred)
 }
 
 pub(crate) fn file_error(error: skyline_csv::Error) -> DataFusionError {
     DataFusionError::Execution(error.to_string())
-}
-
-/// Whether `sql` has `name` in single quotes, as a path is written. A catalog is not told.
-pub fn is_quoted_in(sql: &str, name: &str) -> bool {
-    sql.contains(&format!("'{}'", name.replace('\'', "''")))
 }

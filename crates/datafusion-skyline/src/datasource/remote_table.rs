@@ -10,9 +10,9 @@ use datafusion::logical_expr::{Expr, TableType};
 use datafusion::physical_plan::ExecutionPlan;
 use serde::{Deserialize, Serialize};
 
-use super::live::is_pipe;
-use super::scans::scan_address;
-use super::table::CsvTable;
+use super::resolve::{is_pipe, is_url};
+use super::scans::scan_location;
+use super::table::{CsvTable, projected_columns};
 
 /// The arguments of `read_csv`, with a path that does not depend on the working directory.
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -22,39 +22,38 @@ pub(crate) struct TableLocation {
 }
 
 impl TableLocation {
-    pub(crate) fn of(table: &dyn TableProvider) -> Option<Self> {
-        if let Some(Unopened(address, _)) = table.downcast_ref() {
-            return Some(address.clone());
+    /// Where `table` is, if it is a text table that can be opened again.
+    pub(crate) fn from_table(table: &dyn TableProvider) -> Option<Self> {
+        if let Some(UnopenedTable { location, .. }) = table.downcast_ref() {
+            return Some(location.clone());
         }
-        let CsvTable(files, settings) = table
-            .downcast_ref()
-            .filter(|CsvTable(files, _)| !is_pipe(&files.path))?;
-        let path = match files.path.contains("://") {
-            true => files.path.clone(),
-            false => std::path::absolute(&files.path)
-                .ok()?
-                .into_os_string()
-                .into_string()
-                .ok()?,
+        let CsvTable { inferred, settings } = table.downcast_ref()?;
+        let path = match &inferred.path {
+            path if is_pipe(path) => return None,
+            path if is_url(path) => path.clone(),
+            path => std::path::absolute(path).ok()?.to_str()?.to_owned(),
         };
-        Some(Self {
-            path,
-            settings: settings.clone(),
-        })
+        let settings = settings.clone();
+        Some(Self { path, settings })
     }
 
     pub(crate) fn table(self, schema: SchemaRef) -> Arc<dyn TableProvider> {
-        Arc::new(Unopened(self, schema))
+        let location = self;
+        Arc::new(UnopenedTable { location, schema })
     }
 }
 
+/// A text table on a scheduler, which plans its scan and does not read its files.
 #[derive(Debug)]
-struct Unopened(TableLocation, SchemaRef);
+struct UnopenedTable {
+    location: TableLocation,
+    schema: SchemaRef,
+}
 
 #[async_trait]
-impl TableProvider for Unopened {
+impl TableProvider for UnopenedTable {
     fn schema(&self) -> SchemaRef {
-        Arc::clone(&self.1)
+        Arc::clone(&self.schema)
     }
 
     fn table_type(&self) -> TableType {
@@ -68,10 +67,8 @@ impl TableProvider for Unopened {
         _: &[Expr],
         _: Option<usize>,
     ) -> Result<Arc<dyn ExecutionPlan>> {
-        let columns = projection
-            .cloned()
-            .unwrap_or_else(|| (0..self.1.fields().len()).collect());
-        let schema = Arc::new(self.1.project(&columns)?);
-        Ok(scan_address(self.0.clone(), columns, schema))
+        let columns = projected_columns(projection, &self.schema);
+        let schema = Arc::new(self.schema.project(&columns)?);
+        Ok(scan_location(self.location.clone(), columns, schema))
     }
 }

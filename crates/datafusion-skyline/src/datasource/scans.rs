@@ -1,6 +1,4 @@
-//! Reads surveyed text files, and pipes.
-//!
-//! Pieces are parsed side by side but sent as one partition, so rows keep the order of the file.
+//! The operators that read text files and pipes.
 
 use std::sync::Arc;
 
@@ -17,6 +15,9 @@ use super::remote_table::TableLocation;
 use super::table::InferredTable;
 use crate::exec::{ONE_PARTITION, Operator, Output, Plan, Task, unordered};
 
+/// About how much text a value takes, for estimating the work of parsing a piece.
+const BYTES_PER_VALUE: usize = 8;
+
 pub(crate) fn scan_text(files: Arc<InferredTable>, columns: Vec<usize>) -> Result<Plan> {
     let schema = Arc::new(files.schema.project(&columns)?);
     Ok(TextScanExec {
@@ -27,6 +28,9 @@ pub(crate) fn scan_text(files: Arc<InferredTable>, columns: Vec<usize>) -> Resul
     .over([]))
 }
 
+/// Reads text files whose layout and types are known.
+///
+/// Pieces are parsed side by side but sent as one partition, so rows keep the order of the file.
 #[derive(Debug)]
 pub(crate) struct TextScanExec {
     files: Arc<InferredTable>,
@@ -65,10 +69,12 @@ impl Operator for TextScanExec {
     async fn run(&self, task: &Task, output: &mut Output) -> Result<()> {
         let pieces: Vec<_> = self.files.table.pieces().enumerate().collect();
         let read = |(piece, (file, rows)): (usize, (usize, usize))| {
-            let (files, columns) = (Arc::clone(&self.files), Arc::clone(&self.columns));
-            task.compute(rows * files.schema.fields().len() * 8, move |_| {
-                files.read(piece, file, &columns)
-            })
+            let files = Arc::clone(&self.files);
+            let columns = Arc::clone(&self.columns);
+            task.compute(
+                rows * files.schema.fields().len() * BYTES_PER_VALUE,
+                move |_| files.read(piece, file, &columns),
+            )
         };
         let mut batches = stream::iter(pieces).map(read).buffered(task.threads() + 1);
         while let Some(batch) = batches.try_next().await? {
@@ -94,7 +100,7 @@ pub(crate) fn scan_pipe(pipe: Arc<Pipe>, columns: Vec<usize>) -> Result<Plan> {
     .over([]))
 }
 
-/// It sends each row as soon as its line has ended.
+/// Reads a pipe, and sends each row as soon as its line has ended.
 #[derive(Debug)]
 struct PipeScanExec {
     pipe: Arc<Pipe>,
@@ -130,19 +136,23 @@ impl Operator for PipeScanExec {
     }
 }
 
-pub(crate) fn scan_address(address: TableLocation, columns: Vec<usize>, schema: SchemaRef) -> Plan {
+pub(crate) fn scan_location(
+    location: TableLocation,
+    columns: Vec<usize>,
+    schema: SchemaRef,
+) -> Plan {
     RemoteTextScanExec {
-        address,
+        location,
         columns,
         schema,
     }
     .over([])
 }
 
-/// It surveys the files where it runs.
+/// Reads text files on a cluster's executor, which must first infer their layout and types itself.
 #[derive(Debug)]
 pub(crate) struct RemoteTextScanExec {
-    pub(crate) address: TableLocation,
+    pub(crate) location: TableLocation,
     pub(crate) columns: Vec<usize>,
     schema: SchemaRef,
 }
@@ -151,7 +161,7 @@ impl Operator for RemoteTextScanExec {
     const NAME: &str = TextScanExec::NAME;
 
     fn details(&self) -> Vec<(&'static str, String)> {
-        vec![("path", self.address.path.clone())]
+        vec![("path", self.location.path.clone())]
     }
 
     fn properties(&self, _: &[Plan]) -> PlanProperties {
@@ -167,15 +177,15 @@ impl Operator for RemoteTextScanExec {
             .with_config(task.context.session_config().clone())
             .with_runtime_env(task.context.runtime_env())
             .build();
-        let table = read_csv(&session, &self.address.path, &self.address.settings).await?;
+        let table = read_csv(&session, &self.location.path, &self.location.settings).await?;
         if !table
             .schema()
             .project(&self.columns)
-            .is_ok_and(|own| own == *self.schema)
+            .is_ok_and(|found| found == *self.schema)
         {
             return exec_err!(
                 "on an executor, '{}' has other columns than on the client",
-                self.address.path
+                self.location.path
             );
         }
         output

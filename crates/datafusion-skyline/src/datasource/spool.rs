@@ -16,9 +16,9 @@ use tempfile::{NamedTempFile, TempPath};
 use tokio::sync::Mutex;
 
 use super::Cache;
-use super::locate::STDIN;
+use super::resolve::STDIN;
 
-/// By the path of their pipe. They last as long as the session.
+/// The copies of pipes, by the pipe's path. They last as long as the session.
 #[derive(Default)]
 pub(super) struct Spools(Mutex<HashMap<String, TempPath>>);
 
@@ -30,26 +30,20 @@ impl Spools {
 
 /// A file with all that came out of the pipe at `path`.
 pub(super) async fn spooled(session: &dyn Session, path: &str) -> Result<PathBuf> {
-    let cache = Cache::of(session);
+    let cache = Cache::from_session(session);
     let mut spools = cache.spools.0.lock().await;
     if !spools.contains_key(path) {
         if path == STDIN && io::stdin().is_terminal() {
             return exec_err!("it is a terminal; pipe the data in");
         }
-        if cache
-            .pipes
-            .lock()
-            .get(path)
-            .is_some_and(|pipe| !pipe.can_be_reopened())
-        {
+        let followed = cache.pipes.lock().get(path).cloned();
+        if followed.is_some_and(|pipe| !pipe.can_be_reopened()) {
             return exec_err!(
                 "an earlier statement has followed it with EMIT CHANGES, and kept no copy"
             );
         }
-        let ((mut file, copy), pipe) = (
-            NamedTempFile::with_prefix("skyline-")?.into_parts(),
-            path.to_owned(),
-        );
+        let (mut file, copy) = NamedTempFile::with_prefix("skyline-")?.into_parts();
+        let pipe = path.to_owned();
         let filling = SpawnedTask::spawn_blocking(move || match &*pipe {
             STDIN => io::copy(&mut io::stdin().lock(), &mut file),
             _ => io::copy(&mut File::open(pipe)?, &mut file),
@@ -60,17 +54,14 @@ pub(super) async fn spooled(session: &dyn Session, path: &str) -> Result<PathBuf
     Ok(spools[path].to_path_buf())
 }
 
+/// A local copy of a remote `object`.
 pub(super) async fn download(
     session: &dyn Session,
     store: &ObjectStoreUrl,
     object: &ObjectMeta,
 ) -> Result<TempPath> {
-    let mut content = session
-        .runtime_env()
-        .object_store(store)?
-        .get(&object.location)
-        .await?
-        .into_stream();
+    let store = session.runtime_env().object_store(store)?;
+    let mut content = store.get(&object.location).await?.into_stream();
     let mut copy = NamedTempFile::with_prefix("skyline-")?;
     while let Some(bytes) = content.try_next().await? {
         copy.write_all(&bytes)?;

@@ -1,4 +1,4 @@
-//! Surveyed files as a DataFusion table.
+//! Text files as a DataFusion table.
 
 use std::sync::Arc;
 
@@ -12,46 +12,50 @@ use datafusion::physical_plan::ExecutionPlan;
 use skyline_csv::{Options, Table};
 use tempfile::TempPath;
 
-use super::locate::{Place, Source};
-use super::{file_error, spool, survey};
+use super::scans::scan_text;
+use super::text_files::{Storage, TextFile};
+use super::{file_error, infer_table, spool};
 use crate::exec::work;
 use crate::spec::Listener;
 
 /// What Hive and its followers write for a key that is NULL.
 const NULL_FOLDER: &str = "__HIVE_DEFAULT_PARTITION__";
 
-/// Files as they were at one time. Their own columns come first, and then their folders' keys.
+/// Text files with their inferred layout and types, as they were at one time. The files' columns
+/// come first, and then their folders' keys.
 #[derive(Debug)]
 pub(crate) struct InferredTable {
     pub(crate) path: String,
     pub(crate) table: Table,
     pub(crate) schema: SchemaRef,
     pub(super) options: Options,
-    pub(super) sources: Vec<Source>,
+    pub(super) files: Vec<TextFile>,
     _downloads: Vec<TempPath>,
 }
 
 impl InferredTable {
-    pub(super) async fn new(
+    pub(super) async fn try_new(
         session: &dyn Session,
         path: &str,
         options: &Options,
-        sources: Vec<Source>,
+        files: Vec<TextFile>,
     ) -> Result<Self> {
-        let (mut files, mut downloads) = (Vec::new(), Vec::new());
-        for source in &sources {
-            let file = match &source.place {
-                Place::Local(file) => file.clone(),
-                Place::Remote(store, object) => {
+        let mut paths = Vec::new();
+        let mut downloads = Vec::new();
+        for file in &files {
+            let local = match &file.storage {
+                Storage::Local(local) => local.clone(),
+                Storage::Remote(store, object) => {
                     downloads.push(spool::download(session, store, object).await?);
                     downloads[downloads.len() - 1].to_path_buf()
                 }
             };
-            files.push((source.name.clone(), file));
+            paths.push((file.name.clone(), local));
         }
-        let (own, threads) = (options.clone(), session.config().target_partitions());
+        let given = options.clone();
+        let threads = session.config().target_partitions();
         let table = work::run(usize::MAX, threads, move |workers| {
-            Table::open(&files, &own, threads, &|| workers.check().is_err()).map_err(file_error)
+            Table::open(&paths, &given, threads, &|| workers.check().is_err()).map_err(file_error)
         })
         .await?;
         if let Some(listener) = Listener::of(session.config()) {
@@ -62,7 +66,7 @@ impl InferredTable {
         }
 
         let mut fields = table.schema().fields().to_vec();
-        for (key, _) in &sources[0].partitions {
+        for (key, _) in &files[0].partitions {
             if fields.iter().any(|field| field.name() == key) {
                 return exec_err!(
                     "cannot read '{path}': {key} names both a column and a folder; name the files by a pattern"
@@ -75,7 +79,7 @@ impl InferredTable {
             table,
             schema: Arc::new(Schema::new(fields)),
             options: options.clone(),
-            sources,
+            files,
             _downloads: downloads,
         })
     }
@@ -98,9 +102,8 @@ impl InferredTable {
         let mut arrays = stored.columns().to_vec();
         for (position, column) in columns.iter().enumerate() {
             if let Some(key) = column.checked_sub(self.table.schema().fields().len()) {
-                let value =
-                    Some(&self.sources[file].partitions[key].1).filter(|own| *own != NULL_FOLDER);
-                let value = ScalarValue::Utf8View(value.cloned());
+                let (_, value) = &self.files[file].partitions[key];
+                let value = ScalarValue::Utf8View((value != NULL_FOLDER).then(|| value.clone()));
                 arrays.insert(position, value.to_array_of_size(stored.num_rows())?);
             }
         }
@@ -113,18 +116,18 @@ impl InferredTable {
     }
 }
 
-/// It follows its files as they change, for as long as their columns stay. It keeps its settings as
-/// they were written.
+/// The table of `read_csv`. It follows its files as they change, for as long as their columns stay.
 #[derive(Debug)]
-pub(super) struct CsvTable(
-    pub(super) Arc<InferredTable>,
-    pub(super) Vec<(String, String)>,
-);
+pub(super) struct CsvTable {
+    pub(super) inferred: Arc<InferredTable>,
+    /// The arguments as they were written, for an executor to read the files the same way.
+    pub(super) settings: Vec<(String, String)>,
+}
 
 #[async_trait]
 impl TableProvider for CsvTable {
     fn schema(&self) -> SchemaRef {
-        Arc::clone(&self.0.schema)
+        Arc::clone(&self.inferred.schema)
     }
 
     fn table_type(&self) -> TableType {
@@ -138,25 +141,22 @@ impl TableProvider for CsvTable {
         _: &[Expr],
         _: Option<usize>,
     ) -> Result<Arc<dyn ExecutionPlan>> {
-        let InferredTable {
-            path,
-            options,
-            schema,
-            ..
-        } = &*self.0;
-        let files = survey(session, path, options, Some(&self.0)).await?;
-        if files.schema != *schema {
+        let opened = &self.inferred;
+        let path = &opened.path;
+        let current = infer_table(session, path, &opened.options, Some(opened)).await?;
+        if current.schema != opened.schema {
             return exec_err!(
                 "the columns of '{path}' or their types have changed since it was opened; open it again"
             );
         }
-        let columns = projection
-            .cloned()
-            .unwrap_or_else(|| (0..schema.fields().len()).collect());
-        files
-            .table
-            .check(&files.stored(&columns))
-            .map_err(file_error)?;
-        super::scans::scan_text(files, columns)
+        let columns = projected_columns(projection, &current.schema);
+        let stored = current.stored(&columns);
+        current.table.check(&stored).map_err(file_error)?;
+        scan_text(current, columns)
     }
+}
+
+/// The positions of the columns that a scan is asked for.
+pub(super) fn projected_columns(projection: Option<&Vec<usize>>, schema: &Schema) -> Vec<usize> {
+    projection.map_or_else(|| (0..schema.fields().len()).collect(), Vec::clone)
 }

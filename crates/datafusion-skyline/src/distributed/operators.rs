@@ -6,7 +6,7 @@ use datafusion::physical_expr::PhysicalExprRef;
 use serde::{Deserialize, Serialize};
 
 use super::{skyline, stop};
-use crate::datasource::{RemoteTextScanExec, TableLocation, scan_address};
+use crate::datasource::{RemoteTextScanExec, TableLocation, scan_location};
 use crate::exec::{Plan, operator_of};
 use crate::operators::preference;
 use crate::spec::SkylineOptions;
@@ -34,7 +34,7 @@ pub(crate) fn describe(plan: &Plan) -> Described<Shape> {
         .or_else(|| {
             operator_of(plan).map(|scan: &RemoteTextScanExec| {
                 (
-                    Kind::Text(scan.address.clone(), scan.columns.clone()),
+                    Kind::Text(scan.location.clone(), scan.columns.clone()),
                     Vec::new(),
                 )
             })
@@ -57,7 +57,7 @@ pub(crate) fn rebuild(
         (Kind::Skyline(shape), [input]) => Ok(shape.rebuild(exprs, input.clone(), schema, options)),
         (Kind::Stop(shape), [input]) => shape.rebuild(exprs, input.clone(), options),
         (Kind::Pick(shape), [_, ..]) => Ok(shape.rebuild(exprs, inputs, options)),
-        (Kind::Text(address, columns), []) => Ok(scan_address(address, columns, schema)),
+        (Kind::Text(address, columns), []) => Ok(scan_location(address, columns, schema)),
         (Kind::PropertyBarrier, [input]) => Ok(PropertyBarrierExec::over(input.clone())),
         _ => internal_err!("an operator has come with the wrong number of inputs"),
     }

@@ -36,7 +36,7 @@ pub fn place_of(plan: &LogicalPlan) -> Result<Place> {
                 let (table, name) = (source_as_provider(&scan.source)?, &scan.table_name);
                 let is_call = name.table().ends_with("()") || name.table().starts_with("skyline_points(");
                 let is_generated = is_call || name.schema() == Some("information_schema") || table.table_type() == TableType::Temporary;
-                if table.is::<ListingTable>() || TableLocation::of(&*table).is_some() {
+                if table.is::<ListingTable>() || TableLocation::from_table(&*table).is_some() {
                     reads_files = true;
                 } else if is_generated {
                     of_the_client.get_or_insert_with(|| name.to_string());

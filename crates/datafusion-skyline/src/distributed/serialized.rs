@@ -162,7 +162,7 @@ impl Portable {
 
     /// `None` unless it is a text table in files.
     pub fn of_table(table: &dyn TableProvider) -> Option<Self> {
-        Self::new(TableLocation::of(table)?, Vec::new())
+        Self::new(TableLocation::from_table(table)?, Vec::new())
     }
 
     /// A table that opens those files wherever it is scanned.

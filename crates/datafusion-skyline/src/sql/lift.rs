@@ -83,7 +83,7 @@ pub(super) fn emit_placeholder(index: usize) -> String {
 }
 
 /// Whether `sql` follows its input as it arrives, so that a pipe must not be read to its end first.
-pub fn is_live(sql: &str, state: &SessionState) -> bool {
+pub(crate) fn is_live(sql: &str, state: &SessionState) -> bool {
     let mut clauses = Clauses::default();
     let _ = super::mentions(sql, "EMIT").then(|| parse(sql, state, &mut clauses));
     clauses.are_live()

@@ -7,7 +7,7 @@ use datafusion::sql::sqlparser::keywords::Keyword;
 use datafusion::sql::sqlparser::tokenizer::{Token, TokenWithSpan};
 
 use super::errors::syntax_error;
-use super::pieces::{HINT, for_each_token};
+use super::token_stream::{HINT, for_each_token};
 use super::tokens::is_any_word;
 
 const MAX_STATEMENT_BYTES: usize = 16 << 20;

@@ -28,10 +28,9 @@ mod lift;
 mod limits;
 mod lower;
 mod markers;
-pub mod pieces;
 mod plan_size;
 mod relaxed;
-pub mod spelling;
+pub mod token_stream;
 mod tokens;
 mod wrappers;
 
@@ -41,9 +40,9 @@ use datafusion::logical_expr::LogicalPlan;
 use futures::future::BoxFuture;
 
 use self::clauses::Clauses;
-pub use self::lift::is_live;
+pub(crate) use self::lift::is_live;
 use self::wrappers::Wrapper;
-use crate::workarounds::{Scope, qualify_sort_keys, with_sql_repaired};
+use crate::workarounds::{Scope, fresh_tables, qualify_sort_keys, with_sql_repaired};
 
 /// Plans one statement. `state` is a copy of the session's, which the markers do not outlive.
 ///
@@ -55,7 +54,9 @@ pub(crate) fn plan(
     sql: &str,
     allows_ddl: bool,
 ) -> BoxFuture<'_, Result<LogicalPlan>> {
-    Box::pin(plan_statement(state, sql, allows_ddl))
+    Box::pin(fresh_tables::tracking(plan_statement(
+        state, sql, allows_ddl,
+    )))
 }
 
 async fn plan_statement(
@@ -64,7 +65,6 @@ async fn plan_statement(
     allows_ddl: bool,
 ) -> Result<LogicalPlan> {
     limits::check_statement(sql, &state)?;
-    Scope::of(&state).start_statement();
     let parser = &mut state.config_mut().options_mut().sql_parser;
     parser.collect_spans = true;
     let dialect = parser.dialect;

@@ -4,7 +4,8 @@ use datafusion::arrow::error::ArrowError;
 use datafusion::common::{DataFusionError, SchemaError};
 use datafusion::sql::sqlparser::parser::ParserError;
 
-/// The root cause, without the names of the layers and optimizer rules that it passed through.
+/// The root cause of `error`, worded for a person: without the names of the layers and optimizer
+/// rules that it passed through. The wording may change between releases.
 pub fn plain_message(error: &DataFusionError) -> String {
     let root = error.find_root();
     match root {
@@ -36,7 +37,8 @@ pub fn plain_message(error: &DataFusionError) -> String {
     }
 }
 
-/// Ballista reports a task's error as Rust debugs it: `…DataFusionError(Execution("the cause"))`.
+/// The cause in the report of a failed task on a cluster. Ballista gives the error as Rust debugs
+/// it: `…DataFusionError(Execution("the cause"))`.
 fn cause_in_a_task(report: &str) -> Option<String> {
     let (_, error) = report.split_once("Task failed due to runtime execution error: ")?;
     let quoted = error.get(error.find('"')?..=error.rfind('"')?)?;

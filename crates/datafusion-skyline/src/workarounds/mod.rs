@@ -9,6 +9,7 @@ mod dml;
 mod fence_filters;
 mod filter_pushdown;
 mod float_extremes;
+pub(crate) mod fresh_tables;
 mod ipc_dictionaries;
 mod messages;
 mod nullability;
@@ -41,7 +42,6 @@ pub(crate) use self::planning::{
 };
 pub(crate) use self::properties::{PropertyBarrierExec, are_stored_columns};
 pub(crate) use self::scope::Scope;
-pub use self::scope::repair_every_query;
 pub(crate) use self::sort_keys::qualify_sort_keys;
 pub(crate) use self::statement_walk::{encloses, own_expressions, walk};
 pub(crate) use self::subqueries::Apply;

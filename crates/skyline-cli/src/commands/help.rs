@@ -1,10 +1,11 @@
 //! `\?` and `\h`.
 
 use datafusion::execution::SessionState;
+use skyline_session::vocabulary;
+use skyline_session::vocabulary::closest;
 
 use super::COMMANDS;
 use crate::failure::Failure;
-use crate::vocabulary::{self, closest};
 
 /// A topic starts with `## `, then its name, then other words that lead to it, all between commas.
 const TOPICS: &str = include_str!("help.txt");
@@ -45,30 +46,19 @@ pub(super) fn on(wanted: &str, state: &SessionState) -> Result<String, Failure> 
     let aggregate = || state.aggregate_functions().get(&wanted)?.documentation();
     let window = || state.window_functions().get(&wanted)?.documentation();
     if let Some(manual) = scalar.or_else(aggregate).or_else(window) {
-        let example = manual
-            .sql_example
-            .iter()
-            .flat_map(|example| example.lines())
-            .filter(|line| !line.starts_with("```"));
-        return Ok(format!(
-            "{}\n\n{}\n{}",
-            manual.syntax_example,
-            manual.description,
-            example.map(|line| format!("\n{line}")).collect::<String>()
-        ) + "\n");
+        let mut text = format!("{}\n\n{}\n", manual.syntax_example, manual.description);
+        let example = manual.sql_example.as_deref().unwrap_or_default().lines();
+        for line in example.filter(|line| !line.starts_with("```")) {
+            text.extend(["\n", line]);
+        }
+        return Ok(text + "\n");
     }
+    let mut known = Vec::from_iter(topics().flat_map(|(names, _)| names.split(", ")));
     let functions = vocabulary::functions(state);
-    let near = closest(
-        &wanted,
-        topics()
-            .flat_map(|(names, _)| names.split(", "))
-            .map(|name| name as &str)
-            .chain(functions.iter().map(String::as_str)),
-    );
-    Err(Failure::Error(format!(
-        "no help on {wanted}\nhelp: {}",
-        near.map_or("\\h lists the topics".to_owned(), |near| format!(
-            "did you mean {near}?"
-        ))
-    )))
+    known.extend(functions.iter().map(String::as_str));
+    let help = match closest(&wanted, known) {
+        Some(near) => format!("did you mean {near}?"),
+        None => "\\h lists the topics".to_owned(),
+    };
+    Err(Failure::Error(format!("no help on {wanted}\nhelp: {help}")))
 }

@@ -1,20 +1,21 @@
 //! Lines that start with a backslash, and are addressed to the shell itself.
 
+mod explain;
 mod help;
-mod inquiry;
 mod plot;
 mod pset;
-mod why;
 
 use std::fs;
 
-use self::inquiry::Inquiry;
-use crate::failure::Failure;
-use crate::script::Script;
-use crate::session::Session;
-use crate::{output, vocabulary};
+use skyline_session::vocabulary::closest;
 
-/// Each with its arguments and what it does.
+use self::explain::explainer;
+use crate::failure::Failure;
+use crate::output;
+use crate::script::Script;
+use crate::shell::Shell;
+
+/// The commands: each one's name, its arguments and what it does.
 pub(crate) const COMMANDS: [(&str, &str, &str); 9] = [
     ("?", "", "Lists these commands."),
     (
@@ -48,32 +49,42 @@ pub(crate) const COMMANDS: [(&str, &str, &str); 9] = [
 ];
 
 const MAX_DEPTH: usize = 16;
+const LIST_TABLES: &str = "SELECT table_name, table_type FROM information_schema.tables \
+    WHERE table_schema <> 'information_schema' ORDER BY 1";
 
-/// `line` is what follows the backslash.
-pub(crate) async fn run(session: &mut Session, line: &str) -> Result<(), Failure> {
+/// Runs a command. `line` is what follows the backslash.
+pub(crate) async fn run(shell: &mut Shell, line: &str) -> Result<(), Failure> {
     let (name, argument) = first_word(line);
     match (&*name.to_ascii_lowercase(), argument) {
         ("?", _) => output::write(&help::commands()),
-        ("h" | "help", topic) => output::write(&help::on(topic, &session.context.state())?),
-        ("d" | "dt", "") => session.run(&Script::unnamed("SELECT table_name, table_type FROM information_schema.tables WHERE table_schema <> 'information_schema' ORDER BY 1")).await,
-        ("d", table) => describe(session, table).await,
-        ("i", path) if !path.is_empty() => include(session, unquoted(path)).await,
-        ("pset", setting) => pset::run(&mut session.presentation, setting),
-        ("quiet", "") => output::write(&format!("quiet {}\n", session.presentation.quiet)),
+        ("h" | "help", topic) => output::write(&help::on(topic, &shell.session.context().state())?),
+        ("d" | "dt", "") => shell.run(&Script::unnamed(LIST_TABLES)).await,
+        ("d", table) => describe(shell, table).await,
+        ("i", path) if !path.is_empty() => include(shell, unquoted(path)).await,
+        ("pset", setting) => pset::run(&mut shell.presentation, setting),
+        ("quiet", "") => output::write(&format!("quiet {}\n", shell.presentation.quiet)),
         ("quiet", value) => {
-            session.presentation.quiet = value.parse().or(Err(Failure::Error(format!("\\quiet: expected true or false, found {value}"))))?;
+            let expected = format!("\\quiet: expected true or false, found {value}");
+            shell.presentation.quiet = value.parse().or(Err(Failure::Error(expected)))?;
             Ok(())
         }
-        ("plot", arguments) => plot::run(&Inquiry::of(session, name)?, arguments).await,
-        ("why", condition) if !condition.is_empty() => why::run(&Inquiry::of(session, name)?, condition).await,
+        ("plot", arguments) => plot::run(shell, &explainer(shell, name)?, arguments).await,
+        ("why", condition) if !condition.is_empty() => {
+            explain::why(shell, &explainer(shell, name)?, condition).await
+        }
         ("q", _) => Err(Failure::Quit),
-        (name, _) => Err(Failure::Error(match COMMANDS.iter().find(|(own, ..)| *own == name) {
-            Some((_, arguments, _)) => format!("expected \\{name} {arguments}"),
-            None => {
-                let near = vocabulary::closest(name, COMMANDS.map(|(name, ..)| name));
-                format!("unknown command \\{name}\nhelp: {}", near.map_or("\\? lists the commands".to_owned(), |near| format!("did you mean \\{near}?")))
-            }
-        })),
+        (name, _) => Err(Failure::Error(usage(name))),
+    }
+}
+
+/// The error for a command that is unknown or lacks its argument.
+fn usage(name: &str) -> String {
+    if let Some((_, arguments, _)) = COMMANDS.iter().find(|(known, ..)| *known == name) {
+        return format!("expected \\{name} {arguments}");
+    }
+    match closest(name, COMMANDS.map(|(name, ..)| name)) {
+        Some(near) => format!("unknown command \\{name}\nhelp: did you mean \\{near}?"),
+        None => format!("unknown command \\{name}\nhelp: \\? lists the commands"),
     }
 }
 
@@ -89,25 +100,25 @@ fn unquoted(path: &str) -> &str {
         .unwrap_or(path)
 }
 
-async fn describe(session: &mut Session, table: &str) -> Result<(), Failure> {
+async fn describe(shell: &mut Shell, table: &str) -> Result<(), Failure> {
     let script = Script::unnamed(&format!("DESCRIBE {table}"));
     if script.statements().len() > 1 {
         return Err(Failure::Error(
             "expected \\d [TABLE], alone on its line".to_owned(),
         ));
     }
-    session.run(&script).await
+    shell.run(&script).await
 }
 
-async fn include(session: &mut Session, path: &str) -> Result<(), Failure> {
-    if session.depth >= MAX_DEPTH {
+async fn include(shell: &mut Shell, path: &str) -> Result<(), Failure> {
+    if shell.depth >= MAX_DEPTH {
         return Err(Failure::Error(format!(
             "\\i: '{path}' is {MAX_DEPTH} scripts deep; does it include itself?"
         )));
     }
     let script = Script::read(path.to_owned(), fs::read_to_string(path))?;
-    session.depth += 1;
-    let outcome = session.run(&script).await;
-    session.depth -= 1;
+    shell.depth += 1;
+    let outcome = shell.run(&script).await;
+    shell.depth -= 1;
     outcome
 }

@@ -26,18 +26,12 @@ pub(super) fn run(presentation: &mut Presentation, setting: &str) -> Result<(), 
                 name_of(&presentation.format)
             ));
         }
-        ("format", value) => Format::from_str(value, true)
-            .map(|format| presentation.format = format)
-            .map_err(|_| {
-                format!(
-                    "expected one of {}",
-                    Format::value_variants()
-                        .iter()
-                        .map(name_of)
-                        .collect::<Vec<_>>()
-                        .join(", ")
-                )
-            }),
+        ("format", value) => {
+            let names = Vec::from_iter(Format::value_variants().iter().map(name_of));
+            Format::from_str(value, true)
+                .map(|format| presentation.format = format)
+                .map_err(|_| format!("expected one of {}", names.join(", ")))
+        }
         ("maxrows", value) => row_limit(value)
             .map(|rows| presentation.max_rows = rows)
             .map_err(str::to_owned),

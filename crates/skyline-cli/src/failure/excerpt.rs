@@ -10,14 +10,15 @@
 use std::fmt;
 use std::ops::Range;
 
+use skyline_session::printable;
 use unicode_width::UnicodeWidthStr;
 
 use crate::script::Script;
-use crate::terminal::printable;
 
 /// How many characters to show before, under and after the carets; generated SQL has long lines.
-const REACH: usize = 60;
+const MAX_CHARACTERS: usize = 60;
 
+/// One line of a script, in three parts. The carets go under `marked`.
 pub(super) struct Excerpt<'a> {
     file: Option<&'a str>,
     line_number: usize,
@@ -67,14 +68,14 @@ fn as_shown(text: &str) -> String {
 }
 
 fn first_characters(text: &str) -> String {
-    match text.char_indices().nth(REACH) {
+    match text.char_indices().nth(MAX_CHARACTERS) {
         Some((cut, _)) => format!("{}…", &text[..cut]),
         None => text.to_owned(),
     }
 }
 
 fn last_characters(text: &str) -> String {
-    match text.char_indices().nth_back(REACH) {
+    match text.char_indices().nth_back(MAX_CHARACTERS) {
         Some((cut, _)) if cut > 0 => format!("…{}", &text[cut..]),
         _ => text.to_owned(),
     }

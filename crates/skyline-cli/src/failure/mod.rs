@@ -1,24 +1,22 @@
 //! Why a run stopped, and how the user is told.
 
-mod advice;
 mod excerpt;
-mod message;
 
 use std::io;
 use std::process::ExitCode;
 
 use datafusion::arrow::error::ArrowError;
 use datafusion::error::DataFusionError;
-use datafusion_skyline::internal::plain_message;
+use skyline_session::{ErrorReport, plain_message};
 
-pub(crate) use self::advice::similar_file;
-
+use self::excerpt::Excerpt;
 use crate::script::Statement;
 use crate::{interrupt, terminal};
 
+/// Why a script did not run to its end.
 #[derive(Debug)]
 pub(crate) enum Failure {
-    /// Holds the whole text to show.
+    /// An error, with the whole text to show.
     Error(String),
     /// The user pressed Ctrl-C.
     Interrupted,
@@ -33,13 +31,20 @@ impl Failure {
         statement: &Statement,
         tables: &[String],
     ) -> Self {
-        Self::Error(message::located_message(error, statement, tables))
+        let report = ErrorReport::new(error, statement.text, tables);
+        let mut lines = vec![report.message];
+        if let Some(place) = report.place {
+            let place = statement.start + place.start..statement.start + place.end;
+            lines.push(Excerpt::new(statement.script, place).to_string());
+        }
+        lines.extend(report.advice);
+        Self::Error(lines.join("\n"))
     }
 
     pub(crate) fn report(&self) {
         match self {
-            Self::Error(message) => terminal::say(&format!("error: {message}")),
-            Self::Interrupted => terminal::say("Cancelled."),
+            Self::Error(message) => terminal::eprint_line(&format!("error: {message}")),
+            Self::Interrupted => terminal::eprint_line("Cancelled."),
             Self::Quit => {}
         }
     }

@@ -6,12 +6,13 @@ use datafusion::arrow::error::ArrowError;
 
 use super::{Encoder, formatters};
 
+/// The encoder of CSV and TSV.
 pub(super) struct Delimited {
     delimiter: char,
 }
 
 impl Delimited {
-    pub(super) fn by(delimiter: char) -> Self {
+    pub(super) fn new(delimiter: char) -> Self {
         Self { delimiter }
     }
 

@@ -3,10 +3,11 @@
 use datafusion::arrow::array::RecordBatch;
 use datafusion::arrow::error::ArrowError;
 use datafusion::arrow::json::writer::{JsonFormat, Writer, WriterBuilder};
-use datafusion_skyline::internal::distinct_names;
+use skyline_csv::distinct_names;
 
 use super::Encoder;
 
+/// The encoder of JSON. `ending` follows the last row.
 pub(super) struct Json<Layout: JsonFormat> {
     writer: Writer<Vec<u8>, Layout>,
     ending: &'static str,
@@ -31,13 +32,8 @@ impl<Layout: JsonFormat> Json<Layout> {
 impl<Layout: JsonFormat> Encoder for Json<Layout> {
     fn rows(&mut self, batch: &RecordBatch, out: &mut String) -> Result<(), ArrowError> {
         // Of two equal keys, a reader would keep one.
-        let names = Vec::from_iter(
-            batch
-                .schema_ref()
-                .fields()
-                .iter()
-                .map(|field| field.name().clone()),
-        );
+        let fields = batch.schema_ref().fields();
+        let names = Vec::from_iter(fields.iter().map(|field| field.name().clone()));
         let columns = distinct_names(&names)
             .into_iter()
             .zip(batch.columns().iter().cloned());

@@ -3,13 +3,14 @@
 use datafusion::arrow::array::RecordBatch;
 use datafusion::arrow::datatypes::Schema;
 use datafusion::arrow::error::ArrowError;
+use skyline_session::printable;
 
 use super::{Encoder, formatters};
-use crate::terminal::printable;
 
 /// The characters that end a cell or start markup, HTML or mathematics inside one.
 const MARKUP: &str = r"\|`*_~[]<>&$";
 
+/// The encoder of Markdown.
 pub(super) struct Markdown;
 
 impl Encoder for Markdown {

@@ -1,14 +1,15 @@
 //! Prints results on standard output.
 
-mod board;
 mod delimited;
 mod json;
+mod live_view;
 mod markdown;
 mod stream;
 mod table;
-mod ticker;
+mod unbounded_table;
 
-use std::io::{self, IsTerminal, Write};
+use std::io;
+use std::io::{IsTerminal, Write};
 
 use clap::ValueEnum;
 use datafusion::arrow::array::RecordBatch;
@@ -17,18 +18,20 @@ use datafusion::arrow::datatypes::Schema;
 use datafusion::arrow::error::ArrowError;
 use datafusion::arrow::json::writer::{JsonArray, LineDelimited};
 use datafusion::arrow::util::display::{ArrayFormatter, FormatOptions};
+use skyline_session::printable;
 
-use self::board::Board;
 use self::delimited::Delimited;
 use self::json::Json;
+use self::live_view::LiveView;
 use self::markdown::Markdown;
 pub(crate) use self::stream::print;
-use self::table::Table;
-use self::ticker::Ticker;
+use self::table::AlignedTable;
+use self::unbounded_table::UnboundedTable;
 use crate::arguments::Presentation;
 use crate::failure::Failure;
 use crate::terminal;
 
+/// The formats that a result can be printed in.
 #[derive(Clone, Copy, ValueEnum)]
 pub(crate) enum Format {
     Table,
@@ -39,10 +42,10 @@ pub(crate) enum Format {
     Markdown,
 }
 
-/// How a result comes.
+/// Whether a result ends, and whether it is a log of changes.
 #[derive(Clone, Default)]
-pub(crate) struct Flow {
-    pub(crate) is_endless: bool,
+pub(crate) struct ResultKind {
+    pub(crate) is_unbounded: bool,
     /// If its rows are changes, the columns that their answer is sorted by.
     pub(crate) changes: Option<Vec<(usize, SortOptions)>>,
 }
@@ -80,24 +83,22 @@ pub(crate) struct Printer {
 }
 
 impl Printer {
-    pub(crate) fn new(
-        schema: &Schema,
-        &Presentation {
+    pub(crate) fn new(schema: &Schema, presentation: &Presentation, kind: &ResultKind) -> Self {
+        let Presentation {
             format, max_rows, ..
-        }: &Presentation,
-        flow: &Flow,
-    ) -> Self {
-        let (to_terminal, is_table) = (io::stdout().is_terminal(), matches!(format, Format::Table));
-        let board = flow
+        } = *presentation;
+        let to_terminal = io::stdout().is_terminal();
+        let is_table = matches!(format, Format::Table);
+        let live_view = kind
             .changes
             .as_ref()
-            .filter(|_| is_table && flow.is_endless && to_terminal);
+            .filter(|_| is_table && kind.is_unbounded && to_terminal);
         let mut encoder: Box<dyn Encoder> = match format {
-            _ if let Some(order) = board => Box::new(Board::new(order.clone(), max_rows)),
-            Format::Table if flow.is_endless => Box::new(Ticker::default()),
-            Format::Table => Box::new(Table::new(max_rows, terminal::width())),
-            Format::Csv => Box::new(Delimited::by(',')),
-            Format::Tsv => Box::new(Delimited::by('\t')),
+            _ if let Some(order) = live_view => Box::new(LiveView::new(order.clone(), max_rows)),
+            Format::Table if kind.is_unbounded => Box::new(UnboundedTable::default()),
+            Format::Table => Box::new(AlignedTable::new(max_rows, terminal::width())),
+            Format::Csv => Box::new(Delimited::new(',')),
+            Format::Tsv => Box::new(Delimited::new('\t')),
             Format::Json => Box::new(Json::<JsonArray>::new("\n")),
             Format::Ndjson => Box::new(Json::<LineDelimited>::new("")),
             Format::Markdown => Box::new(Markdown),
@@ -108,8 +109,8 @@ impl Printer {
             encoder,
             pending,
             to_terminal,
-            waits_for_the_end: is_table && !flow.is_endless,
-            replaces: board.map(|_| 0),
+            waits_for_the_end: is_table && !kind.is_unbounded,
+            replaces: live_view.map(|_| 0),
         }
     }
 
@@ -132,7 +133,7 @@ impl Printer {
         self.encoder.end(&mut self.pending)?;
         self.flush()?;
         for warning in self.encoder.warnings() {
-            terminal::say(&format!("warning: {warning}"));
+            terminal::eprint_line(&format!("warning: {warning}"));
         }
         Ok(())
     }
@@ -140,7 +141,7 @@ impl Printer {
     fn flush(&mut self) -> Result<(), Failure> {
         // A file or a pipe gets the data exactly; only a terminal needs protecting from it.
         let text = match self.to_terminal {
-            true => terminal::printable(&self.pending, &['\n', '\t']),
+            true => printable(&self.pending, &['\n', '\t']),
             false => self.pending.as_str().into(),
         };
         let written = match self.replaces.as_mut().filter(|_| !text.is_empty()) {

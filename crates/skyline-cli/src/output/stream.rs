@@ -4,7 +4,7 @@ use datafusion::execution::SendableRecordBatchStream;
 use futures::{FutureExt, TryStreamExt};
 use tokio::task::yield_now;
 
-use super::{Flow, Printer};
+use super::{Printer, ResultKind};
 use crate::arguments::Presentation;
 use crate::failure::Failure;
 use crate::progress::Progress;
@@ -12,7 +12,7 @@ use crate::progress::Progress;
 /// Returns the number of rows, unless there are no columns and so no result.
 pub(crate) async fn print(
     mut batches: SendableRecordBatchStream,
-    flow: &Flow,
+    kind: &ResultKind,
     presentation: &Presentation,
     progress: &mut Progress,
 ) -> Result<Option<usize>, Failure> {
@@ -21,9 +21,9 @@ pub(crate) async fn print(
         while batches.try_next().await?.is_some() {}
         return Ok(None);
     }
-    let mut printer = Printer::new(&schema, presentation, flow);
+    let mut printer = Printer::new(&schema, presentation, kind);
     let mut rows = 0;
-    if flow.is_endless {
+    if kind.is_unbounded {
         progress.clear();
     }
     loop {
@@ -40,7 +40,7 @@ pub(crate) async fn print(
             Ok(Some(batch)) => batch,
             Ok(None) => break,
             // The changes so far are true, whatever comes after them.
-            Err(error) if flow.changes.is_some() && rows > 0 => {
+            Err(error) if kind.changes.is_some() && rows > 0 => {
                 progress.clear();
                 printer.finish()?;
                 return Err(error.into());

@@ -4,21 +4,22 @@ use comfy_table::{CellAlignment, ContentArrangement};
 use datafusion::arrow::array::RecordBatch;
 use datafusion::arrow::datatypes::{DataType, Schema};
 use datafusion::arrow::error::ArrowError;
+use skyline_session::printable;
 use unicode_width::{UnicodeWidthChar, UnicodeWidthStr};
 
 use super::{Encoder, formatters};
-use crate::terminal::printable;
 
 /// The borders that DataFusion draws, in `comfy_table`'s notation.
 const BORDERS: &str = "||--+-++|    ++++++";
 /// A border and the padding on either side of a cell.
-const FRAME: usize = 3;
+const CELL_OVERHEAD: usize = 3;
 /// Text is cut to no less than this before a column is left out.
 const MIN_TEXT_WIDTH: usize = 16;
-const GAP: &str = "…";
+const ELLIPSIS: &str = "…";
 
-pub(super) struct Table {
-    columns: Vec<Column>,
+/// The encoder of the table format.
+pub(super) struct AlignedTable {
+    columns: Vec<TextColumn>,
     max_rows: usize,
     total_rows: usize,
     max_width: Option<usize>,
@@ -26,16 +27,17 @@ pub(super) struct Table {
     has_cut_values: bool,
 }
 
+/// One column of an [`AlignedTable`], as text.
 #[derive(Clone)]
-struct Column {
+struct TextColumn {
     /// The name over the type, and then the values.
     cells: Vec<String>,
     is_number: bool,
-    /// Half a number or a date is worse than none.
+    /// False for numbers and dates: half of one is worse than none.
     can_be_cut: bool,
 }
 
-impl Column {
+impl TextColumn {
     fn width_of(cells: &[String]) -> usize {
         cells
             .iter()
@@ -56,7 +58,7 @@ impl Column {
     }
 }
 
-impl Table {
+impl AlignedTable {
     pub(super) fn new(max_rows: usize, max_width: Option<usize>) -> Self {
         Self {
             columns: Vec::new(),
@@ -70,55 +72,46 @@ impl Table {
 
     /// Leaves out columns from the middle, and cuts text, as far as `max_width` demands.
     fn fit(&mut self, max_width: usize) {
-        let width = |columns: &[Column], cap: usize| {
+        let width = |columns: &[TextColumn], cap: usize| {
             1 + columns
                 .iter()
-                .map(|column| column.width(cap) + FRAME)
+                .map(|column| column.width(cap) + CELL_OVERHEAD)
                 .sum::<usize>()
         };
         let mut needed = width(&self.columns, MIN_TEXT_WIDTH);
         if needed > max_width {
-            needed += GAP.width() + FRAME;
+            needed += ELLIPSIS.width() + CELL_OVERHEAD;
             while needed > max_width && self.columns.len() > 1 {
-                needed -= self
-                    .columns
-                    .remove(self.columns.len() / 2)
-                    .width(MIN_TEXT_WIDTH)
-                    + FRAME;
+                let hidden = self.columns.remove(self.columns.len() / 2);
+                needed -= hidden.width(MIN_TEXT_WIDTH) + CELL_OVERHEAD;
                 self.hidden_columns += 1;
             }
-            let gap = Column {
-                cells: vec![GAP.to_owned(); self.columns[0].cells.len()],
+            let ellipses = TextColumn {
+                cells: vec![ELLIPSIS.to_owned(); self.columns[0].cells.len()],
                 is_number: false,
                 can_be_cut: false,
             };
-            self.columns.insert(self.columns.len().div_ceil(2), gap);
+            self.columns
+                .insert(self.columns.len().div_ceil(2), ellipses);
         }
         let caps: Vec<_> = (MIN_TEXT_WIDTH + 1..max_width).collect();
         let cap =
             MIN_TEXT_WIDTH + caps.partition_point(|&cap| width(&self.columns, cap) <= max_width);
         for column in &mut self.columns {
             let width = column.width(cap);
-            for cell in column
-                .cells
-                .iter_mut()
-                .filter(|cell| cell.lines().any(|line| line.width() > width))
-            {
-                *cell = cell
-                    .lines()
-                    .map(|line| cut(line, width))
-                    .collect::<Vec<_>>()
-                    .join("\n");
+            let is_too_wide = |cell: &&mut String| cell.lines().any(|line| line.width() > width);
+            for cell in column.cells.iter_mut().filter(is_too_wide) {
+                *cell = Vec::from_iter(cell.lines().map(|line| cut(line, width))).join("\n");
                 self.has_cut_values = true;
             }
         }
     }
 }
 
-impl Encoder for Table {
+impl Encoder for AlignedTable {
     fn begin(&mut self, schema: &Schema, _out: &mut String) {
         self.columns
-            .extend(schema.fields().iter().map(|field| Column {
+            .extend(schema.fields().iter().map(|field| TextColumn {
                 cells: vec![format!(
                     "{}\n{}",
                     printable(field.name(), &[]),
@@ -130,10 +123,10 @@ impl Encoder for Table {
     }
 
     fn rows(&mut self, batch: &RecordBatch, _out: &mut String) -> Result<(), ArrowError> {
-        let room = self.max_rows.saturating_sub(self.total_rows);
+        let remaining = self.max_rows.saturating_sub(self.total_rows);
         self.total_rows += batch.num_rows();
         for (column, formatter) in self.columns.iter_mut().zip(formatters(batch, "NULL")?) {
-            for row in 0..batch.num_rows().min(room) {
+            for row in 0..batch.num_rows().min(remaining) {
                 // Line breaks stay, because plans are printed as cells.
                 column
                     .cells
@@ -148,7 +141,7 @@ impl Encoder for Table {
         if self.total_rows > self.max_rows {
             self.columns
                 .iter_mut()
-                .for_each(|column| column.cells.push(GAP.to_owned()));
+                .for_each(|column| column.cells.push(ELLIPSIS.to_owned()));
         }
         let mut grid = comfy_table::Table::new();
         grid.load_preset(BORDERS).force_no_tty();
@@ -176,7 +169,9 @@ impl Encoder for Table {
     }
 
     fn warnings(&self) -> Vec<String> {
-        let (shown, total, hidden) = (self.max_rows, self.total_rows, self.hidden_columns);
+        let shown = self.max_rows;
+        let total = self.total_rows;
+        let hidden = self.hidden_columns;
         let rows = (total > shown).then(|| format!("showing {shown} of {total} rows; `--maxrows inf` or `\\pset maxrows inf` shows them all"));
         let loss = match hidden {
             0 => self
@@ -198,12 +193,15 @@ fn cut(line: &str, width: usize) -> String {
     if line.width() <= width {
         return line.to_owned();
     }
-    let mut used = GAP.width();
+    let mut used = ELLIPSIS.width();
     let fits = |character: &char| {
         used += character.width().unwrap_or(0);
         used <= width
     };
-    line.chars().take_while(fits).chain(GAP.chars()).collect()
+    line.chars()
+        .take_while(fits)
+        .chain(ELLIPSIS.chars())
+        .collect()
 }
 
 /// The name in SQL, where there is a short one.

@@ -2,47 +2,37 @@
 
 use std::collections::BTreeSet;
 
-use crate::commands::COMMANDS;
-use crate::session::Session;
-use crate::tables;
-use crate::terminal::printable;
-use crate::vocabulary::{self, as_identifier, keywords};
+use skyline_session::vocabulary::{as_identifier, keywords};
+use skyline_session::{printable, vocabulary};
 
-/// A session's names, as a query spells them.
-#[derive(Default)]
-pub(super) struct Names {
+use crate::commands::COMMANDS;
+use crate::shell::Shell;
+
+/// The names in a session that Tab can offer, as a query spells them.
+pub(super) struct Completions {
     tables: BTreeSet<String>,
     columns: BTreeSet<String>,
     functions: BTreeSet<String>,
 }
 
-impl Names {
-    pub(super) async fn of(session: &Session) -> Self {
-        let (context, mut names) = (
-            &session.context,
-            Self {
-                functions: vocabulary::functions(&session.context.state()),
-                ..Self::default()
-            },
-        );
-        let mut columns = session.last_columns.clone();
-        for table in tables::names(context) {
+impl Completions {
+    pub(super) async fn from_shell(shell: &Shell) -> Self {
+        let context = shell.session.context();
+        let mut tables = BTreeSet::new();
+        let mut columns = shell.last_columns.clone();
+        for table in shell.session.table_names() {
             let name = as_identifier(&table, false);
             if let Ok(table) = context.table_provider(&*name).await {
-                columns.extend(
-                    table
-                        .schema()
-                        .fields()
-                        .iter()
-                        .map(|field| field.name().clone()),
-                );
+                let schema = table.schema();
+                columns.extend(schema.fields().iter().map(|field| field.name().clone()));
             }
-            names.tables.insert(name);
+            tables.insert(name);
         }
-        names
-            .columns
-            .extend(columns.iter().map(|column| as_identifier(column, true)));
-        names
+        Self {
+            tables,
+            columns: columns.iter().map(|it| as_identifier(it, true)).collect(),
+            functions: vocabulary::functions(&context.state()),
+        }
     }
 
     /// Where the last word of `typed` starts, and what it may become.
@@ -66,27 +56,15 @@ impl Names {
             };
             names.filter(fits).collect()
         };
-        let previous = before
-            .split_whitespace()
-            .next_back()
-            .unwrap_or_default()
-            .to_lowercase();
+        let previous = before.split_whitespace().next_back().unwrap_or_default();
         if before.trim_start() == "\\" {
-            return (
-                start,
-                fitting(&mut COMMANDS.iter().map(|(name, ..)| (*name).to_owned())),
-            );
-        } else if ["from", "join", "into", "describe", "\\d"].contains(&&*previous) {
-            return (
-                start,
-                fitting(
-                    &mut self
-                        .tables
-                        .iter()
-                        .cloned()
-                        .chain(["read_csv", "sniff_csv"].map(String::from)),
-                ),
-            );
+            let mut commands = COMMANDS.iter().map(|(name, ..)| (*name).to_owned());
+            return (start, fitting(&mut commands));
+        }
+        if ["from", "join", "into", "describe", "\\d"].contains(&&*previous.to_lowercase()) {
+            let readers = ["read_csv", "sniff_csv"].map(String::from);
+            let mut tables = self.tables.iter().cloned().chain(readers);
+            return (start, fitting(&mut tables));
         }
         let in_case = |keyword: &str| {
             if word == begun {

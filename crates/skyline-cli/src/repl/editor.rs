@@ -1,9 +1,9 @@
 //! Line editing and history.
 
 use std::borrow::Cow;
-use std::io::{self, IsTerminal};
+use std::io::IsTerminal;
 use std::path::{Path, PathBuf};
-use std::{env, fs};
+use std::{env, fs, io};
 
 use rustyline::completion::{Completer, FilenameCompleter};
 use rustyline::error::ReadlineError;
@@ -12,9 +12,10 @@ use rustyline::hint::Hinter;
 use rustyline::history::FileHistory;
 use rustyline::validate::{ValidationContext, ValidationResult, Validator};
 use rustyline::{Behavior, CompletionType, Config, Context, Helper};
+use skyline_session::printable;
 
 use super::as_command;
-use super::complete::Names;
+use super::complete::Completions;
 use super::highlight::highlighted;
 use crate::failure::Failure;
 use crate::{script, terminal};
@@ -22,6 +23,7 @@ use crate::{script, terminal};
 const PROMPT: &str = "skyline> ";
 const HISTORY_ENTRIES: usize = 10_000;
 
+/// The line editor of the prompt, with its history.
 pub(super) struct Editor {
     lines: rustyline::Editor<SqlHelper, FileHistory>,
     history_file: Option<PathBuf>,
@@ -52,7 +54,7 @@ impl Editor {
     }
 
     /// Reads a command or whole statements, of any number of lines. Gives `None` at Ctrl-D.
-    pub(super) fn read(&mut self, names: Names) -> Result<Option<String>, Failure> {
+    pub(super) fn read(&mut self, names: Completions) -> Result<Option<String>, Failure> {
         self.lines.set_helper(Some(SqlHelper {
             names,
             in_colour: terminal::has_colour(&io::stdin()),
@@ -77,7 +79,7 @@ impl Editor {
         {
             match self.save_history(&path) {
                 Ok(()) => self.history_file = Some(path),
-                Err(error) => terminal::say(&format!(
+                Err(error) => terminal::eprint_line(&format!(
                     "warning: history will not be saved in '{}': {error}",
                     path.display()
                 )),
@@ -93,7 +95,7 @@ impl Editor {
     }
 }
 
-/// Follows the XDG base directory convention, which ignores relative paths.
+/// Where the history is kept, by the XDG base directory convention, which ignores relative paths.
 fn history_file() -> Option<PathBuf> {
     let configured = env::var_os("XDG_STATE_HOME").map(PathBuf::from);
     let default = env::home_dir().map(|home| home.join(".local/state"));
@@ -104,7 +106,7 @@ fn history_file() -> Option<PathBuf> {
 
 /// What the editor knows of SQL.
 struct SqlHelper {
-    names: Names,
+    names: Completions,
     in_colour: bool,
 }
 
@@ -136,9 +138,7 @@ impl Completer for SqlHelper {
         let paths = paths.into_iter().map(|path| path.replacement);
         Ok((
             start,
-            paths
-                .filter(|path| terminal::printable(path, &[]) == *path)
-                .collect(),
+            paths.filter(|path| printable(path, &[]) == *path).collect(),
         ))
     }
 }

@@ -1,16 +1,15 @@
 //! Colours SQL as it is typed.
 
 use datafusion::sql::sqlparser::tokenizer::{Token, Whitespace};
-use datafusion_skyline::internal::pieces;
+use skyline_session::{lexer, vocabulary};
 
 use crate::terminal::Style;
-use crate::vocabulary;
 
 pub(super) fn highlighted(text: &str) -> String {
-    let tokens = pieces::of(text);
+    let lexemes = lexer::lexemes(text);
     let mut painted = String::new();
-    for piece in &tokens.pieces {
-        let style = match &piece.token {
+    for lexeme in &lexemes {
+        let style = match &lexeme.token {
             Token::Word(word)
                 if word.quote_style.is_none() && vocabulary::is_keyword(&word.value) =>
             {
@@ -24,10 +23,10 @@ pub(super) fn highlighted(text: &str) -> String {
             ) => Some(Style::Faint),
             _ => None,
         };
-        let own = &text[piece.bytes.clone()];
-        painted += &style.map_or_else(|| own.to_owned(), |style| style.paint(own, true));
+        let written = &text[lexeme.bytes.clone()];
+        painted += &style.map_or_else(|| written.to_owned(), |style| style.paint(written, true));
     }
     // What is left is usually a string that is still open.
-    let rest = &text[tokens.end()..];
+    let rest = &text[lexemes.last().map_or(0, |last| last.bytes.end)..];
     painted + &Style::Literal.paint(rest, rest.starts_with('\''))
 }

@@ -4,14 +4,14 @@ mod complete;
 mod editor;
 mod highlight;
 
-use self::complete::Names;
+use self::complete::Completions;
 use self::editor::Editor;
 use crate::arguments::Options;
 use crate::failure::Failure;
 use crate::interrupt::Interrupts;
 use crate::runtime::Runtime;
 use crate::script::Script;
-use crate::session::Session;
+use crate::shell::Shell;
 use crate::terminal;
 
 const GREETING: &str = concat!(
@@ -22,18 +22,20 @@ const GREETING: &str = concat!(
 
 pub(crate) fn run(runtime: &Runtime, options: &Options) -> Result<(), Failure> {
     let mut interrupts = Interrupts::sparing_the_process()?;
-    let mut session =
-        runtime.run(async || interrupts.cancelling(Session::open(options, false)).await)?;
-    session.is_interactive = true;
+    let mut shell =
+        runtime.run(async || interrupts.cancelling(Shell::open(options, false)).await)?;
+    shell.is_interactive = true;
     let mut editor = Editor::new()?;
     if !options.presentation.quiet {
-        terminal::say(GREETING);
+        terminal::eprint_line(GREETING);
     }
-    while let Some(input) = editor.read(runtime.run(async || Ok(Names::of(&session).await))?)? {
+    while let Some(input) =
+        editor.read(runtime.run(async || Ok(Completions::from_shell(&shell).await))?)?
+    {
         let script = Script::unnamed(as_command(&input).unwrap_or(&input));
         interrupts.forget();
-        session.depth = 0;
-        match runtime.run(async || interrupts.cancelling(session.run(&script)).await) {
+        shell.depth = 0;
+        match runtime.run(async || interrupts.cancelling(shell.run(&script)).await) {
             Ok(()) => {}
             Err(Failure::Quit) => break,
             Err(failure) => failure.report(),
@@ -42,7 +44,7 @@ pub(crate) fn run(runtime: &Runtime, options: &Options) -> Result<(), Failure> {
     Ok(())
 }
 
-/// The words that newcomers try first.
+/// The command meant by one of the words that newcomers try first.
 fn as_command(input: &str) -> Option<&'static str> {
     match &*input
         .trim()

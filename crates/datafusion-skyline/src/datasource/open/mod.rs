@@ -1,7 +1,7 @@
-//! Opens text through `read_csv`, and other formats as a stock `ListingTable`.
+//! Opens a table of any format: text through `read_csv`, and the others as DataFusion's `ListingTable`.
 
-mod kind;
-mod location;
+mod file_set;
+mod format;
 
 use std::sync::Arc;
 
@@ -22,23 +22,24 @@ use datafusion::execution::SessionState;
 use datafusion::object_store::{ObjectMeta, ObjectStore, ObjectStoreExt};
 use futures::{StreamExt, TryStreamExt};
 
-use self::kind::Kind;
-use self::location::Location;
+use self::file_set::FileSet;
+use self::format::TableFormat;
 use super::read_csv;
+use super::resolve::folders_between;
 use crate::workarounds::scans::parquet_schema;
-use crate::workarounds::{Scope, plain_message};
+use crate::workarounds::{fresh_tables, plain_message};
 
 /// A file's name without the end that tells its format, if it has such an end.
-pub fn without_format(name: &str) -> Option<&str> {
-    Kind::of_name(name).map(|(_, suffix)| &name[..name.len() - suffix.len()])
+pub(crate) fn without_format(name: &str) -> Option<&str> {
+    TableFormat::from_name(name).map(|(_, suffix)| &name[..name.len() - suffix.len()])
 }
 
 /// Opens a file, a folder, a pattern, a URL or a pipe.
-pub async fn open(state: &SessionState, path: &str) -> Result<Arc<dyn TableProvider>> {
-    let listed = async { listing(state, Location::find(state, path).await?).await };
+pub(crate) async fn open(state: &SessionState, path: &str) -> Result<Arc<dyn TableProvider>> {
+    let listed = async { listing_table(state, FileSet::find(state, path).await?).await };
     match listed.await {
         Ok(Some(table)) => {
-            Scope::of(state).note_fresh(&table);
+            fresh_tables::insert(&table);
             Ok(table)
         }
         Ok(None) => read_csv(state, path, &[]).await,
@@ -46,34 +47,40 @@ pub async fn open(state: &SessionState, path: &str) -> Result<Arc<dyn TableProvi
     }
 }
 
-/// `None` for text.
-async fn listing(
+/// The table of `file_set`, or `None` if it is text.
+async fn listing_table(
     state: &SessionState,
-    location: Location,
+    file_set: FileSet,
 ) -> Result<Option<Arc<dyn TableProvider>>> {
-    if location.kind == Kind::Text {
+    if file_set.format == TableFormat::Text {
         return Ok(None);
     }
-    let files = location.files(state).await?;
+    let files = file_set.files(state).await?;
     let Some(first) = files.first() else {
         return plan_err!("it is empty, or not there");
     };
-    let store = state.runtime_env().object_store(&location.urls[0])?;
-    let format: Arc<dyn FileFormat> = match location.kind {
-        Kind::Json(compression) => Arc::new(
+    let store = state.runtime_env().object_store(&file_set.urls[0])?;
+    let format: Arc<dyn FileFormat> = match file_set.format {
+        TableFormat::Json(compression) => Arc::new(
             // Types guessed from a sample fail on a later value, or lose it.
             JsonFormat::default()
                 .with_schema_infer_max_rec(usize::MAX)
                 .with_file_compression_type(compression)
                 .with_newline_delimited(!is_json_array(&*store, first, compression).await?),
         ),
-        Kind::Arrow => Arc::new(ArrowFormat),
+        TableFormat::Arrow => Arc::new(ArrowFormat),
         _ => Arc::new(ParquetFormat::new().with_options(state.default_table_options().parquet)),
     };
-    let url = &location.urls[0];
+    let url = &file_set.urls[0];
     let schema = match format.downcast_ref::<ParquetFormat>() {
-        Some(own) => Arc::new(
-            parquet_schema(state, &url.object_store(), &files, &own.options().global).await?,
+        Some(parquet) => Arc::new(
+            parquet_schema(
+                state,
+                &url.object_store(),
+                &files,
+                &parquet.options().global,
+            )
+            .await?,
         ),
         None => format.infer_schema(state, &store, &files).await?,
     };
@@ -82,9 +89,9 @@ async fn listing(
         .into_iter()
         .map(|key| (key, key_type.clone()));
     let options = ListingOptions::new(format)
-        .with_file_extension(location.suffix)
+        .with_file_extension(file_set.suffix)
         .with_table_partition_cols(keys.collect());
-    let config = ListingTableConfig::new_with_multi_paths(location.urls)
+    let config = ListingTableConfig::new_with_multi_paths(file_set.urls)
         .with_listing_options(options)
         .with_schema(schema);
     let statistics = state.runtime_env().cache_manager.get_file_statistic_cache();
@@ -97,12 +104,8 @@ async fn listing(
 /// pass over those with other keys.
 fn folder_keys(url: &ListingTableUrl, files: &[ObjectMeta]) -> Result<Vec<String>> {
     let keys_of = |file: &ObjectMeta| {
-        let mut folders = Vec::from_iter(url.strip_prefix(&file.location).into_iter().flatten());
-        folders.pop();
-        let keys = folders
-            .into_iter()
-            .filter_map(|folder| Some(folder.split_once('=')?.0.to_owned()));
-        Vec::from_iter(keys)
+        let folders = folders_between(url, file).into_iter();
+        Vec::from_iter(folders.filter_map(|folder| Some(folder.split_once('=')?.0.to_owned())))
     };
     let keys = files.first().map(keys_of).unwrap_or_default();
     match files.iter().find(|file| keys_of(file) != keys) {
@@ -120,13 +123,8 @@ async fn is_json_array(
     file: &ObjectMeta,
     compression: FileCompressionType,
 ) -> Result<bool> {
-    let stored = store
-        .get(&file.location)
-        .await?
-        .into_stream()
-        .err_into()
-        .boxed();
-    let mut content = compression.convert_stream(stored)?;
+    let stored = store.get(&file.location).await?.into_stream();
+    let mut content = compression.convert_stream(stored.err_into().boxed())?;
     while let Some(bytes) = content.try_next().await? {
         if let Some(&first) = bytes.trim_ascii_start().first() {
             return Ok(first == b'[');

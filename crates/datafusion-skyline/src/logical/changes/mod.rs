@@ -15,7 +15,7 @@ use datafusion::logical_expr::LogicalPlan;
 pub(crate) use self::arrivals::Arrivals;
 pub(crate) use self::flattened::Flattened;
 pub(crate) use self::follow::{Lifetime, follow};
-pub use self::node::order_of_changes;
+pub(crate) use self::node::order_of_changes;
 pub(crate) use self::node::{Changes, Clock};
 pub(crate) use self::sweep::sweep;
 use super::node_of;

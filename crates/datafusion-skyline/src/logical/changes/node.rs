@@ -182,7 +182,7 @@ impl Changes {
 }
 
 /// If `plan` gives changes: the first sort keys of its answer, as far as they are selected columns.
-pub fn order_of_changes(plan: &LogicalPlan) -> Option<Vec<(usize, SortOptions)>> {
+pub(crate) fn order_of_changes(plan: &LogicalPlan) -> Option<Vec<(usize, SortOptions)>> {
     let query = &node_of::<Changes>(plan)?.query;
     let selected = |key: &SortExpr| {
         Some((

@@ -40,7 +40,10 @@ thread_local! {
     static IS_READING: Cell<bool> = const { Cell::new(false) };
 }
 
-/// Keeps the process's panic hook from reporting a panic that becomes an error about a file.
+/// Keeps the process's panic hook from printing a panic that the extension catches.
+///
+/// The Parquet reader panics on some damaged files, which the extension turns into errors that name
+/// the file. Call this once, after setting any hook of your own; that hook still gets all other panics.
 pub fn silence_expected_panics() {
     let report = panic::take_hook();
     panic::set_hook(Box::new(move |panic| {

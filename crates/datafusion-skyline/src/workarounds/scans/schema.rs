@@ -22,8 +22,8 @@ use super::footer::footer;
 use super::guard::reading;
 use super::version::FileVersion;
 use crate::workarounds::dictionaries::with_wide_keys;
+use crate::workarounds::fresh_tables;
 use crate::workarounds::nullability::transform_up_widening;
-use crate::workarounds::scope::Scope;
 
 /// What `ParquetFormat::infer_schema` gives, but from the footers of today's versions, nullable
 /// where a file lacks a column, and with room for all files' dictionaries together.
@@ -154,7 +154,7 @@ pub(crate) async fn with_true_nullability(
     let mut replacements = Vec::new();
     for table in tables {
         if let Some(listing) = table.downcast_ref()
-            && !Scope::of(session).is_fresh(&table)
+            && !fresh_tables::contains(&table)
             && let Some(relaxed) = relaxed(listing, session).await?
         {
             replacements.push((table, Arc::new(relaxed)));

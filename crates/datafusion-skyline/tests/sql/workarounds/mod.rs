@@ -10,7 +10,6 @@ mod versions;
 use datafusion::error::Result;
 use datafusion::prelude::{SessionConfig, SessionContext};
 use datafusion_skyline::SkylineContext;
-use datafusion_skyline::internal::repair_every_query;
 
 use crate::support::Run;
 
@@ -28,7 +27,7 @@ fn host() -> SessionContext {
 /// A context as the shell and Python have it.
 fn product() -> SessionContext {
     let context = host();
-    repair_every_query(&context);
+    context.repair_every_query().unwrap();
     context
 }
 

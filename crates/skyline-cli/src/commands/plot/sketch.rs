@@ -1,20 +1,25 @@
-//! A plot in characters: Braille dots for the sample, and a mark for each winner.
+//! A plot in characters: Braille dots for the sample, and a mark for each row of the skyline.
 
 use std::io;
 
-use super::MAX_LEGEND_ROWS;
-use super::scene::{Axis, Point, Scene};
-use crate::terminal::{self, Style};
+use skyline_session::plot::{Axis, MAX_LEGEND_ROWS, Point, Scene};
 
+use crate::terminal;
+use crate::terminal::Style;
+
+const BLANK_BRAILLE: u32 = 0x2800;
 const ROWS: usize = 20;
 const MAX_COLUMNS: usize = 100;
 /// Without colour, these tell the groups apart.
 const MARKS: [char; 8] = ['●', '▲', '■', '◆', '▼', '○', '△', '□'];
 
+/// One character of the plot.
 #[derive(Clone, Copy)]
 enum Cell {
+    /// The bits of a Braille pattern.
     Dots(u8),
-    Winner(usize),
+    /// A point of the group with this number.
+    Mark(usize),
 }
 
 pub(super) fn draw(scene: &Scene) -> String {
@@ -39,36 +44,32 @@ pub(super) fn draw(scene: &Scene) -> String {
         )
     };
     let mut cells = vec![vec![Cell::Dots(0); columns]; ROWS];
-    for (across, down) in scene.grey.iter().map(dot) {
+    for (across, down) in scene.background.iter().map(dot) {
         if let Cell::Dots(dots) = &mut cells[down / 4][across / 2] {
             *dots |= [[1, 8], [2, 16], [4, 32], [64, 128]][down % 4][across % 2];
         }
     }
     for (number, group) in scene.groups.iter().enumerate() {
-        group
-            .points
-            .iter()
-            .map(dot)
-            .for_each(|(across, down)| cells[down / 4][across / 2] = Cell::Winner(number));
+        for (across, down) in group.points.iter().map(dot) {
+            cells[down / 4][across / 2] = Cell::Mark(number);
+        }
     }
 
     let in_colour = terminal::has_colour(&io::stdout());
     let show = |cell: &Cell| match *cell {
         Cell::Dots(0) => " ".to_owned(),
-        Cell::Dots(dots) => Style::Faint.paint(
-            &char::from_u32(0x2800 + u32::from(dots))
-                .unwrap_or(' ')
-                .to_string(),
-            in_colour,
-        ),
-        Cell::Winner(group) => Style::Colour(scene.groups[group].colour)
+        Cell::Dots(dots) => {
+            let pattern = char::from_u32(BLANK_BRAILLE + u32::from(dots)).unwrap_or(' ');
+            Style::Faint.paint(&pattern.to_string(), in_colour)
+        }
+        Cell::Mark(group) => Style::Colour(scene.groups[group].colour)
             .paint(&MARKS[group % MARKS.len()].to_string(), in_colour),
     };
     let mut lines = vec![scene.title.clone(), y.label.clone()];
     for (row, cells) in cells.iter().enumerate() {
         let tick = [0, ROWS / 2, ROWS - 1]
             .iter()
-            .position(|&own| own == row)
+            .position(|&tick_row| tick_row == row)
             .map(|position| &*ticks[position]);
         let line = format!(
             "{:>margin$} {}{}",
@@ -86,19 +87,12 @@ pub(super) fn draw(scene: &Scene) -> String {
         "",
         format!(" {} ", x.label)
     ));
-    let legend = scene
-        .groups
-        .iter()
-        .enumerate()
-        .filter(|_| !scene.legend.is_empty());
-    lines.extend(legend.take(MAX_LEGEND_ROWS).map(|(number, group)| {
-        format!(
-            "{} {}: {}",
-            show(&Cell::Winner(number)),
-            scene.legend,
-            group.label
-        )
-    }));
+    if !scene.legend.is_empty() {
+        for (number, group) in scene.groups.iter().enumerate().take(MAX_LEGEND_ROWS) {
+            let mark = show(&Cell::Mark(number));
+            lines.push(format!("{mark} {}: {}", scene.legend, group.label));
+        }
+    }
     lines.extend(
         (scene.groups.len() > MAX_LEGEND_ROWS)
             .then(|| format!("and {} more", scene.groups.len() - MAX_LEGEND_ROWS)),
