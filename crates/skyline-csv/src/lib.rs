@@ -34,6 +34,3 @@ pub use feed::{Feed, Portion};
 pub use layout::distinct_names;
 pub use options::Options;
 pub use table::{Guess, Table};
-
-/// Tells long work whether to give up.
-pub type Cancelled<'a> = &'a (dyn Fn() -> bool + Sync);

@@ -5,15 +5,14 @@
 //! block before it shows whether that was right, and if not it is surveyed again.
 
 use std::ops::Range;
-use std::sync::Mutex;
-use std::sync::atomic::{AtomicU64, Ordering};
-use std::thread;
+
+use skyline_kernels::Workers;
 
 use crate::layout::Layout;
 use crate::profile::Profile;
 use crate::records::{Field, Records, Step};
 use crate::text::Text;
-use crate::{Cancelled, Error, Options, Result};
+use crate::{Error, Options, Result};
 
 /// Small in a debug build, so that the tests' files have many.
 const BLOCK_BYTES: u64 = if cfg!(debug_assertions) {
@@ -21,6 +20,8 @@ const BLOCK_BYTES: u64 = if cfg!(debug_assertions) {
 } else {
     1 << 20
 };
+/// How many blocks each thread surveys in one round.
+const BLOCKS_PER_THREAD: usize = 32;
 /// A longer row is surely a quote that was never closed.
 const MAX_ROW_BYTES: u64 = 64 << 20;
 
@@ -50,53 +51,35 @@ pub(crate) struct Surveyor<'a> {
     pub(crate) text: &'a Text,
     pub(crate) layout: &'a Layout,
     pub(crate) options: &'a Options,
-    pub(crate) cancelled: Cancelled<'a>,
+    pub(crate) workers: &'a Workers,
 }
 
 impl Surveyor<'_> {
-    pub(crate) fn survey(&self, threads: usize) -> Result<Survey, Flaw> {
+    pub(crate) fn survey(&self) -> Result<Survey, Flaw> {
         let first = self.layout.start as u64;
         let blocks = (self.text.len - first).div_ceil(BLOCK_BYTES);
         let end_of = |block: u64| self.text.len.min(first + (block + 1) * BLOCK_BYTES);
         let mut whole = self.blank();
         let mut start = first;
         // In rounds, so that a flaw ends the work early and few profiles are held at once.
-        for round in (0..blocks).step_by(32 * threads) {
-            let (next, end) = (
-                AtomicU64::new(round),
-                blocks.min(round + 32 * threads as u64),
-            );
-            let guesses = Mutex::new(Vec::new());
-            let guess = || {
-                while let block = next.fetch_add(1, Ordering::Relaxed)
-                    && block < end
-                {
-                    let start = if block == 0 {
-                        Some(first)
-                    } else {
-                        self.after_line_break(end_of(block - 1))
-                    };
-                    let survey =
-                        start.and_then(|start| self.block(start, end_of(block), BLOCK_BYTES).ok());
-                    guesses
-                        .lock()
-                        .map(|mut all| all.extend(survey.map(|survey| (block, survey))))
-                        .ok();
-                }
+        let round_blocks = BLOCKS_PER_THREAD * self.workers.threads();
+        for round in (0..blocks).step_by(round_blocks) {
+            let round = round..blocks.min(round + round_blocks as u64);
+            let guess = |block: u64| {
+                let start = match block {
+                    0 => Some(first),
+                    _ => self.after_line_break(end_of(block - 1)),
+                };
+                Ok(start.and_then(|start| self.block(start, end_of(block), BLOCK_BYTES).ok()))
             };
-            thread::scope(|scope| {
-                (1..threads.min((end - round) as usize))
-                    .for_each(|_| drop(thread::Builder::new().spawn_scoped(scope, guess)));
-                guess();
-            });
-            let mut guesses = guesses.into_inner().unwrap_or_default();
-            for block in round..end {
-                let right = guesses.iter().position(|(own, survey)| {
-                    *own == block && survey.pieces[0].bytes.start == start
-                });
-                let survey = match right {
-                    Some(position) => guesses.swap_remove(position).1,
-                    None => self.block(start, end_of(block), MAX_ROW_BYTES)?,
+            let guesses = self
+                .workers
+                .map(round.clone(), guess)
+                .map_err(|_| self.cancelled())?;
+            for (block, guess) in round.zip(guesses) {
+                let survey = match guess {
+                    Some(survey) if survey.pieces[0].bytes.start == start => survey,
+                    _ => self.block(start, end_of(block), MAX_ROW_BYTES)?,
                 };
                 start = survey.pieces[0].bytes.end;
                 if survey.pieces[0].rows > 0 {
@@ -108,6 +91,10 @@ impl Surveyor<'_> {
             }
         }
         Ok(whole)
+    }
+
+    fn cancelled(&self) -> Flaw {
+        Flaw::Other(Error::in_file(&self.text.name, "cancelled"))
     }
 
     fn blank(&self) -> Survey {
@@ -129,9 +116,7 @@ impl Surveyor<'_> {
     fn block(&self, start: u64, end: u64, max_overhang: u64) -> Result<Survey, Flaw> {
         let mut overhang = 1 << 12;
         loop {
-            if (self.cancelled)() {
-                return Err(Flaw::Other(Error::in_file(&self.text.name, "cancelled")));
-            }
+            self.workers.check().map_err(|_| self.cancelled())?;
             let bytes = self
                 .text
                 .read(start..end.max(start) + overhang)

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use arrow_array::{RecordBatch, RecordBatchOptions};
 use arrow_schema::{DataType, SchemaRef};
 use encoding_rs::{UTF_8, UTF_16BE, UTF_16LE};
+use skyline_kernels::Workers;
 
 use crate::column::{Column, type_name};
 use crate::layout::Layout;
@@ -13,7 +14,7 @@ use crate::profile::Profile;
 use crate::records::{Records, Step};
 use crate::survey::{Flaw, Piece, Survey, Surveyor, valid_prefix};
 use crate::text::Text;
-use crate::{Cancelled, Error, Options, Result};
+use crate::{Error, Options, Result};
 
 const HEAD_BYTES: u64 = 1 << 20;
 
@@ -41,13 +42,8 @@ pub struct Guess {
 }
 
 impl Table {
-    /// Reads each file once, on up to `threads` threads. A file is a name for messages, and a path.
-    pub fn open(
-        files: &[(String, PathBuf)],
-        options: &Options,
-        threads: usize,
-        cancelled: Cancelled,
-    ) -> Result<Self> {
+    /// Reads each file once, in parallel. A file is a name for messages, and a path.
+    pub fn open(files: &[(String, PathBuf)], options: &Options, workers: &Workers) -> Result<Self> {
         let (mut opened, mut pieces, mut profiles, mut warnings) = (
             Vec::<(Text, Layout)>::new(),
             Vec::new(),
@@ -55,8 +51,8 @@ impl Table {
             Vec::new(),
         );
         for (name, path) in files {
-            let mut text = Text::open(name, path, options, cancelled)?;
-            let mut outcome = inspect(&text, options, threads.max(1), cancelled);
+            let mut text = Text::open(name, path, options, workers)?;
+            let mut outcome = inspect(&text, options, workers);
             if let (Err(Flaw::Encoding(offset)), None) = (&outcome, options.encoding) {
                 let encoding = Some(text.guess_code_page(*offset)?);
                 text = Text::open(
@@ -66,9 +62,9 @@ impl Table {
                         encoding,
                         ..options.clone()
                     },
-                    cancelled,
+                    workers,
                 )?;
-                outcome = inspect(&text, options, threads.max(1), cancelled);
+                outcome = inspect(&text, options, workers);
             }
             let (layout, survey) = outcome.map_err(|flaw| match flaw {
                 Flaw::Encoding(offset) => text.error_at(offset, "a byte is not UTF-8"),
@@ -240,12 +236,7 @@ impl Table {
     }
 }
 
-fn inspect(
-    text: &Text,
-    options: &Options,
-    threads: usize,
-    cancelled: Cancelled,
-) -> Result<(Layout, Survey), Flaw> {
+fn inspect(text: &Text, options: &Options, workers: &Workers) -> Result<(Layout, Survey), Flaw> {
     let (bytes, is_whole) = (
         text.read(0..HEAD_BYTES).map_err(Flaw::Other)?,
         text.len <= HEAD_BYTES,
@@ -263,9 +254,9 @@ fn inspect(
         text,
         layout: &layout,
         options,
-        cancelled,
+        workers,
     }
-    .survey(threads)?;
+    .survey()?;
     Ok((layout, survey))
 }
 

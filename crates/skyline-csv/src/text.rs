@@ -1,16 +1,18 @@
 //! A file's content as plain UTF-8, in a file that can be read at any offset.
 
 use std::fs::File;
-use std::io::{self, BufRead, BufReader, Read, Seek, SeekFrom, Write};
+use std::io;
+use std::io::{BufRead, BufReader, Read, Seek, SeekFrom, Write};
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
 use chardetng::{EncodingDetector, Iso2022JpDetection, Utf8Detection};
 use encoding_rs::{DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE};
+use skyline_kernels::Workers;
 use tempfile::{NamedTempFile, TempPath};
 
-use crate::{Cancelled, Error, Options, Result, workbook};
+use crate::{Error, Options, Result, workbook};
 
 const BLOCK_BYTES: usize = 1 << 20;
 
@@ -34,14 +36,14 @@ impl Text {
         name: &str,
         path: &Path,
         options: &Options,
-        cancelled: Cancelled,
+        workers: &Workers,
     ) -> Result<Self> {
         let open = || {
             let stamp = stamp(path)?;
             let (mut content, is_compressed) = decompressed(path)?;
             let (encoding, sheets, copy) = if content.fill_buf()?.starts_with(b"PK\x03\x04") {
                 let mut copy = scratch()?;
-                let sheets = workbook::write_sheet(path, options, &mut copy, cancelled)?;
+                let sheets = workbook::write_sheet(path, options, &mut copy, workers)?;
                 (UTF_8, sheets, Some(copy.into_inner()?.into_temp_path()))
             } else {
                 let encoding = options
@@ -49,7 +51,7 @@ impl Text {
                     .or(marked_encoding(content.fill_buf()?))
                     .unwrap_or(UTF_8);
                 let copy = (is_compressed || encoding != UTF_8)
-                    .then(|| copy(content, encoding, cancelled))
+                    .then(|| copy(content, encoding, workers))
                     .transpose()?;
                 (encoding, Vec::new(), copy)
             };
@@ -199,12 +201,12 @@ fn scratch() -> io::Result<io::BufWriter<NamedTempFile>> {
 fn copy(
     mut content: Box<dyn BufRead>,
     encoding: &'static Encoding,
-    cancelled: Cancelled,
+    workers: &Workers,
 ) -> io::Result<TempPath> {
     let mut copy = scratch()?;
     let (mut decoder, mut decoded, mut lines) =
         (encoding.new_decoder_with_bom_removal(), vec![0; 1 << 16], 1);
-    while !cancelled() {
+    while workers.check().is_ok() {
         let input = content.fill_buf()?;
         let is_last = input.is_empty();
         let (outcome, read, output) = match encoding == UTF_8 {

@@ -1,13 +1,15 @@
 //! A sheet of an Excel workbook, written out as CSV. From there it is read like any other text.
 
 use std::fs::File;
-use std::io::{self, BufReader, Write};
+use std::io;
+use std::io::{BufReader, Write};
 use std::path::Path;
 
 use calamine::{Cell, DataRef, ExcelDateTime, Reader, SheetType, SheetVisible, Xlsx};
+use skyline_kernels::Workers;
 
+use crate::Options;
 use crate::cell::Decimal;
-use crate::{Cancelled, Options};
 
 type Workbook = Xlsx<BufReader<File>>;
 
@@ -17,7 +19,7 @@ pub(crate) fn write_sheet(
     path: &Path,
     options: &Options,
     out: &mut impl Write,
-    cancelled: Cancelled,
+    workers: &Workers,
 ) -> io::Result<Vec<String>> {
     let (wanted, decimal) = (
         options.sheet.as_deref(),
@@ -41,7 +43,7 @@ pub(crate) fn write_sheet(
             continue;
         }
         let (mut first, mut last) = (u32::MAX, 0);
-        for_each_cell(&mut workbook, name, decimal, cancelled, |(_, column), _| {
+        for_each_cell(&mut workbook, name, decimal, workers, |(_, column), _| {
             (first, last) = (first.min(column), last.max(column));
             Ok(())
         })?;
@@ -54,7 +56,7 @@ pub(crate) fn write_sheet(
             &mut workbook,
             name,
             decimal,
-            cancelled,
+            workers,
             |(row, column), text| {
                 if (row, column) < at || ((row, column) == at && !is_fresh) {
                     return Err(io::Error::other("its cells are out of order"));
@@ -96,7 +98,7 @@ fn for_each_cell(
     workbook: &mut Workbook,
     sheet: &str,
     decimal: Decimal,
-    cancelled: Cancelled,
+    workers: &Workers,
     mut visit: impl FnMut((u32, u32), &str) -> io::Result<()>,
 ) -> io::Result<()> {
     const LAST_CELL: (u32, u32) = (1 << 20, 1 << 14);
@@ -105,7 +107,7 @@ fn for_each_cell(
         .map_err(io::Error::other)?;
     while let Some(cell) = cells.next_cell().map_err(io::Error::other)? {
         let ((row, column), text) = (cell.get_position(), text_of(&cell, decimal));
-        if cancelled() {
+        if workers.check().is_err() {
             return Err(io::ErrorKind::Interrupted.into());
         } else if row >= LAST_CELL.0 || column >= LAST_CELL.1 {
             return Err(io::Error::other("a cell lies outside the sheet"));

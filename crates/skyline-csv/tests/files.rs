@@ -4,6 +4,7 @@ use std::io::Write;
 
 use arrow_cast::display::{ArrayFormatter, FormatOptions};
 use skyline_csv::{Options, Result, Table};
+use skyline_kernels::Workers;
 
 /// The columns and their types, and then each row.
 fn read_with(bytes: impl AsRef<[u8]>, settings: &[(&str, &str)]) -> Result<Vec<String>> {
@@ -16,8 +17,7 @@ fn read_with(bytes: impl AsRef<[u8]>, settings: &[(&str, &str)]) -> Result<Vec<S
     let table = Table::open(
         &[("t.csv".to_owned(), file.path().to_owned())],
         &options,
-        3,
-        &|| false,
+        &Workers::new(3),
     )?;
 
     let types = table

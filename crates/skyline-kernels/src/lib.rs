@@ -68,5 +68,5 @@ pub use range_partitioner::RangePartitioner;
 pub use simd::Backend;
 pub use synthetic::Distribution;
 pub use watermark::{ViewCursor, watermark};
-pub use workers::Workers;
+pub use workers::{ThreadLimit, Workers};
 pub use z_order::z_order;

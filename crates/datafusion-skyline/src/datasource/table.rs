@@ -53,9 +53,10 @@ impl InferredTable {
             paths.push((file.name.clone(), local));
         }
         let given = options.clone();
-        let threads = session.config().target_partitions();
+        let threads =
+            work::ThreadShare::new(session.session_id(), session.config().target_partitions());
         let table = work::run(usize::MAX, threads, move |workers| {
-            Table::open(&paths, &given, threads, &|| workers.check().is_err()).map_err(file_error)
+            Table::open(&paths, &given, workers).map_err(file_error)
         })
         .await?;
         if let Some(listener) = Listener::of(session.config()) {

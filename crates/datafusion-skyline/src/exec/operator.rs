@@ -172,11 +172,17 @@ impl Task {
         kernel: impl FnOnce(&Workers) -> Result<T> + Send + 'static,
     ) -> Result<T> {
         let time = self.compute_time.clone();
-        work::run(values, self.threads(), move |workers| {
+        work::run(values, self.thread_share(self.threads()), move |workers| {
             let _timer = time.timer();
             kernel(workers)
         })
         .await
+    }
+
+    /// Up to `threads` of the threads that all kernels of the session share.
+    pub(crate) fn thread_share(&self, threads: usize) -> work::ThreadShare {
+        let cores = self.context.session_config().target_partitions();
+        work::ThreadShare::new(&self.context.session_id(), cores).up_to(threads)
     }
 
     /// With `can_spill`, a fair pool keeps it to its share, and a refusal must be no failure.

@@ -164,7 +164,7 @@ impl Solver<'_> {
     #[inline]
     fn judge(&self, hit: Hit, twins: &mut Vec<(u32, u32)>) -> Verdict {
         // A cell with many close calls takes long. Once cancelled, its outcome is thrown away.
-        if hit.is_clear || self.workers.check().is_err() {
+        if hit.is_clear || self.workers.is_cancelled() {
             return Verdict::Retire;
         }
         if hit.rival == hit.candidate {

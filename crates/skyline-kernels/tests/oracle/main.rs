@@ -12,4 +12,5 @@ mod groups;
 mod methods;
 mod nulls;
 mod streaming;
+mod threads;
 mod types;

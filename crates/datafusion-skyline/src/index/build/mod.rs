@@ -162,15 +162,13 @@ async fn write(
         .await?;
     while let Some(batch) = batches.try_next().await? {
         let policy = policy.clone();
-        writer = work::run(usize::MAX, 1, move |_| {
-            writer.write(&batch, &policy).map(|()| writer)
-        })
-        .await?;
+        writer =
+            work::run_blocking(move |_| writer.write(&batch, &policy).map(|()| writer)).await?;
     }
     let sections = writer.end_stream()?;
     Ok((writer, sections))
 }
 
 async fn finish(writer: SegmentWriter) -> Result<WrittenSegment> {
-    work::run(usize::MAX, 1, move |_| writer.finish()).await
+    work::run_blocking(move |_| writer.finish()).await
 }

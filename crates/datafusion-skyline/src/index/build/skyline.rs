@@ -56,7 +56,7 @@ pub(crate) async fn build(
         _ => Criterion::MIN,
     }));
     let has_groups = !diffs.is_empty();
-    let fitted = work::run(usize::MAX, 1, move |workers| {
+    let fitted = work::run_blocking(move |workers| {
         let layers = if has_groups {
             0
         } else {

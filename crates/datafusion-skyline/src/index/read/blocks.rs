@@ -221,7 +221,7 @@ impl Blocks for IndexBlocks {
             streams::produced(&self.scan.schema, |mut output| async move {
                 for (matched, run) in runs {
                     let rows = Arc::clone(&rows);
-                    let read = work::run(usize::MAX, 1, move |_| rows.read(&matched, &run, None));
+                    let read = work::run_blocking(move |_| rows.read(&matched, &run, None));
                     output.send_all(read.await?).await;
                 }
                 Ok(())

@@ -30,7 +30,7 @@ pub(crate) struct CandidateBuffer {
     closed: Vec<RecordBatch>,
     rows: usize,
     budget: MemoryBudget,
-    threads: usize,
+    threads: work::ThreadShare,
     time: Time,
 }
 
@@ -49,7 +49,7 @@ impl CandidateBuffer {
             closed: Vec::new(),
             rows: 0,
             budget,
-            threads,
+            threads: task.thread_share(threads),
             time: task.compute_time.clone(),
         }
     }
@@ -186,7 +186,7 @@ impl CandidateBuffer {
         let values = self.rows() * self.criteria.len();
         let (criteria, time) = (Arc::clone(&self.criteria), self.time.clone());
         let (settled, open) = (self.settled.clone(), self.drain()?);
-        work::run(values, self.threads, move |workers| {
+        work::run(values, self.threads.clone(), move |workers| {
             let _timer = time.timer();
             kernel(&criteria, settled, open, workers)
         })
