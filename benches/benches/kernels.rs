@@ -11,24 +11,21 @@ fn main() {
     let mut bencher = Bencher::default().sample_size(10).configure_from_args();
     let workers = Workers::new(available_parallelism().map_or(1, usize::from));
     for workload @ Workload(_, _, dims) in WORKLOADS {
-        let chunks = LazyCell::new(|| {
-            let chunk = |columns: Vec<arrow_array::ArrayRef>| Chunk::new(columns[0].len(), columns);
-            workload.batches().map(chunk).collect::<Vec<_>>()
-        });
+        let chunks = LazyCell::new(|| Vec::from_iter(workload.batches().map(Chunk::from_columns)));
         let mut first_answer = None;
         for (name, backend) in [
             ("detected", Backend::detect()),
             ("portable", Backend::PORTABLE),
         ] {
-            let query = SkylineKernel {
+            let kernel = SkylineKernel {
                 backend,
                 ..SkylineKernel::new(vec![Criterion::MIN; dims])
             };
             bencher.bench_function(&format!("kernels/{}/{name}", workload.name()), |timer| {
                 let skyline = || {
-                    query
+                    kernel
                         .skyline(&chunks, &workers)
-                        .expect("the chunks fit the query")
+                        .expect("the chunks fit the kernel")
                 };
                 let answer = skyline();
                 assert!(

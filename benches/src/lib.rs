@@ -3,7 +3,8 @@
 use arrow_array::ArrayRef;
 use skyline_kernels::Distribution::{self, Anticorrelated, Correlated, Independent};
 
-/// Points in the unit cube, all of whose dimensions are minimised.
+/// A distribution, a number of rows and a number of dimensions: points in the unit cube, all of
+/// whose dimensions are minimised.
 #[derive(Debug, Clone, Copy)]
 pub struct Workload(pub Distribution, pub u64, pub usize);
 

@@ -10,12 +10,13 @@ use arrow_array::{
 use arrow_schema::DataType;
 use chrono::Timelike;
 
-use crate::cell::{self, Moment, Number};
+use crate::cell::{self, DateTime, Number};
 use crate::column::Column;
 use crate::records::Field;
 
 impl Column {
-    /// An error is the position of a cell that is not of a type that the user gave.
+    /// Parses `fields`. An error is the position of a cell that is not of the type that the user
+    /// gave.
     pub(crate) fn array(
         &self,
         fields: &[Field],
@@ -24,13 +25,13 @@ impl Column {
         let is_null = |text: &str| {
             text.is_empty() || nulls.is_some_and(|nulls| nulls.iter().any(|null| null == text))
         };
-        let cells = Cells {
+        let cells = CellParser {
             fields,
             is_null: &is_null,
             has_markers: nulls.is_none(),
         };
         let number = |text| Number::read(text, self.decimal).map(|number| number.plain);
-        let moment = |text| Moment::read(text, self.dates);
+        let datetime = |text| DateTime::read(text, self.dates);
         Ok(match &self.data_type {
             DataType::Int64 => {
                 Arc::new(cells.read::<_, Int64Array>(|text| number(text)?.parse::<i64>().ok())?)
@@ -45,12 +46,12 @@ impl Column {
             }
             DataType::Boolean => Arc::new(cells.read::<_, BooleanArray>(cell::boolean)?),
             DataType::Date32 => {
-                Arc::new(cells.read::<_, Date32Array>(|text| moment(text).map(Moment::days))?)
+                Arc::new(cells.read::<_, Date32Array>(|text| datetime(text).map(DateTime::days))?)
             }
             DataType::Timestamp(..) => {
-                let moments: TimestampMicrosecondArray =
-                    cells.read(|text| moment(text).map(Moment::microseconds))?;
-                Arc::new(moments.with_data_type(self.data_type.clone()))
+                let datetimes: TimestampMicrosecondArray =
+                    cells.read(|text| datetime(text).map(DateTime::microseconds))?;
+                Arc::new(datetimes.with_data_type(self.data_type.clone()))
             }
             DataType::Time64(_) => Arc::new(cells.read::<_, Time64MicrosecondArray>(|text| {
                 cell::time_of_day(text).map(|time| {
@@ -69,13 +70,14 @@ impl Column {
     }
 }
 
-struct Cells<'a, F> {
+/// A column's cells, and the rule for which of them are NULL.
+struct CellParser<'a, F> {
     fields: &'a [Field<'a>],
     is_null: &'a F,
     has_markers: bool,
 }
 
-impl<'a, F: Fn(&str) -> bool> Cells<'a, F> {
+impl<'a, F: Fn(&str) -> bool> CellParser<'a, F> {
     fn read<T, A: FromIterator<Option<T>>>(
         &self,
         parse: impl Fn(&'a str) -> Option<T>,

@@ -1,74 +1,71 @@
-//! Settles how a column is read.
+//! Chooses a column's type and format, from its profile and the user's options.
 
 use std::sync::Arc;
 
 use arrow_schema::{DataType, Schema, SchemaRef, TimeUnit};
 
-use crate::cell::{DateOrder, Decimal};
+use crate::cell::{DateOrder, DecimalSeparator};
 use crate::layout::{Layout, distinct_names};
-use crate::options::Wanted;
-use crate::profile::{Profile, Reading};
+use crate::options::DeclaredType;
+use crate::profile::{Interpretation, Profile};
 use crate::records::Field;
 use crate::{Error, Options};
 
+/// A column's name, type and format.
 #[derive(Debug, Clone)]
 pub(crate) struct Column {
     pub(crate) name: String,
     pub(crate) data_type: DataType,
-    pub(crate) decimal: Decimal,
+    pub(crate) decimal: DecimalSeparator,
     pub(crate) dates: DateOrder,
-    /// Why it cannot be read until the user says more. Other columns can.
-    pub(crate) doubt: Option<String>,
+    /// Why the column cannot be read until the user gives an option. Other columns still can.
+    pub(crate) ambiguity: Option<String>,
 }
 
-/// What the file as a whole suggests, for a column that does not settle it.
-struct Habits {
-    decimal: Option<Decimal>,
+/// What the file as a whole suggests, for a column whose cells leave its format open.
+struct FileConventions {
+    decimal: Option<DecimalSeparator>,
     dates: Option<DateOrder>,
     delimiter: u8,
 }
 
-impl Habits {
-    fn of(profiles: &[Profile], delimiter: u8) -> Self {
+impl FileConventions {
+    fn new(profiles: &[Profile], delimiter: u8) -> Self {
         Self {
-            decimal: unanimous(profiles, [Decimal::Point, Decimal::Comma], Reading::Number),
-            dates: unanimous(
-                profiles,
-                [DateOrder::DayFirst, DateOrder::MonthFirst],
-                Reading::Moment,
-            ),
+            decimal: unanimous(profiles, DecimalSeparator::ALL, Interpretation::Number),
+            dates: unanimous(profiles, DateOrder::ALL, Interpretation::DateTime),
             delimiter,
         }
     }
 }
 
-/// Those of the two that `profile` allows.
-fn allowed<T: Copy>(profile: &Profile, both: [T; 2], reading: fn(T) -> Reading) -> Vec<T> {
+/// Those of `both` formats that `profile` allows.
+fn allowed<T: Copy>(
+    profile: &Profile,
+    both: [T; 2],
+    interpretation: fn(T) -> Interpretation,
+) -> Vec<T> {
     both.into_iter()
-        .filter(|&one| profile.has_values && profile.evidence(reading(one)).is_some())
+        .filter(|&one| profile.has_values && profile.evidence(interpretation(one)).is_some())
         .collect()
 }
 
-/// The one that some column insists on, unless another insists on the other.
+/// The one of `both` formats that some column requires, unless another column requires the other.
 fn unanimous<T: Copy + PartialEq>(
     profiles: &[Profile],
     both: [T; 2],
-    reading: fn(T) -> Reading,
+    interpretation: fn(T) -> Interpretation,
 ) -> Option<T> {
-    let insisted: Vec<T> = profiles
+    let allowed = profiles
         .iter()
-        .map(|profile| allowed(profile, both, reading))
-        .filter(|allowed| allowed.len() == 1)
-        .flatten()
-        .collect();
-    insisted
-        .first()
-        .copied()
-        .filter(|first| insisted.iter().all(|other| other == first))
+        .map(|profile| allowed(profile, both, interpretation));
+    let mut insisted = allowed.filter(|allowed| allowed.len() == 1).flatten();
+    let first = insisted.next()?;
+    insisted.all(|other| other == first).then_some(first)
 }
 
 impl Column {
-    /// Those of the table in `file`.
+    /// The columns of the table in `file`.
     pub(crate) fn all(
         file: &str,
         layout: &Layout,
@@ -83,37 +80,33 @@ impl Column {
             given == "*" || names.iter().any(|name| name.eq_ignore_ascii_case(given))
         };
         if let Some((unknown, _)) = options.types.iter().find(|(given, _)| !is_known(given)) {
-            return Err(Error::in_file(
-                file,
-                format!("it has no column {unknown}, only {}", names.join(", ")),
-            ));
+            let cause = format!("it has no column {unknown}, only {}", names.join(", "));
+            return Err(Error::in_file(file, cause));
         }
-        let habits = Habits::of(profiles, layout.dialect.delimiter);
-        Ok(names
-            .into_iter()
-            .zip(profiles)
-            .map(|(name, profile)| Self::of(name, profile, &habits, options))
-            .collect())
+        let conventions = FileConventions::new(profiles, layout.dialect.delimiter);
+        let resolve = |(name, profile)| Self::resolve(name, profile, &conventions, options);
+        Ok(names.into_iter().zip(profiles).map(resolve).collect())
     }
 
     pub(crate) fn schema(columns: &[Self]) -> SchemaRef {
-        let field = |own: &Self| arrow_schema::Field::new(&own.name, own.data_type.clone(), true);
+        let field =
+            |column: &Self| arrow_schema::Field::new(&column.name, column.data_type.clone(), true);
         Arc::new(Schema::new(Vec::from_iter(columns.iter().map(field))))
     }
 
-    /// An error if it can be read in two ways.
+    /// An error if the column can be read in two ways.
     pub(crate) fn check(&self, file: &str) -> Result<(), Error> {
-        match &self.doubt {
-            Some(doubt) => Err(Error::in_file(
+        match &self.ambiguity {
+            Some(ambiguity) => Err(Error::in_file(
                 file,
-                format!("in the column {}, {doubt}", self.name),
+                format!("in the column {}, {ambiguity}", self.name),
             )),
             None => Ok(()),
         }
     }
 
     /// Why `cell` cannot be read.
-    pub(crate) fn misfit(&self, cell: Field) -> String {
+    pub(crate) fn mismatch(&self, cell: Field) -> String {
         format!(
             "'{}' in the column {} is no {}",
             cell.value(),
@@ -122,31 +115,50 @@ impl Column {
         )
     }
 
-    fn of(name: String, profile: &Profile, habits: &Habits, options: &Options) -> Self {
+    fn resolve(
+        name: String,
+        profile: &Profile,
+        conventions: &FileConventions,
+        options: &Options,
+    ) -> Self {
         let mut column = Self {
             name,
             data_type: DataType::Utf8View,
-            decimal: options.decimal.unwrap_or(Decimal::Point),
+            decimal: options.decimal.unwrap_or(DecimalSeparator::Point),
             dates: options.dates.unwrap_or(DateOrder::DayFirst),
-            doubt: None,
+            ambiguity: None,
         };
-        let wanted = options.type_of(&column.name);
-        match profile.reading().filter(|_| wanted != Some(Wanted::Text)) {
-            Some(Reading::Number(_)) if !profile.has_codes || wanted.is_some() => {
-                column.settle_number(profile, habits, options)
+        let declared = options.type_of(&column.name);
+        match profile
+            .interpretation()
+            .filter(|_| declared != Some(DeclaredType::Text))
+        {
+            Some(Interpretation::Number(_)) if !profile.has_codes || declared.is_some() => {
+                column.resolve_number(profile, conventions, options)
             }
-            Some(Reading::Moment(_)) => column.settle_moment(profile, habits, options),
-            Some(Reading::Boolean) => column.data_type = DataType::Boolean,
-            Some(Reading::Time) => column.data_type = DataType::Time64(TimeUnit::Microsecond),
-            _ => column.decimal = options.decimal.or(habits.decimal).unwrap_or(Decimal::Point),
+            Some(Interpretation::DateTime(_)) => {
+                column.resolve_datetime(profile, conventions, options)
+            }
+            Some(Interpretation::Boolean) => column.data_type = DataType::Boolean,
+            Some(Interpretation::Time) => {
+                column.data_type = DataType::Time64(TimeUnit::Microsecond)
+            }
+            _ => {
+                column.decimal = options
+                    .decimal
+                    .or(conventions.decimal)
+                    .unwrap_or(DecimalSeparator::Point)
+            }
         }
-        column.data_type = match wanted {
-            Some(Wanted::Boolean) => DataType::Boolean,
-            Some(Wanted::Integer) => DataType::Int64,
-            Some(Wanted::Double) => DataType::Float64,
-            Some(Wanted::Date) => DataType::Date32,
-            Some(Wanted::Time) => DataType::Time64(TimeUnit::Microsecond),
-            Some(Wanted::Timestamp) if !matches!(column.data_type, DataType::Timestamp(..)) => {
+        column.data_type = match declared {
+            Some(DeclaredType::Boolean) => DataType::Boolean,
+            Some(DeclaredType::Integer) => DataType::Int64,
+            Some(DeclaredType::Double) => DataType::Float64,
+            Some(DeclaredType::Date) => DataType::Date32,
+            Some(DeclaredType::Time) => DataType::Time64(TimeUnit::Microsecond),
+            Some(DeclaredType::Timestamp)
+                if !matches!(column.data_type, DataType::Timestamp(..)) =>
+            {
                 DataType::Timestamp(TimeUnit::Microsecond, None)
             }
             _ => column.data_type,
@@ -154,19 +166,26 @@ impl Column {
         column
     }
 
-    fn settle_number(&mut self, profile: &Profile, habits: &Habits, options: &Options) {
-        let allowed = allowed(profile, [Decimal::Point, Decimal::Comma], Reading::Number);
+    fn resolve_number(
+        &mut self,
+        profile: &Profile,
+        conventions: &FileConventions,
+        options: &Options,
+    ) {
+        let allowed = allowed(profile, DecimalSeparator::ALL, Interpretation::Number);
         self.decimal = options.decimal.unwrap_or(allowed[0]);
-        if let (None, 2, Some(example)) = (options.decimal, allowed.len(), &profile.two_faced) {
-            // Semicolons are the mark of places that write a decimal comma, and dollars of those that do not.
-            let is_english =
-                example.contains(['$', '£']) || (example.contains('.') && habits.delimiter != b';');
-            self.decimal = habits.decimal.unwrap_or(Decimal::Point);
-            self.doubt = (habits.decimal.is_none() && !is_english).then(|| {
+        if let (None, 2, Some(example)) = (options.decimal, allowed.len(), &profile.ambiguous_cell)
+        {
+            // Semicolons are the mark of places that write a decimal comma, and dollars of those
+            // that do not.
+            let is_english = example.contains(['$', '£'])
+                || (example.contains('.') && conventions.delimiter != b';');
+            self.decimal = conventions.decimal.unwrap_or(DecimalSeparator::Point);
+            self.ambiguity = (conventions.decimal.is_none() && !is_english).then(|| {
                 format!("{example} can have a fraction or a thousands separator; give read_csv decimal => '.' or decimal => ','")
             });
         }
-        self.data_type = match profile.evidence(Reading::Number(self.decimal)) {
+        self.data_type = match profile.evidence(Interpretation::Number(self.decimal)) {
             Some(evidence) if evidence.has_detail => DataType::Float64,
             Some(evidence) if evidence.is_huge => DataType::Decimal128(38, 0),
             Some(_) => DataType::Int64,
@@ -174,34 +193,25 @@ impl Column {
         };
     }
 
-    fn settle_moment(&mut self, profile: &Profile, habits: &Habits, options: &Options) {
-        let allowed = allowed(
-            profile,
-            [DateOrder::DayFirst, DateOrder::MonthFirst],
-            Reading::Moment,
-        );
+    fn resolve_datetime(
+        &mut self,
+        profile: &Profile,
+        conventions: &FileConventions,
+        options: &Options,
+    ) {
+        let allowed = allowed(profile, DateOrder::ALL, Interpretation::DateTime);
         self.dates = options.dates.unwrap_or(allowed[0]);
         // Nobody puts the month first between dots.
-        let is_dotted = |example: &&String| {
-            example
-                .split(' ')
-                .next()
-                .is_some_and(|date| date.contains('.'))
-        };
-        if let (None, 2, Some(example)) = (
-            options.dates,
-            allowed.len(),
-            profile
-                .two_faced
-                .as_ref()
-                .filter(|example| !is_dotted(example)),
-        ) {
-            self.dates = habits.dates.unwrap_or(DateOrder::DayFirst);
-            self.doubt = (habits.dates.is_none()).then(|| {
+        let is_undotted =
+            |example: &&String| !example.split(' ').take(1).any(|date| date.contains('.'));
+        let example = profile.ambiguous_cell.as_ref().filter(is_undotted);
+        if let (None, 2, Some(example)) = (options.dates, allowed.len(), example) {
+            self.dates = conventions.dates.unwrap_or(DateOrder::DayFirst);
+            self.ambiguity = (conventions.dates.is_none()).then(|| {
                 format!("{example} can start with the day or the month; give read_csv dates => 'dmy' or dates => 'mdy'")
             });
         }
-        self.data_type = match profile.evidence(Reading::Moment(self.dates)) {
+        self.data_type = match profile.evidence(Interpretation::DateTime(self.dates)) {
             Some(evidence) if !evidence.has_detail => DataType::Date32,
             Some(evidence) if !evidence.has_offset => {
                 DataType::Timestamp(TimeUnit::Microsecond, None)

@@ -6,15 +6,15 @@ use arrow_array::{ArrayRef, RecordBatch, RecordBatchOptions};
 use arrow_schema::SchemaRef;
 
 use crate::column::Column;
+use crate::inference::check_width;
 use crate::layout::Layout;
 use crate::profile::Profile;
-use crate::records::{Dialect, Records, Step};
-use crate::survey::check_width;
+use crate::records::{Dialect, ParseStep, Records};
 use crate::{Error, Options, Result};
 
 const SAMPLE_ROWS: usize = 1000;
 
-/// How the rows of a feed are read.
+/// The format of a live input, as inferred from its first rows.
 #[derive(Debug)]
 pub struct Feed {
     name: String,
@@ -38,14 +38,13 @@ pub struct Portion {
 
 /// The text at the start of `bytes`, and whether a byte that is no text follows it.
 fn text_of(bytes: &[u8], is_whole: bool) -> (&str, bool) {
-    str::from_utf8(bytes)
-        .map(|text| (text, false))
-        .unwrap_or_else(|error| {
-            (
-                str::from_utf8(&bytes[..error.valid_up_to()]).unwrap_or_default(),
-                is_whole || error.error_len().is_some(),
-            )
-        })
+    match str::from_utf8(bytes) {
+        Ok(text) => (text, false),
+        Err(error) => {
+            let text = str::from_utf8(&bytes[..error.valid_up_to()]).unwrap_or_default();
+            (text, is_whole || error.error_len().is_some())
+        }
+    }
 }
 
 impl Feed {
@@ -57,7 +56,7 @@ impl Feed {
         options: &Options,
     ) -> Result<Option<(Self, usize)>> {
         let (text, is_broken) = text_of(head, is_whole);
-        let layout = Layout::of(text, is_whole && !is_broken, options);
+        let layout = Layout::detect(text, is_whole && !is_broken, options);
         if options
             .encoding
             .is_some_and(|encoding| encoding != encoding_rs::UTF_8)
@@ -72,11 +71,9 @@ impl Feed {
                 Ok(None)
             };
         };
-        let (mut records, mut rows) = (
-            Records::new(&text[layout.start..], layout.dialect, is_whole),
-            Vec::new(),
-        );
-        while rows.len() < SAMPLE_ROWS && records.next() == Step::Record {
+        let mut records = Records::new(&text[layout.start..], layout.dialect, is_whole);
+        let mut rows = Vec::new();
+        while rows.len() < SAMPLE_ROWS && records.next() == ParseStep::Record {
             rows.extend((!records.is_blank()).then(|| records.fields.clone()));
         }
         if rows.is_empty() && !is_whole && !is_broken {
@@ -108,43 +105,41 @@ impl Feed {
 
     /// The given columns of the rows in `bytes`, which start with one.
     pub fn read(&self, bytes: &[u8], is_whole: bool, columns: &[usize]) -> Result<Portion> {
-        let wanted: Vec<_> = columns
-            .iter()
-            .map(|&column| &self.columns[column])
-            .collect();
-        wanted
-            .iter()
-            .try_for_each(|column| column.check(&self.name))?;
+        let wanted = Vec::from_iter(columns.iter().map(|&column| &self.columns[column]));
+        for column in &wanted {
+            column.check(&self.name)?;
+        }
         let (text, is_broken) = text_of(bytes, is_whole);
         let mut records = Records::new(text, self.dialect, is_whole && !is_broken);
-        let (mut cells, mut starts) = (vec![Vec::new(); columns.len()], Vec::new());
+        let mut cells = vec![Vec::new(); columns.len()];
+        let mut starts = Vec::new();
         let mut flaw = loop {
             match records.next() {
-                Step::Record if records.is_blank() => {}
-                Step::Record => {
+                ParseStep::Record if records.is_blank() => {}
+                ParseStep::Record => {
                     if let Err(cause) = check_width(&records.fields, self.width) {
                         break Some(cause);
                     }
                     starts.push(records.start);
-                    cells
-                        .iter_mut()
-                        .zip(columns)
-                        .for_each(|(cells, &column)| cells.push(records.fields[column]));
+                    for (cells, &column) in cells.iter_mut().zip(columns) {
+                        cells.push(records.fields[column]);
+                    }
                 }
-                Step::UnclosedQuote => break Some("a quote is never closed".to_owned()),
-                Step::End | Step::Incomplete => {
+                ParseStep::UnclosedQuote => break Some("a quote is never closed".to_owned()),
+                ParseStep::End | ParseStep::Incomplete => {
                     break is_broken.then(|| "a byte is not UTF-8".to_owned());
                 }
             }
         };
-        let (mut end, mut arrays) = (records.start, Vec::<ArrayRef>::new());
+        let mut end = records.start;
+        let mut arrays = Vec::<ArrayRef>::new();
         while let Some((column, cells)) = wanted.iter().zip(&cells).nth(arrays.len()) {
             match column.array(&cells[..starts.len()], self.nulls.as_deref()) {
                 Ok(array) => arrays.push(array),
                 Err(row) => {
                     flaw = Some(format!(
                         "{}; if the first rows misled, give types to read_csv",
-                        column.misfit(cells[row])
+                        column.mismatch(cells[row])
                     ));
                     end = starts[row];
                     starts.truncate(row);
@@ -165,15 +160,17 @@ impl Feed {
     }
 }
 
-/// Like a file's, except that a few cells which break with those before them count as malformed.
-/// Whether such a cell is among the first rows depends on the writer's pace.
+/// Profiles a column as for a file, except that a few cells which break with those before them
+/// count as malformed. Whether such a cell is among the first rows depends on the writer's pace.
 fn profile<'a>(cells: impl Iterator<Item = &'a str>, nulls: Option<&[String]>) -> Profile {
-    let (mut all, mut fitting, mut majority) = (Profile::default(), Profile::default(), 0);
+    let mut all = Profile::default();
+    let mut fitting = Profile::default();
+    let mut majority = 0;
     for cell in cells {
         all.add_unless_null(cell, nulls);
         let mut with_it = fitting.clone();
         with_it.add_unless_null(cell, nulls);
-        if fitting.reading().is_some() && with_it.reading().is_none() {
+        if fitting.interpretation().is_some() && with_it.interpretation().is_none() {
             majority -= 1;
         } else {
             (fitting, majority) = (with_it, majority + 1);

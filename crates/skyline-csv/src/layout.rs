@@ -3,43 +3,47 @@
 use std::collections::HashSet;
 
 use crate::Options;
-use crate::cell::{self, Decimal, Number};
-use crate::profile::{Profile, Reading};
-use crate::records::{Dialect, Records, Step};
+use crate::cell::{self, DecimalSeparator, Number};
+use crate::profile::{Interpretation, Profile};
+use crate::records::{Dialect, ParseStep, Records};
 
-/// In order of preference: a comma can be part of a number, where the others seldom occur by chance.
+/// In order of preference: a comma can be part of a number, where the others seldom occur by
+/// chance.
 const DELIMITERS: [u8; 4] = [b'\t', b';', b'|', b','];
 const SAMPLE_ROWS: usize = 200;
 
+/// Where the table stands in a text, and how its fields are separated.
 #[derive(Debug, Clone)]
 pub(crate) struct Layout {
     pub(crate) dialect: Dialect,
-    /// The lines above the table, and whether one of them has something to say.
+    /// The number of lines above the table.
     pub(crate) skipped: usize,
+    /// Whether a skipped line has letters or digits, and the user did not ask to skip it.
     pub(crate) has_title: bool,
     pub(crate) has_header: bool,
-    /// As written. Without a header they are empty.
+    /// The column names as written. Without a header they are empty.
     pub(crate) names: Vec<String>,
     /// The offset of the first row.
     pub(crate) start: usize,
 }
 
+/// One of the first rows, with its offsets in the text.
 #[derive(Debug)]
-struct Row {
+struct SampleRow {
     start: usize,
     end: usize,
     cells: Vec<String>,
 }
 
-impl Row {
+impl SampleRow {
     fn filled(&self) -> usize {
         self.cells.iter().filter(|cell| !cell.is_empty()).count()
     }
 }
 
 impl Layout {
-    /// `head` is the start of the text. `None` if it has no row.
-    pub(crate) fn of(head: &str, is_whole: bool, options: &Options) -> Option<Self> {
+    /// Works the layout out from `head`, the start of the text. `None` if that has no row.
+    pub(crate) fn detect(head: &str, is_whole: bool, options: &Options) -> Option<Self> {
         let mut start = head.len() - head.trim_start_matches('\u{FEFF}').len();
         let mut delimiter = options.delimiter;
         let first_line = head[start..].split(['\r', '\n']).next().unwrap_or_default();
@@ -57,7 +61,9 @@ impl Layout {
         let quote = options.quote.unwrap_or(Some(b'"'));
         let sample = |delimiter| rows(head, start, Dialect { delimiter, quote }, is_whole);
         let delimiter = delimiter.unwrap_or_else(|| {
-            if options.decimal == Some(Decimal::Comma) && has_only_decimal_commas(&sample(b';')) {
+            if options.decimal == Some(DecimalSeparator::Comma)
+                && has_only_decimal_commas(&sample(b';'))
+            {
                 return b';';
             }
             let fitting = DELIMITERS
@@ -121,24 +127,26 @@ fn past_lines(text: &str, count: usize) -> usize {
 }
 
 /// Whether there are commas, and each is part of a number.
-fn has_only_decimal_commas(rows: &[Row]) -> bool {
+fn has_only_decimal_commas(rows: &[SampleRow]) -> bool {
     let mut cells = rows
         .iter()
         .flat_map(|row| &row.cells)
         .filter(|cell| cell.contains(','))
         .peekable();
-    cells.peek().is_some() && cells.all(|cell| Number::read(cell, Decimal::Comma).is_some())
+    cells.peek().is_some()
+        && cells.all(|cell| Number::read(cell, DecimalSeparator::Comma).is_some())
 }
 
-fn rows(head: &str, start: usize, dialect: Dialect, is_whole: bool) -> Vec<Row> {
-    let (mut records, mut rows) = (Records::new(&head[start..], dialect, is_whole), Vec::new());
-    while rows.len() < SAMPLE_ROWS && records.next() == Step::Record {
+fn rows(head: &str, start: usize, dialect: Dialect, is_whole: bool) -> Vec<SampleRow> {
+    let mut records = Records::new(&head[start..], dialect, is_whole);
+    let mut rows = Vec::new();
+    while rows.len() < SAMPLE_ROWS && records.next() == ParseStep::Record {
         let cells = records
             .fields
             .iter()
             .map(|field| field.text().trim().to_owned())
             .collect();
-        rows.push(Row {
+        rows.push(SampleRow {
             start: start + records.start,
             end: start + records.position,
             cells,
@@ -148,32 +156,25 @@ fn rows(head: &str, start: usize, dialect: Dialect, is_whole: bool) -> Vec<Row> 
 }
 
 /// The most common number of fields, and how many rows have it.
-fn usual_width(rows: &[Row]) -> (usize, usize) {
+fn usual_width(rows: &[SampleRow]) -> (usize, usize) {
     let widths: Vec<usize> = rows
         .iter()
         .filter(|row| row.filled() > 0)
         .map(|row| row.cells.len())
         .collect();
-    let with_count = |&width: &usize| {
-        (
-            width,
-            widths.iter().filter(|&&other| other == width).count(),
-        )
-    };
+    let count = |width: usize| widths.iter().filter(|&&other| other == width).count();
     // Of equally common ones the first, unless that is a title's.
-    widths
-        .iter()
-        .rev()
-        .map(with_count)
-        .max_by_key(|&(width, rows)| (rows, width > 1))
-        .unwrap_or((0, 0))
+    let counted = widths.iter().rev().map(|&width| (width, count(width)));
+    let usual = counted.max_by_key(|&(width, rows)| (rows, width > 1));
+    usual.unwrap_or((0, 0))
 }
 
 /// How many rows stand above the table: a title, notes on the export, names for groups of columns.
-fn first_of_table(rows: &[Row], width: usize, options: &Options) -> usize {
+fn first_of_table(rows: &[SampleRow], width: usize, options: &Options) -> usize {
     const MAX_ABOVE: usize = 30;
-    let is_as_wide =
-        |row: &Row| row.cells.len() >= width || (row.cells.len() + 1 == width && row.filled() > 1);
+    let is_as_wide = |row: &SampleRow| {
+        row.cells.len() >= width || (row.cells.len() + 1 == width && row.filled() > 1)
+    };
     let first = rows
         .iter()
         .position(|row| row.filled() > 0 && is_as_wide(row))
@@ -202,6 +203,7 @@ fn first_of_table(rows: &[Row], width: usize, options: &Options) -> usize {
         .unwrap_or(first)
 }
 
+/// How many columns take a row for a header, and how many for data.
 #[derive(Debug, Default)]
 struct Votes {
     for_header: usize,
@@ -211,36 +213,30 @@ struct Votes {
 }
 
 /// Each column that has a type below `first` votes by whether the cell of `first` has it too.
-fn votes(first: &Row, others: &[Row], options: &Options) -> Votes {
-    let (mut votes, nulls) = (Votes::default(), options.nulls.as_deref());
+fn votes(first: &SampleRow, others: &[SampleRow], options: &Options) -> Votes {
+    let mut votes = Votes::default();
+    let nulls = options.nulls.as_deref();
     let is_null = |cell: &String| {
         cell.is_empty() || cell::is_missing(cell) || nulls.is_some_and(|nulls| nulls.contains(cell))
     };
-    for (column, cell) in first
-        .cells
-        .iter()
-        .enumerate()
-        .filter(|(_, cell)| !is_null(cell))
-    {
+    let cells = first.cells.iter().enumerate();
+    for (column, cell) in cells.filter(|(_, cell)| !is_null(cell)) {
         let mut profile = Profile::default();
         let below = others
             .iter()
             .filter_map(|row| row.cells.get(column))
             .filter(|cell| !is_null(cell));
         below.for_each(|cell| profile.add_unless_null(cell, None));
-        if profile.reading().is_none() && !others.is_empty() {
+        if profile.interpretation().is_none() && !others.is_empty() {
             continue;
         }
         profile.add_unless_null(cell, None);
-        match profile.reading() {
-            Some(reading) => {
+        match profile.interpretation() {
+            Some(interpretation) => {
                 votes.for_data += 1;
-                votes.years += usize::from(
-                    matches!(reading, Reading::Number(_))
-                        && cell
-                            .parse()
-                            .is_ok_and(|year: u16| (1900..2100).contains(&year)),
-                );
+                let is_number = matches!(interpretation, Interpretation::Number(_));
+                let is_year = matches!(cell.parse::<u16>(), Ok(1900..2100));
+                votes.years += usize::from(is_number && is_year);
             }
             None => votes.for_header += 1,
         }
@@ -248,13 +244,14 @@ fn votes(first: &Row, others: &[Row], options: &Options) -> Votes {
     votes
 }
 
-fn looks_like_data(first: &Row, others: &[Row], options: &Options) -> bool {
+fn looks_like_data(first: &SampleRow, others: &[SampleRow], options: &Options) -> bool {
     let votes = votes(first, others, options);
     let are_years = votes.years == votes.for_data && votes.years > 1;
     votes.for_data > 0 && !are_years && (votes.for_header == 0 || others.is_empty())
 }
 
-/// A distinct name for each column: `column3` for a third without one, `price_2` for a second `price`.
+/// A distinct name for each column: `column3` for a third without one, `price_2` for a second
+/// `price`.
 pub fn distinct_names(written: &[String]) -> Vec<String> {
     let mut taken: HashSet<String> = written.iter().cloned().collect();
     let mut seen = HashSet::new();

@@ -1,16 +1,17 @@
 //! Works out how a text table was saved, and reads it as Arrow.
 //!
-//! This crate is the file reader of `datafusion-skyline`. It is not an interface for other programs,
-//! and changes without notice.
+//! This crate is the file reader of `datafusion-skyline`. It is not an interface for other
+//! programs, and changes without notice.
 //!
 //! A file passes through these stages:
 //!
-//! 1. `text` undoes its compression and its encoding, into a temporary file if need be. A `workbook`
+//! 1. `text` undoes its compression and its encoding, into a temporary file if need be. A
+//!    `workbook`
 //!    becomes text there too.
 //! 2. `layout` finds the delimiter, the header and what stands above it, from the first lines.
-//! 3. `survey` reads the whole file once, in parallel. It checks every row, cuts the file into
-//!    pieces, and builds a `profile` of each column: the readings that all its `cell`s allow.
-//! 4. `column` settles on one reading, and `table` reads any piece as a batch.
+//! 3. `inference` reads the whole file once, in parallel. It checks every row, cuts the file into
+//!    pieces, and builds a `profile` of each column: the interpretations that its `cell`s allow.
+//! 4. `column` chooses one interpretation, and `table` reads any piece as a batch.
 //!
 //! No type is guessed from a sample, so a late value can neither fail a query nor get lost. Only a
 //! `feed`, whose end cannot be waited for, goes by its first rows.
@@ -20,11 +21,11 @@ mod cell;
 mod column;
 mod error;
 mod feed;
+mod inference;
 mod layout;
 mod options;
 mod profile;
 mod records;
-mod survey;
 mod table;
 mod text;
 mod workbook;

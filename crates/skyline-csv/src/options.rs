@@ -4,11 +4,11 @@ use std::borrow::Cow;
 
 use encoding_rs::Encoding;
 
-use crate::cell::{DateOrder, Decimal};
-use crate::text::Text;
+use crate::cell::{DateOrder, DecimalSeparator};
+use crate::text::Utf8File;
 use crate::{Error, Result};
 
-/// Whatever is not set is worked out from the file.
+/// The options of `read_csv`. Whatever is not set is worked out from the file.
 #[derive(Debug, Clone, Default, PartialEq)]
 pub struct Options {
     pub(crate) encoding: Option<&'static Encoding>,
@@ -17,16 +17,16 @@ pub struct Options {
     pub(crate) quote: Option<Option<u8>>,
     pub(crate) skip: Option<usize>,
     pub(crate) header: Option<bool>,
-    pub(crate) decimal: Option<Decimal>,
+    pub(crate) decimal: Option<DecimalSeparator>,
     pub(crate) dates: Option<DateOrder>,
     pub(crate) nulls: Option<Vec<String>>,
-    pub(crate) types: Vec<(String, Wanted)>,
+    pub(crate) types: Vec<(String, DeclaredType)>,
     pub(crate) sheet: Option<String>,
 }
 
 /// A type that a column can be given.
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub(crate) enum Wanted {
+pub(crate) enum DeclaredType {
     Text,
     Boolean,
     Integer,
@@ -61,13 +61,13 @@ impl Options {
             "skip" => self.skip = Some(value.parse().map_err(|_| expected("a number of lines"))?),
             "header" => self.header = Some(value.parse().map_err(|_| expected("true or false"))?),
             "decimal" => {
-                let found = [Decimal::Point, Decimal::Comma]
+                let found = DecimalSeparator::ALL
                     .into_iter()
                     .find(|decimal| decimal.name() == value);
                 self.decimal = Some(found.ok_or_else(|| expected("'.' or ','"))?);
             }
             "dates" => {
-                let found = [DateOrder::DayFirst, DateOrder::MonthFirst]
+                let found = DateOrder::ALL
                     .into_iter()
                     .find(|order| order.name() == value);
                 self.dates = Some(found.ok_or_else(|| expected("'dmy' or 'mdy'"))?);
@@ -76,8 +76,11 @@ impl Options {
             "nulls" => self.nulls = Some(value.split('|').map(str::to_owned).collect()),
             "types" => {
                 let pair = |item: &str| {
-                    item.rsplit_once(':').and_then(|(column, wanted)| {
-                        Some((column.trim().to_owned(), Wanted::named(wanted.trim())?))
+                    item.rsplit_once(':').and_then(|(column, declared)| {
+                        Some((
+                            column.trim().to_owned(),
+                            DeclaredType::named(declared.trim())?,
+                        ))
                     })
                 };
                 let pairs = value.split(',').map(pair).collect::<Option<_>>();
@@ -93,33 +96,34 @@ impl Options {
         Ok(())
     }
 
-    /// With what is known of a workbook, whose text is our own.
-    pub(crate) fn for_text(&self, text: &Text) -> Cow<'_, Self> {
+    /// The options for reading `text`. That of a workbook was written by this crate, in a known
+    /// dialect.
+    pub(crate) fn for_text(&self, text: &Utf8File) -> Cow<'_, Self> {
         match text.sheets.is_empty() {
             true => Cow::Borrowed(self),
             false => Cow::Owned(Self {
                 delimiter: Some(b','),
                 quote: None,
-                decimal: self.decimal.or(Some(Decimal::Point)),
+                decimal: self.decimal.or(Some(DecimalSeparator::Point)),
                 ..self.clone()
             }),
         }
     }
 
     /// The type given for a column. `*` stands for all that are not named.
-    pub(crate) fn type_of(&self, column: &str) -> Option<Wanted> {
+    pub(crate) fn type_of(&self, column: &str) -> Option<DeclaredType> {
         let find = |name: &str| {
             self.types
                 .iter()
-                .find(|(own, _)| own.eq_ignore_ascii_case(name))
+                .find(|(given, _)| given.eq_ignore_ascii_case(name))
         };
         find(column)
             .or_else(|| find("*"))
-            .map(|&(_, wanted)| wanted)
+            .map(|&(_, declared)| declared)
     }
 }
 
-impl Wanted {
+impl DeclaredType {
     fn named(name: &str) -> Option<Self> {
         Some(match name.to_ascii_lowercase().as_str() {
             "text" | "varchar" => Self::Text,

@@ -1,30 +1,30 @@
-//! The readings that all of a column's cells allow.
+//! The interpretations that all of a column's cells allow.
 
 use std::net::Ipv4Addr;
 
-use crate::cell::{self, DateOrder, Decimal, Moment, Number};
+use crate::cell::{self, DateOrder, DateTime, DecimalSeparator, Number};
 
 /// One way to read a column.
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub(crate) enum Reading {
+pub(crate) enum Interpretation {
     Boolean,
-    Number(Decimal),
-    Moment(DateOrder),
+    Number(DecimalSeparator),
+    DateTime(DateOrder),
     Time,
 }
 
-impl Reading {
+impl Interpretation {
     pub(crate) const ALL: [Self; 6] = [
-        Self::Number(Decimal::Point),
-        Self::Number(Decimal::Comma),
-        Self::Moment(DateOrder::DayFirst),
-        Self::Moment(DateOrder::MonthFirst),
+        Self::Number(DecimalSeparator::Point),
+        Self::Number(DecimalSeparator::Comma),
+        Self::DateTime(DateOrder::DayFirst),
+        Self::DateTime(DateOrder::MonthFirst),
         Self::Boolean,
         Self::Time,
     ];
 }
 
-/// What the cells showed under one reading.
+/// What the cells showed under one interpretation.
 #[derive(Debug, Clone, Copy, Default)]
 pub(crate) struct Evidence {
     pub(crate) is_refuted: bool,
@@ -37,33 +37,39 @@ pub(crate) struct Evidence {
     pub(crate) unit: Option<char>,
 }
 
+/// What a column's cells have shown so far, under every interpretation.
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Profile {
-    /// One for each of [`Reading::ALL`].
+    /// One for each of [`Interpretation::ALL`].
     evidence: [Evidence; 6],
-    /// Whether a cell has a value under some reading, and whether one is not empty.
+    /// Whether some cell is neither empty nor a mark of a missing value.
     pub(crate) has_values: bool,
+    /// Whether some cell is not empty.
     pub(crate) has_text: bool,
     /// Whether a number looks like a code: it has a leading zero, or more digits than a decimal.
     pub(crate) has_codes: bool,
-    /// Whether a value is no IP address, which can pass for a number with dots between its thousands.
+    /// Whether a value is no IP address, which can pass for a number with dots between its
+    /// thousands.
     has_other_than_addresses: bool,
-    /// A cell that the two readings of its kind give different values.
-    pub(crate) two_faced: Option<String>,
+    /// A cell whose value depends on the decimal separator, or on the order of day and month.
+    pub(crate) ambiguous_cell: Option<String>,
 }
 
 impl Profile {
-    pub(crate) fn evidence(&self, reading: Reading) -> Option<&Evidence> {
-        let position = Reading::ALL.iter().position(|&own| own == reading)?;
+    /// The evidence for `interpretation`, or `None` if a cell refutes it.
+    pub(crate) fn evidence(&self, interpretation: Interpretation) -> Option<&Evidence> {
+        let position = Interpretation::ALL
+            .iter()
+            .position(|&other| other == interpretation)?;
         let are_addresses = self.has_values && !self.has_other_than_addresses;
         Some(&self.evidence[position]).filter(|evidence| !evidence.is_refuted && !are_addresses)
     }
 
-    /// The first reading that stands, if any cell has a value.
-    pub(crate) fn reading(&self) -> Option<Reading> {
-        Reading::ALL
+    /// The first interpretation that stands, if any cell has a value.
+    pub(crate) fn interpretation(&self) -> Option<Interpretation> {
+        Interpretation::ALL
             .into_iter()
-            .find(|&reading| self.has_values && self.evidence(reading).is_some())
+            .find(|&interpretation| self.has_values && self.evidence(interpretation).is_some())
     }
 
     /// `nulls` takes the place of the usual marks of a missing value.
@@ -77,7 +83,8 @@ impl Profile {
         }
     }
 
-    /// Adds a cell that is not empty. `is_missing` is asked only of one that is not plainly a number.
+    /// Adds a cell that is not empty. `is_missing` is asked only of one that is not plainly a
+    /// number.
     #[inline]
     fn add(&mut self, text: &str, is_missing: impl FnOnce(&str) -> bool) {
         self.has_text = true;
@@ -92,7 +99,10 @@ impl Profile {
             self.has_other_than_addresses || text.parse::<Ipv4Addr>().is_err();
         let [point, comma, day_first, month_first, boolean, time] = &mut self.evidence;
         let mut is_plain_whole = false;
-        for (evidence, decimal) in [(&mut *point, Decimal::Point), (&mut *comma, Decimal::Comma)] {
+        for (evidence, decimal) in [
+            (&mut *point, DecimalSeparator::Point),
+            (&mut *comma, DecimalSeparator::Comma),
+        ] {
             if !evidence.is_refuted && !is_plain_whole {
                 let number = Number::read(text, decimal);
                 self.has_codes |= number.as_ref().is_some_and(|number| {
@@ -109,44 +119,47 @@ impl Profile {
         if !is_plain_whole
             && !point.is_refuted
             && !comma.is_refuted
-            && self.two_faced.is_none()
+            && self.ambiguous_cell.is_none()
             && text.contains(['.', ','])
         {
-            self.two_faced = Some(text.to_owned());
+            self.ambiguous_cell = Some(text.to_owned());
         }
         let [by_day, by_month] = [
             (day_first, DateOrder::DayFirst),
             (month_first, DateOrder::MonthFirst),
         ]
         .map(|(evidence, order)| {
-            let moment = (!evidence.is_refuted)
-                .then(|| Moment::read(text, order))
+            let datetime = (!evidence.is_refuted)
+                .then(|| DateTime::read(text, order))
                 .flatten();
-            evidence.is_refuted = moment.is_none();
-            moment.inspect(|moment| evidence.add_moment(moment))
+            evidence.is_refuted = datetime.is_none();
+            datetime.inspect(|datetime| evidence.add_datetime(datetime))
         });
-        if by_day.is_some() && by_month.is_some() && by_day != by_month && self.two_faced.is_none()
+        if by_day.is_some()
+            && by_month.is_some()
+            && by_day != by_month
+            && self.ambiguous_cell.is_none()
         {
-            self.two_faced = Some(text.to_owned());
+            self.ambiguous_cell = Some(text.to_owned());
         }
         boolean.is_refuted = boolean.is_refuted || cell::boolean(text).is_none();
         time.is_refuted = time.is_refuted || cell::time_of_day(text).is_none();
     }
 
     pub(crate) fn merge(&mut self, other: Self) {
-        for (own, other) in self.evidence.iter_mut().zip(other.evidence) {
-            own.is_refuted |= other.is_refuted;
-            own.has_detail |= other.has_detail;
-            own.is_huge |= other.is_huge;
-            own.has_offset |= other.has_offset;
-            own.lacks_offset |= other.lacks_offset;
-            own.add_unit(other.unit);
+        for (evidence, other) in self.evidence.iter_mut().zip(other.evidence) {
+            evidence.is_refuted |= other.is_refuted;
+            evidence.has_detail |= other.has_detail;
+            evidence.is_huge |= other.is_huge;
+            evidence.has_offset |= other.has_offset;
+            evidence.lacks_offset |= other.lacks_offset;
+            evidence.add_unit(other.unit);
         }
         self.has_values |= other.has_values;
         self.has_text |= other.has_text;
         self.has_codes |= other.has_codes;
         self.has_other_than_addresses |= other.has_other_than_addresses;
-        self.two_faced = self.two_faced.take().or(other.two_faced);
+        self.ambiguous_cell = self.ambiguous_cell.take().or(other.ambiguous_cell);
     }
 }
 
@@ -169,9 +182,9 @@ impl Evidence {
         self.unit = self.unit.or(unit);
     }
 
-    fn add_moment(&mut self, moment: &Moment) {
-        self.has_detail |= moment.time.is_some();
-        self.has_offset |= moment.offset.is_some();
-        self.lacks_offset |= moment.offset.is_none();
+    fn add_datetime(&mut self, datetime: &DateTime) {
+        self.has_detail |= datetime.time.is_some();
+        self.has_offset |= datetime.offset.is_some();
+        self.lacks_offset |= datetime.offset.is_none();
     }
 }

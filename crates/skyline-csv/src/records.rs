@@ -5,6 +5,7 @@
 
 use std::borrow::Cow;
 
+/// The characters that separate and quote fields.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(crate) struct Dialect {
     pub(crate) delimiter: u8,
@@ -47,8 +48,9 @@ fn trimmed(text: &str) -> &str {
     }
 }
 
+/// The outcome of reading one record.
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub(crate) enum Step {
+pub(crate) enum ParseStep {
     Record,
     /// The text ended between records.
     End,
@@ -58,6 +60,7 @@ pub(crate) enum Step {
     UnclosedQuote,
 }
 
+/// A cursor over the records of a text. With `is_whole`, no more text follows.
 pub(crate) struct Records<'a> {
     text: &'a str,
     dialect: Dialect,
@@ -87,20 +90,20 @@ impl<'a> Records<'a> {
 
     /// Reads a record into `fields`. A line ends in LF, CR or both.
     #[inline]
-    pub(crate) fn next(&mut self) -> Step {
+    pub(crate) fn next(&mut self) -> ParseStep {
         let bytes = self.text.as_bytes();
         self.start = self.position;
         if self.position == bytes.len() {
-            return Step::End;
+            return ParseStep::End;
         }
         self.fields.clear();
         let mut at = self.position;
         loop {
             let Some((field, end)) = self.field(at) else {
                 return if self.is_whole {
-                    Step::UnclosedQuote
+                    ParseStep::UnclosedQuote
                 } else {
-                    Step::Incomplete
+                    ParseStep::Incomplete
                 };
             };
             self.fields.push(field);
@@ -109,19 +112,20 @@ impl<'a> Records<'a> {
                     at = end + 1;
                     continue;
                 }
-                (None, _) | (Some(b'\r'), None) if !self.is_whole => return Step::Incomplete,
+                (None, _) | (Some(b'\r'), None) if !self.is_whole => return ParseStep::Incomplete,
                 (None, _) => end,
                 (Some(b'\r'), Some(b'\n')) => end + 2,
                 _ => end + 1,
             };
-            return Step::Record;
+            return ParseStep::Record;
         }
     }
 
     /// The field at `start`, and the position of the delimiter or line end after it.
     #[inline]
     fn field(&self, start: usize) -> Option<(Field<'a>, usize)> {
-        let (bytes, Dialect { delimiter, quote }) = (self.text.as_bytes(), self.dialect);
+        let bytes = self.text.as_bytes();
+        let Dialect { delimiter, quote } = self.dialect;
         let past_padding = |from: usize| {
             from + bytes[from..]
                 .iter()
@@ -130,7 +134,8 @@ impl<'a> Records<'a> {
         };
         let opening = past_padding(start);
         if let Some(quote) = quote.filter(|quote| bytes.get(opening) == Some(quote)) {
-            let (mut from, mut doubled) = (opening + 1, None);
+            let mut from = opening + 1;
+            let mut doubled = None;
             let closing = loop {
                 let found = from + memchr::memchr(quote, &bytes[from..])?;
                 if bytes.get(found + 1) != Some(&quote) {
@@ -140,31 +145,22 @@ impl<'a> Records<'a> {
             };
             let end = past_padding(closing + 1);
             if end == self.end_of_field(end) {
-                return Some((
-                    Field {
-                        raw: &self.text[opening + 1..closing],
-                        doubled,
-                    },
-                    end,
-                ));
+                let raw = &self.text[opening + 1..closing];
+                return Some((Field { raw, doubled }, end));
             }
             // With text after it, as in `"Big" Jim`, the quote was part of the value.
         }
         let end = self.end_of_field(opening);
-        Some((
-            Field {
-                raw: trimmed(&self.text[opening..end]),
-                doubled: None,
-            },
-            end,
-        ))
+        let raw = trimmed(&self.text[opening..end]);
+        Some((Field { raw, doubled: None }, end))
     }
 
     /// It looks at eight bytes at a time: most fields are too short to repay a call of `memchr`.
     #[inline]
     fn end_of_field(&self, mut at: usize) -> usize {
         const ONES: u64 = u64::MAX / 255;
-        let (bytes, ends) = (self.text.as_bytes(), [self.dialect.delimiter, b'\n', b'\r']);
+        let bytes = self.text.as_bytes();
+        let ends = [self.dialect.delimiter, b'\n', b'\r'];
         while let Some(&word) = bytes[at..].first_chunk() {
             // The lowest byte that is zero sets its top bit, and no lower one does.
             let zeros = |word: u64| word.wrapping_sub(ONES) & !word & (ONES << 7);

@@ -1,4 +1,4 @@
-//! Files with the same columns, surveyed and ready to read.
+//! Files with the same columns, read and ready to read.
 
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -9,11 +9,11 @@ use encoding_rs::{UTF_8, UTF_16BE, UTF_16LE};
 use skyline_kernels::Workers;
 
 use crate::column::{Column, type_name};
+use crate::inference::{Inference, InferenceError, Inferrer, Piece, valid_prefix};
 use crate::layout::Layout;
 use crate::profile::Profile;
-use crate::records::{Records, Step};
-use crate::survey::{Flaw, Piece, Survey, Surveyor, valid_prefix};
-use crate::text::Text;
+use crate::records::{ParseStep, Records};
+use crate::text::Utf8File;
 use crate::{Error, Options, Result};
 
 const HEAD_BYTES: u64 = 1 << 20;
@@ -21,8 +21,8 @@ const HEAD_BYTES: u64 = 1 << 20;
 /// A table of one or more text files.
 #[derive(Debug)]
 pub struct Table {
-    files: Vec<(Text, Layout)>,
-    /// Each with its file.
+    files: Vec<(Utf8File, Layout)>,
+    /// The pieces, each with the position of its file.
     pieces: Vec<(usize, Piece)>,
     columns: Vec<Column>,
     schema: SchemaRef,
@@ -44,49 +44,44 @@ pub struct Guess {
 impl Table {
     /// Reads each file once, in parallel. A file is a name for messages, and a path.
     pub fn open(files: &[(String, PathBuf)], options: &Options, workers: &Workers) -> Result<Self> {
-        let (mut opened, mut pieces, mut profiles, mut warnings) = (
-            Vec::<(Text, Layout)>::new(),
-            Vec::new(),
-            Vec::new(),
-            Vec::new(),
-        );
+        let mut opened = Vec::<(Utf8File, Layout)>::new();
+        let mut pieces = Vec::new();
+        let mut profiles = Vec::new();
+        let mut warnings = Vec::new();
         for (name, path) in files {
-            let mut text = Text::open(name, path, options, workers)?;
+            let mut text = Utf8File::open(name, path, options, workers)?;
             let mut outcome = inspect(&text, options, workers);
-            if let (Err(Flaw::Encoding(offset)), None) = (&outcome, options.encoding) {
+            if let (Err(InferenceError::Encoding(offset)), None) = (&outcome, options.encoding) {
                 let encoding = Some(text.guess_code_page(*offset)?);
-                text = Text::open(
-                    name,
-                    path,
-                    &Options {
-                        encoding,
-                        ..options.clone()
-                    },
-                    workers,
-                )?;
+                let recoded = Options {
+                    encoding,
+                    ..options.clone()
+                };
+                text = Utf8File::open(name, path, &recoded, workers)?;
                 outcome = inspect(&text, options, workers);
             }
-            let (layout, survey) = outcome.map_err(|flaw| match flaw {
-                Flaw::Encoding(offset) => text.error_at(offset, "a byte is not UTF-8"),
-                Flaw::Row(offset, cause) => text.error_at(offset, cause),
-                Flaw::Other(error) => error,
+            let (layout, inference) = outcome.map_err(|error| match error {
+                InferenceError::Encoding(offset) => text.error_at(offset, "a byte is not UTF-8"),
+                InferenceError::Row(offset, cause) => text.error_at(offset, cause),
+                InferenceError::Other(error) => error,
             })?;
             match opened.first() {
-                Some((first, own)) if !same_columns(&own.names, &layout.names) => {
-                    return Err(Error::in_file(
-                        name,
-                        format!("its columns are not those of '{}'", first.name),
-                    ));
+                Some((first, expected)) if !same_columns(&expected.names, &layout.names) => {
+                    let cause = format!("its columns are not those of '{}'", first.name);
+                    return Err(Error::in_file(name, cause));
                 }
-                Some(_) => (profiles.iter_mut().zip(survey.profiles))
-                    .for_each(|(all, own): (&mut Profile, _)| all.merge(own)),
-                None => profiles = survey.profiles,
+                Some(_) => (profiles.iter_mut().zip(inference.profiles))
+                    .for_each(|(all, profile): (&mut Profile, _)| all.merge(profile)),
+                None => profiles = inference.profiles,
             }
-            warnings.extend(
-                cautions(&text, &layout, &survey.last_label, options)
-                    .map(|caution| format!("'{name}': {caution}")),
+            let risky = risky_guesses(&text, &layout, &inference.last_label, options);
+            warnings.extend(risky.map(|warning| format!("'{name}': {warning}")));
+            pieces.extend(
+                inference
+                    .pieces
+                    .into_iter()
+                    .map(|piece| (opened.len(), piece)),
             );
-            pieces.extend(survey.pieces.into_iter().map(|piece| (opened.len(), piece)));
             opened.push((text, layout));
         }
 
@@ -144,16 +139,11 @@ impl Table {
             text.read(piece.bytes.clone())?
         };
         let changed = || Error::in_file(&text.name, "it changed while it was being read");
-        let mut records = Records::new(
-            str::from_utf8(&bytes).map_err(|_| changed())?,
-            layout.dialect,
-            true,
-        );
-        let (mut cells, mut starts) = (
-            vec![Vec::with_capacity(piece.rows); columns.len()],
-            Vec::with_capacity(piece.rows),
-        );
-        while records.next() == Step::Record {
+        let content = str::from_utf8(&bytes).map_err(|_| changed())?;
+        let mut records = Records::new(content, layout.dialect, true);
+        let mut cells = vec![Vec::with_capacity(piece.rows); columns.len()];
+        let mut starts = Vec::with_capacity(piece.rows);
+        while records.next() == ParseStep::Record {
             if !records.is_blank() {
                 starts.push(records.start);
                 for (cells, &column) in cells.iter_mut().zip(columns) {
@@ -163,55 +153,42 @@ impl Table {
         }
         let array = |(cells, &column): (&Vec<_>, &usize)| {
             let column: &Column = &self.columns[column];
-            column
-                .array(cells, self.options.nulls.as_deref())
-                .map_err(|row| {
-                    text.error_at(
-                        piece.bytes.start + starts[row] as u64,
-                        column.misfit(cells[row]),
-                    )
-                })
+            let array = column.array(cells, self.options.nulls.as_deref());
+            array.map_err(|row| {
+                let offset = piece.bytes.start + starts[row] as u64;
+                text.error_at(offset, column.mismatch(cells[row]))
+            })
         };
-        let arrays = cells
-            .iter()
-            .zip(columns)
-            .map(array)
-            .collect::<Result<_>>()?;
+        let arrays = cells.iter().zip(columns).map(array);
+        let arrays = arrays.collect::<Result<_>>()?;
         let rows = RecordBatchOptions::new().with_row_count(Some(piece.rows));
         let schema = self.schema.project(columns).map_err(|_| changed())?;
         RecordBatch::try_new_with_options(Arc::new(schema), arrays, &rows).map_err(|_| changed())
     }
 
-    /// All that was worked out of the first file and the columns. An open question has the value `?`.
+    /// All that was worked out of the first file and the columns. An open question has the value
+    /// `?`.
     pub fn guesses(&self) -> Vec<Guess> {
         let (text, layout) = &self.files[0];
-        let character = |byte: u8| {
-            if byte == b'\t' {
-                "\\t".to_owned()
-            } else {
-                char::from(byte).to_string()
-            }
+        let character = |byte: u8| match byte {
+            b'\t' => "\\t".to_owned(),
+            _ => char::from(byte).to_string(),
         };
+        let quote = layout.dialect.quote.map(character).unwrap_or_default();
         let of_file = [
             ("encoding", text.encoding.name().to_owned()),
             ("delimiter", character(layout.dialect.delimiter)),
-            (
-                "quote",
-                layout.dialect.quote.map(character).unwrap_or_default(),
-            ),
+            ("quote", quote),
             ("skip", layout.skipped.to_string()),
             ("header", layout.has_header.to_string()),
         ];
-        let mut guesses = Vec::from(of_file.map(|(option, value)| Guess {
+        let sheet = text.sheets.first().map(|sheet| ("sheet", sheet.clone()));
+        let guess = |(option, value)| Guess {
             column: None,
             option,
             value,
-        }));
-        guesses.extend(text.sheets.first().map(|sheet| Guess {
-            column: None,
-            option: "sheet",
-            value: sheet.clone(),
-        }));
+        };
+        let mut guesses = Vec::from_iter(of_file.into_iter().chain(sheet).map(guess));
         for column in &self.columns {
             let mut add = |option, value: &str| {
                 guesses.push(Guess {
@@ -220,7 +197,13 @@ impl Table {
                     value: value.to_owned(),
                 })
             };
-            let or_open = |value| if column.doubt.is_some() { "?" } else { value };
+            let or_open = |value| {
+                if column.ambiguity.is_some() {
+                    "?"
+                } else {
+                    value
+                }
+            };
             add("types", type_name(&column.data_type));
             match column.data_type {
                 DataType::Date32 | DataType::Timestamp(..) => {
@@ -236,28 +219,30 @@ impl Table {
     }
 }
 
-fn inspect(text: &Text, options: &Options, workers: &Workers) -> Result<(Layout, Survey), Flaw> {
-    let (bytes, is_whole) = (
-        text.read(0..HEAD_BYTES).map_err(Flaw::Other)?,
-        text.len <= HEAD_BYTES,
-    );
-    let head = valid_prefix(&bytes, is_whole).map_err(|at| Flaw::Encoding(at as u64))?;
+fn inspect(
+    text: &Utf8File,
+    options: &Options,
+    workers: &Workers,
+) -> Result<(Layout, Inference), InferenceError> {
+    let bytes = text.read(0..HEAD_BYTES).map_err(InferenceError::Other)?;
+    let is_whole = text.len <= HEAD_BYTES;
+    let head = valid_prefix(&bytes, is_whole).map_err(|at| InferenceError::Encoding(at as u64))?;
     let cause = match options.skip {
         Some(1..) if is_whole => "it has no row after the lines to skip",
         Some(1..) => "the table must start within the first megabyte, and skip reaches beyond",
         _ if head.contains('"') => "it has no complete row; a quote may not be closed",
         _ => "it is empty",
     };
-    let layout = Layout::of(head, is_whole, &options.for_text(text))
-        .ok_or_else(|| Flaw::Other(Error::in_file(&text.name, cause)))?;
-    let survey = Surveyor {
+    let layout = Layout::detect(head, is_whole, &options.for_text(text))
+        .ok_or_else(|| InferenceError::Other(Error::in_file(&text.name, cause)))?;
+    let inference = Inferrer {
         text,
         layout: &layout,
         options,
         workers,
     }
-    .survey()?;
-    Ok((layout, survey))
+    .infer()?;
+    Ok((layout, inference))
 }
 
 fn same_columns(a: &[String], b: &[String]) -> bool {
@@ -265,8 +250,8 @@ fn same_columns(a: &[String], b: &[String]) -> bool {
 }
 
 /// The guesses that lose or garble something if they are wrong.
-fn cautions(
-    text: &Text,
+fn risky_guesses(
+    text: &Utf8File,
     layout: &Layout,
     last_label: &str,
     options: &Options,
@@ -276,12 +261,12 @@ fn cautions(
     let is_total = ["total", "totals", "sum", "grand total"]
         .contains(&last_label.trim_end_matches(':').to_lowercase().as_str());
     let has_other_sheets = options.sheet.is_none() && text.sheets.len() > 1;
-    let cautions = [
+    let risky_guesses = [
         has_other_sheets.then(|| format!("read the sheet {}; for {}, give sheet to read_csv", text.sheets[0], text.sheets[1..].join(" or "))),
         is_guessed_code_page.then(|| format!("read as {}; if letters look wrong, give the encoding to read_csv", text.encoding.name())),
         layout.has_title.then(|| format!("the table starts on line {}; to choose another, give skip to read_csv", layout.skipped + 1)),
         (!layout.has_header && options.header.is_none()).then(|| "the first row looks like data; if it is a header, give read_csv header => true".to_owned()),
         is_total.then(|| format!("the last row is labelled {last_label}, and counts as data unless WHERE leaves it out")),
     ];
-    cautions.into_iter().flatten()
+    risky_guesses.into_iter().flatten()
 }

@@ -16,22 +16,25 @@ use crate::{Error, Options, Result, workbook};
 
 const BLOCK_BYTES: usize = 1 << 20;
 
+/// A file's content as plain UTF-8: the file itself, or a temporary copy.
 #[derive(Debug)]
-pub(crate) struct Text {
+pub(crate) struct Utf8File {
     /// The file as the user knows it.
     pub(crate) name: String,
     pub(crate) encoding: &'static Encoding,
     pub(crate) len: u64,
-    /// Of a workbook: the sheet that was read, and then the others.
+    /// For a workbook, the names of the sheet that was read and then of the others.
     pub(crate) sheets: Vec<String>,
     original: PathBuf,
-    stamp: (u64, Option<SystemTime>),
-    /// Made unless the original is plain UTF-8.
+    /// The original's length and time of modification when it was opened.
+    version: (u64, Option<SystemTime>),
+    /// The converted content, unless the original is plain UTF-8.
     copy: Option<TempPath>,
 }
 
-impl Text {
-    /// Without an `encoding` or a sign of UTF-16, the file is taken for UTF-8 until a byte says otherwise.
+impl Utf8File {
+    /// Without an `encoding` or a sign of UTF-16, the file is taken for UTF-8 until a byte says
+    /// otherwise.
     pub(crate) fn open(
         name: &str,
         path: &Path,
@@ -39,7 +42,7 @@ impl Text {
         workers: &Workers,
     ) -> Result<Self> {
         let open = || {
-            let stamp = stamp(path)?;
+            let version = version(path)?;
             let (mut content, is_compressed) = decompressed(path)?;
             let (encoding, sheets, copy) = if content.fill_buf()?.starts_with(b"PK\x03\x04") {
                 let mut copy = scratch()?;
@@ -62,7 +65,7 @@ impl Text {
                 len,
                 sheets,
                 original: path.to_owned(),
-                stamp,
+                version,
                 copy,
             })
         };
@@ -73,7 +76,7 @@ impl Text {
     }
 
     pub(crate) fn is_current(&self) -> bool {
-        stamp(&self.original).is_ok_and(|stamp| stamp == self.stamp)
+        version(&self.original).is_ok_and(|version| version == self.version)
     }
 
     pub(crate) fn read(&self, range: Range<u64>) -> Result<Vec<u8>> {
@@ -95,12 +98,11 @@ impl Text {
 
     /// An error about the line that holds the byte at `offset`.
     pub(crate) fn error_at(&self, offset: u64, cause: impl std::fmt::Display) -> Error {
-        let (mut line, mut previous) = (1, 0);
+        let mut line = 1;
+        let mut previous = 0;
         for start in (0..offset).step_by(BLOCK_BYTES) {
-            for byte in self
-                .read(start..offset.min(start + BLOCK_BYTES as u64))
-                .unwrap_or_default()
-            {
+            let block = self.read(start..offset.min(start + BLOCK_BYTES as u64));
+            for byte in block.unwrap_or_default() {
                 line += usize::from(byte == b'\r' || (byte == b'\n' && previous != b'\r'));
                 previous = byte;
             }
@@ -110,7 +112,8 @@ impl Text {
 
     /// The code page of a text whose byte at `offset` is not UTF-8.
     pub(crate) fn guess_code_page(&self, offset: u64) -> Result<&'static Encoding> {
-        let (mut detector, mut fed) = (EncodingDetector::new(Iso2022JpDetection::Deny), 0);
+        let mut detector = EncodingDetector::new(Iso2022JpDetection::Deny);
+        let mut fed = 0;
         let (mut good, mut bad) = (0, 0);
         for start in (0..self.len).step_by(BLOCK_BYTES) {
             let block = self.read(start..start + BLOCK_BYTES as u64)?;
@@ -124,11 +127,9 @@ impl Text {
                 .skip(usize::from(start > 0))
                 .filter(|line| !line.is_ascii())
             {
-                *if str::from_utf8(line).is_ok() {
-                    &mut good
-                } else {
-                    &mut bad
-                } += 1;
+                let is_utf8 = str::from_utf8(line).is_ok();
+                good += usize::from(is_utf8);
+                bad += usize::from(!is_utf8);
                 fed += line.len();
                 detector.feed(line, false);
             }
@@ -144,7 +145,7 @@ impl Text {
     }
 }
 
-fn stamp(path: &Path) -> io::Result<(u64, Option<SystemTime>)> {
+fn version(path: &Path) -> io::Result<(u64, Option<SystemTime>)> {
     path.metadata()
         .map(|metadata| (metadata.len(), metadata.modified().ok()))
 }
@@ -176,14 +177,8 @@ fn decompressed(path: &Path) -> io::Result<(Box<dyn BufRead>, bool)> {
 fn marked_encoding(start: &[u8]) -> Option<&'static Encoding> {
     // Without a mark, UTF-16 shows in the zero byte that each ASCII character has.
     let has_zeros = |side: usize| {
-        start.len() >= 4
-            && 4 * start
-                .iter()
-                .skip(side)
-                .step_by(2)
-                .filter(|&&byte| byte == 0)
-                .count()
-                > start.len()
+        let bytes = start.iter().skip(side).step_by(2);
+        start.len() >= 4 && 4 * bytes.filter(|&&byte| byte == 0).count() > start.len()
     };
     let marked = Encoding::for_bom(start).map(|(encoding, _)| encoding);
     marked
@@ -204,13 +199,14 @@ fn copy(
     workers: &Workers,
 ) -> io::Result<TempPath> {
     let mut copy = scratch()?;
-    let (mut decoder, mut decoded, mut lines) =
-        (encoding.new_decoder_with_bom_removal(), vec![0; 1 << 16], 1);
+    let mut decoder = encoding.new_decoder_with_bom_removal();
+    let mut decoded = vec![0; 1 << 16];
+    let mut lines = 1;
     while workers.check().is_ok() {
         let input = content.fill_buf()?;
         let is_last = input.is_empty();
         let (outcome, read, output) = match encoding == UTF_8 {
-            // The survey checks it, and may yet find a code page.
+            // The inference checks it, and may yet find a code page.
             true => (DecoderResult::InputEmpty, input.len(), input),
             false => {
                 let (outcome, read, written) =

@@ -9,22 +9,21 @@ use calamine::{Cell, DataRef, ExcelDateTime, Reader, SheetType, SheetVisible, Xl
 use skyline_kernels::Workers;
 
 use crate::Options;
-use crate::cell::Decimal;
+use crate::cell::DecimalSeparator;
 
+/// An open xlsx file.
 type Workbook = Xlsx<BufReader<File>>;
 
-/// Writes the sheet that `options` name, or else the first visible one that has a cell. Returns its name, and
-/// then those of the other visible sheets.
+/// Writes the sheet that `options` name, or else the first visible one that has a cell. Returns its
+/// name, and then those of the other visible sheets.
 pub(crate) fn write_sheet(
     path: &Path,
     options: &Options,
     out: &mut impl Write,
     workers: &Workers,
 ) -> io::Result<Vec<String>> {
-    let (wanted, decimal) = (
-        options.sheet.as_deref(),
-        options.decimal.unwrap_or(Decimal::Point),
-    );
+    let wanted = options.sheet.as_deref();
+    let decimal = options.decimal.unwrap_or(DecimalSeparator::Point);
     let mut workbook = Workbook::new(BufReader::new(File::open(path)?)).map_err(|error| {
         io::Error::other(format!(
             "it is a zip archive, but no xlsx workbook: {error}"
@@ -51,35 +50,24 @@ pub(crate) fn write_sheet(
             continue;
         }
         // Lines keep the numbers of their rows.
-        let (mut at, mut is_fresh) = ((0, first), true);
-        for_each_cell(
-            &mut workbook,
-            name,
-            decimal,
-            workers,
-            |(row, column), text| {
-                if (row, column) < at || ((row, column) == at && !is_fresh) {
-                    return Err(io::Error::other("its cells are out of order"));
-                }
-                if row > at.0 {
-                    write!(
-                        out,
-                        "{}{}",
-                        ",".repeat((last - at.1) as usize),
-                        "\n".repeat((row - at.0) as usize)
-                    )?;
-                    at.1 = first;
-                }
-                write!(
-                    out,
-                    "{}\"{}\"",
-                    ",".repeat((column - at.1) as usize),
-                    text.replace('"', "\"\"")
-                )?;
-                (at, is_fresh) = ((row, column), false);
-                Ok(())
-            },
-        )?;
+        let mut at = (0, first);
+        let mut is_fresh = true;
+        let write_cell = |(row, column), text: &str| {
+            if (row, column) < at || ((row, column) == at && !is_fresh) {
+                return Err(io::Error::other("its cells are out of order"));
+            }
+            if row > at.0 {
+                let padding = ",".repeat((last - at.1) as usize);
+                write!(out, "{padding}{}", "\n".repeat((row - at.0) as usize))?;
+                at.1 = first;
+            }
+            let padding = ",".repeat((column - at.1) as usize);
+            write!(out, "{padding}\"{}\"", text.replace('"', "\"\""))?;
+            at = (row, column);
+            is_fresh = false;
+            Ok(())
+        };
+        for_each_cell(&mut workbook, name, decimal, workers, write_cell)?;
         writeln!(out, "{}", ",".repeat((last - at.1) as usize))?;
         names[..=position].rotate_right(1);
         return Ok(names);
@@ -97,7 +85,7 @@ pub(crate) fn write_sheet(
 fn for_each_cell(
     workbook: &mut Workbook,
     sheet: &str,
-    decimal: Decimal,
+    decimal: DecimalSeparator,
     workers: &Workers,
     mut visit: impl FnMut((u32, u32), &str) -> io::Result<()>,
 ) -> io::Result<()> {
@@ -106,7 +94,8 @@ fn for_each_cell(
         .worksheet_cells_reader(sheet)
         .map_err(io::Error::other)?;
     while let Some(cell) = cells.next_cell().map_err(io::Error::other)? {
-        let ((row, column), text) = (cell.get_position(), text_of(&cell, decimal));
+        let (row, column) = cell.get_position();
+        let text = text_of(&cell, decimal);
         if workers.check().is_err() {
             return Err(io::ErrorKind::Interrupted.into());
         } else if row >= LAST_CELL.0 || column >= LAST_CELL.1 {
@@ -119,7 +108,7 @@ fn for_each_cell(
 }
 
 /// Numbers are written with the `decimal` that they will be read with.
-fn text_of(cell: &Cell<DataRef>, decimal: Decimal) -> String {
+fn text_of(cell: &Cell<DataRef>, decimal: DecimalSeparator) -> String {
     match cell.get_value() {
         DataRef::Empty => String::new(),
         DataRef::Int(number) => number.to_string(),
@@ -129,12 +118,12 @@ fn text_of(cell: &Cell<DataRef>, decimal: Decimal) -> String {
         DataRef::String(text) | DataRef::DateTimeIso(text) | DataRef::DurationIso(text) => {
             text.clone()
         }
-        DataRef::DateTime(moment) => text_of_moment(moment, decimal),
+        DataRef::DateTime(datetime) => text_of_datetime(datetime, decimal),
         DataRef::Error(error) => error.to_string(),
     }
 }
 
-fn text_of_number(number: f64, decimal: Decimal) -> String {
+fn text_of_number(number: f64, decimal: DecimalSeparator) -> String {
     let text = match number.abs() >= 1e18 {
         true => format!("{number:e}"),
         false => number.to_string(),
@@ -143,16 +132,16 @@ fn text_of_number(number: f64, decimal: Decimal) -> String {
 }
 
 /// A workbook counts days, for dates, times of day and durations alike.
-fn text_of_moment(moment: &ExcelDateTime, decimal: Decimal) -> String {
+fn text_of_datetime(datetime: &ExcelDateTime, decimal: DecimalSeparator) -> String {
     const END_OF_9999: f64 = 2_958_466.0;
-    let days = moment.as_f64();
-    match (moment.is_datetime() && (0.0..END_OF_9999).contains(&days))
-        .then(|| moment.as_datetime())
+    let days = datetime.as_f64();
+    match (datetime.is_datetime() && (0.0..END_OF_9999).contains(&days))
+        .then(|| datetime.as_datetime())
         .flatten()
     {
         None => text_of_number(days, decimal),
-        Some(moment) if days < 1.0 => moment.time().to_string(),
-        Some(moment) if days.fract() == 0.0 => moment.date().to_string(),
-        Some(moment) => moment.to_string(),
+        Some(datetime) if days < 1.0 => datetime.time().to_string(),
+        Some(datetime) if days.fract() == 0.0 => datetime.date().to_string(),
+        Some(datetime) => datetime.to_string(),
     }
 }

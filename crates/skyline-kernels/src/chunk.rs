@@ -7,7 +7,10 @@ use arrow_select::interleave::interleave;
 
 use crate::{Result, sample};
 
-/// Some rows: one column for each criterion, and the rows' `DIFF` groups, if there are any.
+/// A row's chunk, and its position there.
+pub type RowAddress = (usize, usize);
+
+/// A batch of rows: one column for each criterion, and the rows' `DIFF` groups, if there are any.
 #[derive(Debug, Clone)]
 pub struct Chunk {
     pub(crate) len: usize,
@@ -59,41 +62,41 @@ impl Chunk {
 
     /// The rows at `positions`, which count through all of `chunks`. There is at least one chunk.
     pub(crate) fn gather(chunks: &[Self], positions: impl Iterator<Item = usize>) -> Result<Self> {
-        let places = Self::places(chunks, positions);
-        let column = |dim: usize| {
-            let parts: Vec<&dyn Array> = chunks.iter().map(|c| c.columns[dim].as_ref()).collect();
-            interleave(&parts, &places)
-        };
-        let groups = || {
-            places
-                .iter()
-                .map(|&(c, row)| chunks[c].group(row))
-                .collect()
-        };
+        let addresses = Self::addresses(chunks, positions);
+        let column = |dim: usize| Self::interleave(chunks, dim, &addresses);
+        let columns = (0..chunks[0].columns.len()).map(column);
+        let group = |&(chunk, row): &RowAddress| chunks[chunk].group(row);
+        let has_groups = chunks.iter().any(|chunk| chunk.groups.is_some());
         Ok(Self {
-            len: places.len(),
-            columns: (0..chunks[0].columns.len())
-                .map(column)
-                .collect::<Result<_, _>>()?,
-            groups: chunks
-                .iter()
-                .any(|chunk| chunk.groups.is_some())
-                .then(groups),
+            len: addresses.len(),
+            columns: columns.collect::<Result<_>>()?,
+            groups: has_groups.then(|| addresses.iter().map(group).collect()),
         })
     }
 
+    /// The values of one column at `addresses`.
+    pub(crate) fn interleave(
+        chunks: &[Self],
+        dim: usize,
+        addresses: &[RowAddress],
+    ) -> Result<ArrayRef> {
+        let parts: Vec<&dyn Array> = chunks.iter().map(|c| c.columns[dim].as_ref()).collect();
+        Ok(interleave(&parts, addresses)?)
+    }
+
     /// For each position, its chunk and its row there.
-    pub(crate) fn places(
+    pub(crate) fn addresses(
         chunks: &[Self],
         positions: impl Iterator<Item = usize>,
-    ) -> Vec<(usize, usize)> {
+    ) -> Vec<RowAddress> {
         let starts = Self::starts(chunks);
         positions
-            .map(|position| Self::place(&starts, position))
+            .map(|position| Self::address(&starts, position))
             .collect()
     }
 
-    pub(crate) fn place(starts: &[usize], position: usize) -> (usize, usize) {
+    /// The address of the row at `position`, given the chunks' [`Self::starts`].
+    pub(crate) fn address(starts: &[usize], position: usize) -> RowAddress {
         let chunk = starts.partition_point(|&start| start <= position) - 1;
         (chunk, position - starts[chunk])
     }

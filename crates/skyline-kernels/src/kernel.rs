@@ -1,17 +1,17 @@
-//! What to compute, and the calls that compute it.
+//! The entry points for a skyline: what to compute, and the calls that compute it.
 
 use arrow_buffer::{BooleanBuffer, BooleanBufferBuilder};
 use serde::{Deserialize, Serialize};
 
-use crate::filter::presieve;
-use crate::keys::Table;
-use crate::solve::{self, Front, REPEAT, Sides};
+use crate::keys::KeyTable;
+use crate::prefilter::prefilter;
+use crate::skyline::{self, DUPLICATE, Front, Sides};
 use crate::{Backend, Chunk, Error, Result, Workers};
 
 /// What a NULL means in one dimension.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub enum Nulls {
-    /// A gap: two rows are compared only where both have a value.
+    /// A missing value: two rows are compared only where both have a value.
     Ignore,
     /// The best value.
     First,
@@ -29,12 +29,12 @@ pub struct Criterion {
 }
 
 impl Criterion {
-    /// Smaller is better, and NULL is a gap.
+    /// Smaller is better, and NULL is a missing value.
     pub const MIN: Self = Self {
         maximize: false,
         nulls: Nulls::Ignore,
     };
-    /// Larger is better, and NULL is a gap.
+    /// Larger is better, and NULL is a missing value.
     pub const MAX: Self = Self {
         maximize: true,
         nulls: Nulls::Ignore,
@@ -55,10 +55,11 @@ pub enum SkylineVariant {
 impl SkylineVariant {
     /// Every row, with its level as its depth.
     pub const ALL_LEVELS: Self = Self::Levels(u32::MAX);
+    /// The least depth at which a row is dropped.
     pub(crate) fn limit(self) -> u32 {
         match self {
             Self::Front => 1,
-            Self::Levels(limit) | Self::Band(limit) => limit.clamp(1, REPEAT - 1),
+            Self::Levels(limit) | Self::Band(limit) => limit.clamp(1, DUPLICATE - 1),
         }
     }
 }
@@ -70,7 +71,7 @@ pub struct SkylineKernel {
     pub criteria: Vec<Criterion>,
     /// Whether only the first of each set of equal rows stays.
     pub distinct: bool,
-    /// Beyond the front, rows compete only with those that have the same gaps.
+    /// How deep a row may lie. For levels and bands, rows compete only within their NULL pattern.
     pub variant: SkylineVariant,
     /// The instruction set to use.
     pub backend: Backend,
@@ -89,22 +90,22 @@ impl SkylineKernel {
 
     /// For each chunk, the rows that no row of any chunk dominates.
     pub fn skyline(&self, chunks: &[Chunk], workers: &Workers) -> Result<Vec<BooleanBuffer>> {
-        self.masks(chunks, workers, solve::skyline)
+        self.masks(chunks, workers, skyline::skyline)
     }
 
-    /// For each chunk, the rows that no row *with the same gaps* dominates.
+    /// For each chunk, the rows that no row *with the same NULL pattern* dominates.
     ///
     /// This is the part of a skyline that can be computed before all rows are known. The row
     /// that displaces another dominates whatever that one did, so dropping it changes no later
     /// answer. A row beaten across NULL patterns must stay: it may be the only one to beat a third.
     pub fn reduce(&self, chunks: &[Chunk], workers: &Workers) -> Result<Vec<BooleanBuffer>> {
-        self.masks(chunks, workers, solve::reduce)
+        self.masks(chunks, workers, skyline::reduce)
     }
 
     /// The depth of every row of `chunks`, up to the limit.
     pub fn depths(&self, chunks: &[Chunk], workers: &Workers) -> Result<Vec<u32>> {
-        let workers = self.admit(chunks, workers)?;
-        solve::depths(&Table::encode(self, chunks, &workers)?, self, &workers)
+        let workers = self.workers_for(chunks, workers)?;
+        skyline::depths(&KeyTable::encode(self, chunks, &workers)?, self, &workers)
     }
 
     /// Splits off the *barrier*: rows so deep that whatever one of them dominates is too deep. The
@@ -126,46 +127,40 @@ impl SkylineKernel {
             return front(chunks).map(|front| (front.clone(), front));
         }
         // Counting equal rows once errs on the safe side.
-        let (depths, limit) = (
-            distinct(self.variant).depths(chunks, workers)?,
-            self.variant.limit(),
-        );
+        let depths = distinct(self.variant).depths(chunks, workers)?;
+        let limit = self.variant.limit();
         let at = |range: std::ops::Range<u32>| {
-            Chunk::gather(
-                chunks,
-                (0..depths.len()).filter(|&row| range.contains(&depths[row])),
-            )
+            let rows = (0..depths.len()).filter(|&row| range.contains(&depths[row]));
+            Chunk::gather(chunks, rows)
         };
-        Ok((front(&[at(limit - 1..REPEAT)?])?, at(0..limit)?))
+        Ok((front(&[at(limit - 1..DUPLICATE)?])?, at(0..limit)?))
     }
 
-    /// For each of `candidates`, the rows that `rivals` do not put too deep.
+    /// For each chunk of `candidates`, the rows that those of `dominators` do not put too deep.
     pub fn undominated(
         &self,
-        rivals: &[Chunk],
+        dominators: &[Chunk],
         candidates: &[Chunk],
         workers: &Workers,
     ) -> Result<Vec<BooleanBuffer>> {
         let barrier;
-        let mut rivals = rivals;
-        if self.variant != SkylineVariant::Front && !rivals.is_empty() {
-            barrier = [self.barrier(rivals, workers)?.0];
-            rivals = &barrier;
+        let mut dominators = dominators;
+        if self.variant != SkylineVariant::Front && !dominators.is_empty() {
+            barrier = [self.barrier(dominators, workers)?.0];
+            dominators = &barrier;
         }
-        let chunks = [rivals, candidates].concat();
-        let workers = self.admit(&chunks, workers)?;
-        let table = Table::encode(self, &chunks, &workers)?;
-        let first = Chunk::total(rivals) as u32;
+        let chunks = [dominators, candidates].concat();
+        let workers = self.workers_for(&chunks, workers)?;
+        let table = KeyTable::encode(self, &chunks, &workers)?;
+        let first = Chunk::total(dominators) as u32;
         let sides = Sides {
-            rivals: first,
+            dominators: first,
             candidates: first,
         };
-        let names: Vec<u32> = (0..table.points.len() as u32).collect();
-        let kept = solve::undominated(&table, &names, sides, self.backend, &workers)?;
-        Ok(masks_of(
-            candidates,
-            kept.into_iter().map(|row| row - first),
-        ))
+        let rows: Vec<u32> = (0..table.points.len() as u32).collect();
+        let kept = skyline::undominated(&table, &rows, sides, self.backend, &workers)?;
+        let positions = kept.into_iter().map(|row| row - first);
+        Ok(masks_of(candidates, positions))
     }
 
     /// A generous estimate of the memory that a call needs, beside its input.
@@ -173,39 +168,44 @@ impl SkylineKernel {
         // Per dimension: a key, a code and its copy, and a share of a block's masks.
         // Per row: its class, its place in two orderings, and a sort's entry.
         // Beyond the front, a sorted copy of the keys as well.
-        let copies = if self.variant == SkylineVariant::Front {
-            20
-        } else {
-            36
+        const ROW_BYTES: usize = 40;
+        let value_bytes = match self.variant {
+            SkylineVariant::Front => 20,
+            _ => 36,
         };
-        rows * (copies * self.criteria.len() + 40)
+        rows * (value_bytes * self.criteria.len() + ROW_BYTES)
     }
 
+    /// Prefilters and encodes `chunks`, runs `solve`, and maps its rows back to the input's.
     fn masks(
         &self,
         chunks: &[Chunk],
         workers: &Workers,
-        solve: fn(&Table, Backend, &Workers) -> Result<Front>,
+        solve: fn(&KeyTable, Backend, &Workers) -> Result<Front>,
     ) -> Result<Vec<BooleanBuffer>> {
-        let workers = self.admit(chunks, workers)?;
-        let sieved = presieve(self, chunks, &workers)?;
-        let contenders = sieved.as_ref().map_or(chunks, |sieved| &sieved.chunks);
-        let table = Table::encode(self, contenders, &workers)?;
+        let workers = self.workers_for(chunks, workers)?;
+        let filtered = prefilter(self, chunks, &workers)?;
+        let survivors = filtered
+            .as_ref()
+            .map_or(chunks, |filtered| &filtered.chunks);
+        let table = KeyTable::encode(self, survivors, &workers)?;
         let front = match self.variant {
             SkylineVariant::Front => solve(&table, self.backend, &workers)?,
-            variant => Front::above(&solve::depths(&table, self, &workers)?, variant.limit()),
+            variant => Front::above(&skyline::depths(&table, self, &workers)?, variant.limit()),
         };
 
-        let repeats: &[u32] = if self.distinct { &[] } else { &front.repeats };
-        let position = |&row: &u32| sieved.as_ref().map_or(row, |s| s.positions[row as usize]);
-        Ok(masks_of(
-            chunks,
-            front.rows.iter().chain(repeats).map(position),
-        ))
+        let duplicates: &[u32] = if self.distinct {
+            &[]
+        } else {
+            &front.duplicates
+        };
+        let position = |&row: &u32| filtered.as_ref().map_or(row, |s| s.positions[row as usize]);
+        let positions = front.rows.iter().chain(duplicates).map(position);
+        Ok(masks_of(chunks, positions))
     }
 
-    /// Checks `chunks`, and gives the workers that they can keep busy.
-    pub(crate) fn admit(&self, chunks: &[Chunk], workers: &Workers) -> Result<Workers> {
+    /// Checks `chunks`, and gives as many of `workers` as they can keep busy.
+    pub(crate) fn workers_for(&self, chunks: &[Chunk], workers: &Workers) -> Result<Workers> {
         chunks.iter().try_for_each(|chunk| self.check(chunk))?;
         let total = Chunk::total(chunks);
         if total >= u32::MAX as usize {

@@ -1,8 +1,8 @@
-//! Rows as short vectors, and dominance between two of them.
+//! Rows of keys in row-major order, and dominance between two of them.
 
-use crate::keys::{GAP, Key};
+use crate::keys::{Key, MISSING};
 
-/// Rows of equal length, stored one after another.
+/// A row-major matrix: rows of equal length, stored one after another.
 #[derive(Debug, Clone)]
 pub(crate) struct Matrix<T> {
     dims: usize,
@@ -21,7 +21,7 @@ impl<T: Copy + Default> Matrix<T> {
         }
     }
 
-    pub(crate) fn of(dims: usize, cells: Vec<T>) -> Self {
+    pub(crate) fn from_cells(dims: usize, cells: Vec<T>) -> Self {
         Self { dims, cells }
     }
 
@@ -93,26 +93,30 @@ macro_rules! with_dims {
 }
 pub(crate) use with_dims;
 
-/// How one row stands to another.
+/// The outcome of comparing one row with another, dimension by dimension.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) struct Comparison {
-    /// It is better in some dimension.
+    /// The first row is better in some dimension.
     pub(crate) better: bool,
-    /// It is worse in some dimension.
+    /// The first row is worse in some dimension.
     pub(crate) worse: bool,
 }
 
 impl Comparison {
     /// Compares two rows in every dimension.
     #[inline(always)]
-    pub(crate) fn of(a: &[Key], b: &[Key]) -> Self {
+    pub(crate) fn between(a: &[Key], b: &[Key]) -> Self {
         Self::over(a.iter().zip(b))
     }
 
-    /// Compares two rows where neither has a gap.
+    /// Compares two rows where neither has a missing value.
     #[inline(always)]
     pub(crate) fn where_known(a: &[Key], b: &[Key]) -> Self {
-        Self::over(a.iter().zip(b).filter(|&(&a, &b)| a != GAP && b != GAP))
+        Self::over(
+            a.iter()
+                .zip(b)
+                .filter(|&(&a, &b)| a != MISSING && b != MISSING),
+        )
     }
 
     #[inline(always)]

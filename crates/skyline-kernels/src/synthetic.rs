@@ -54,10 +54,10 @@ impl Distribution {
             Self::Anticorrelated => (0.25 + random.bell(12) / 2.0, 1),
         };
         // What one dimension gains the next loses, so the point stays in its plane.
-        let room = centre.min(1.0 - centre);
+        let margin = centre.min(1.0 - centre);
         point.fill(centre);
         for dim in 0..point.len() {
-            let shift = (2.0 * random.bell(shift_terms) - 1.0) * room;
+            let shift = (2.0 * random.bell(shift_terms) - 1.0) * margin;
             point[dim] += shift;
             point[(dim + 1) % point.len()] -= shift;
         }

@@ -1,10 +1,10 @@
-//! The readings of one cell's text.
+//! The interpretations of one cell's text.
 
-mod moment;
+mod datetime;
 mod number;
 
-pub(crate) use moment::{DateOrder, Moment, time_of_day};
-pub(crate) use number::{Decimal, Number};
+pub(crate) use datetime::{DateOrder, DateTime, time_of_day};
+pub(crate) use number::{DecimalSeparator, Number};
 
 pub(crate) fn boolean(text: &str) -> Option<bool> {
     [true, false]
@@ -12,7 +12,8 @@ pub(crate) fn boolean(text: &str) -> Option<bool> {
         .find(|&value| text.eq_ignore_ascii_case(if value { "true" } else { "false" }))
 }
 
-/// Whether `text` is a usual way to write "no value". In a column of text it stays text: NA is Namibia.
+/// Whether `text` is a usual way to write "no value". In a column of text it stays text: NA is
+/// Namibia.
 pub(crate) fn is_missing(text: &str) -> bool {
     const MARKERS: [&str; 19] = [
         "NA", "N/A", "N.A.", "NULL", "NONE", "NIL", "\\N", "<NA>", "-", "--", "–", "—", "?", ".",

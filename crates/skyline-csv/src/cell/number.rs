@@ -2,14 +2,16 @@
 
 use std::borrow::Cow;
 
-/// What stands before the fraction. The other of the two may group thousands.
+/// The character before a number's fraction. The other of the two may group thousands.
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub(crate) enum Decimal {
+pub(crate) enum DecimalSeparator {
     Point,
     Comma,
 }
 
-impl Decimal {
+impl DecimalSeparator {
+    pub(crate) const ALL: [Self; 2] = [Self::Point, Self::Comma];
+
     pub(crate) fn name(self) -> &'static str {
         match self {
             Self::Point => ".",
@@ -18,9 +20,10 @@ impl Decimal {
     }
 }
 
+/// A number read from a cell.
 #[derive(Debug)]
 pub(crate) struct Number<'a> {
-    /// As Rust parses it.
+    /// The number in the form that Rust parses.
     pub(crate) plain: Cow<'a, str>,
     pub(crate) is_whole: bool,
     /// A currency or percent sign. It does not scale the number.
@@ -51,14 +54,14 @@ fn leading_digits(bytes: &[u8]) -> usize {
 
 impl<'a> Number<'a> {
     #[inline]
-    pub(crate) fn read(text: &'a str, decimal: Decimal) -> Option<Self> {
+    pub(crate) fn read(text: &'a str, decimal: DecimalSeparator) -> Option<Self> {
         // Most numbers need no rewriting.
         let unsigned = text.strip_prefix('-').unwrap_or(text).as_bytes();
         let digits = leading_digits(unsigned);
         let is_plain = match &unsigned[digits..] {
             [] => digits > 0,
             [b'.', fraction @ ..] => {
-                decimal == Decimal::Point
+                decimal == DecimalSeparator::Point
                     && !fraction.is_empty()
                     && leading_digits(fraction) == fraction.len()
             }
@@ -80,8 +83,10 @@ impl<'a> Number<'a> {
         matches!(self.plain.as_bytes(), [b'0', b'0'..=b'9', ..])
     }
 
-    fn rewrite(text: &str, decimal: Decimal) -> Option<Self> {
-        let (mut rest, mut is_negative, mut unit) = (text, None, None);
+    fn rewrite(text: &str, decimal: DecimalSeparator) -> Option<Self> {
+        let mut rest = text;
+        let mut is_negative = None;
+        let mut unit = None;
         // A sign and a unit, in either order and on either side.
         loop {
             let (first, last) = (rest.chars().next()?, rest.chars().next_back()?);
@@ -110,21 +115,14 @@ impl<'a> Number<'a> {
                 unit,
             });
         }
-        let (point, grouper) = if decimal == Decimal::Point {
-            ('.', ',')
-        } else {
-            (',', '.')
+        let (point, grouper) = match decimal {
+            DecimalSeparator::Point => ('.', ','),
+            DecimalSeparator::Comma => (',', '.'),
         };
-        let (mantissa, exponent) = rest
-            .split_once(['e', 'E'])
-            .map_or((rest, None), |(mantissa, exponent)| {
-                (mantissa, Some(exponent))
-            });
-        let (whole, fraction) = mantissa
-            .split_once(point)
-            .map_or((mantissa, None), |(whole, fraction)| {
-                (whole, Some(fraction))
-            });
+        let (mantissa, exponent) = rest.split_once(['e', 'E']).unzip();
+        let mantissa = mantissa.unwrap_or(rest);
+        let (whole, fraction) = mantissa.split_once(point).unzip();
+        let whole = whole.unwrap_or(mantissa);
         let groups: Vec<&str> = whole
             .split([grouper, ' ', '\u{A0}', '\u{202F}', '\'', '’'])
             .collect();
@@ -148,13 +146,8 @@ impl<'a> Number<'a> {
         plain.extend(groups);
         plain.extend(fraction.into_iter().flat_map(|fraction| [".", fraction]));
         if let Some(exponent) = exponent {
-            plain += &format!(
-                "e{}",
-                exponent
-                    .parse::<i16>()
-                    .ok()
-                    .filter(|exponent| exponent.unsigned_abs() <= 324)?
-            );
+            let exponent = exponent.parse::<i16>().ok();
+            plain += &format!("e{}", exponent.filter(|e| e.unsigned_abs() <= 324)?);
         }
         Some(Self {
             plain: plain.into(),

@@ -61,8 +61,8 @@ fn expand<R: RunEndIndexType>(runs: &RunArray<R>) -> Result<ArrayRef> {
     plain(&take(runs.values(), &indices, None)?)
 }
 
-/// Whether values of this type can be equal to the kernels and yet differ in their bits, as `0.0` and
-/// `-0.0` do.
+/// Whether values of this type can be equal to the kernels and yet differ in their bits, as `0.0`
+/// and `-0.0` do.
 pub fn holds_floats(data_type: &DataType) -> bool {
     use DataType::*;
     match data_type {

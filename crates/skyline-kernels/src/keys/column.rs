@@ -8,7 +8,7 @@ use arrow_schema::{DataType, IntervalUnit, SortOptions};
 
 use super::canonical::plain;
 use super::ranks::Ranks;
-use super::{BEST, CEILING, FLOOR, GAP, Key, WORST, is_clamped};
+use super::{BEST, CEILING, FLOOR, Key, MISSING, WORST, is_clamped};
 use crate::{Criterion, Error, Nulls, Result, Workers};
 
 /// The mapping from one dimension's values to keys.
@@ -32,14 +32,12 @@ impl Encoder {
         let (ranks, columns) = match arrays.iter().map(exact).collect() {
             Some(columns) => (None, columns),
             None => {
-                let (ranks, keys) = Ranks::of(&arrays, workers)?;
+                let (ranks, keys) = Ranks::fit(&arrays, workers)?;
                 let column = |(keys, array): (Vec<Key>, _)| {
-                    KeyColumn::new(Values::I64(keys.into()), array, criterion)
+                    KeyColumn::new(ValueBuffer::I64(keys.into()), array, criterion)
                 };
-                (
-                    Some(ranks),
-                    keys.into_iter().zip(&arrays).map(column).collect(),
-                )
+                let columns = keys.into_iter().zip(&arrays).map(column);
+                (Some(ranks), columns.collect())
             }
         };
         Ok((Self { criterion, ranks }, columns))
@@ -51,14 +49,14 @@ impl Encoder {
             return KeyColumn::direct(&array, self.criterion)
                 .ok_or_else(|| Error::invalid("a dimension changed its type"));
         };
-        let keys = Values::I64(ranks.keys(&array)?.into());
+        let keys = ValueBuffer::I64(ranks.keys(&array)?.into());
         Ok(KeyColumn::new(keys, &array, self.criterion))
     }
 }
 
-/// An array's own buffer, by the type of its elements.
+/// An array's values, without a copy, by the type of its elements.
 #[derive(Debug)]
-enum Values {
+enum ValueBuffer {
     I8(ScalarBuffer<i8>),
     I16(ScalarBuffer<i16>),
     I32(ScalarBuffer<i32>),
@@ -75,16 +73,16 @@ enum Values {
     SortedF64(ScalarBuffer<f64>),
 }
 
-/// A view of an array that yields its keys a stretch at a time, so that they stay in the cache.
+/// A view of an array that yields its keys a few at a time, so that they stay in the cache.
 #[derive(Debug)]
 pub(crate) struct KeyColumn {
-    values: Values,
+    values: ValueBuffer,
     nulls: Option<NullBuffer>,
     criterion: Criterion,
 }
 
 impl KeyColumn {
-    fn new(values: Values, array: &ArrayRef, criterion: Criterion) -> Self {
+    fn new(values: ValueBuffer, array: &ArrayRef, criterion: Criterion) -> Self {
         Self {
             values,
             nulls: array.logical_nulls().filter(|nulls| nulls.null_count() > 0),
@@ -92,71 +90,75 @@ impl KeyColumn {
         }
     }
 
+    /// The keys of an array whose type maps to them without ranking, or else `None`.
     fn direct(array: &ArrayRef, criterion: Criterion) -> Option<Self> {
         use DataType::*;
         let values = match array.data_type() {
-            Null => Values::U8(vec![0; array.len()].into()),
-            Boolean => Values::U8(array.as_boolean().values().iter().map(u8::from).collect()),
-            Int8 => Values::I8(buffer(array)),
-            Int16 => Values::I16(buffer(array)),
+            Null => ValueBuffer::U8(vec![0; array.len()].into()),
+            Boolean => ValueBuffer::U8(array.as_boolean().values().iter().map(u8::from).collect()),
+            Int8 => ValueBuffer::I8(buffer(array)),
+            Int16 => ValueBuffer::I16(buffer(array)),
             Int32 | Date32 | Time32(_) | Decimal32(..) | Interval(IntervalUnit::YearMonth) => {
-                Values::I32(buffer(array))
+                ValueBuffer::I32(buffer(array))
             }
             Int64 | Date64 | Time64(_) | Decimal64(..) | Timestamp(..) | Duration(_) => {
-                Values::I64(buffer(array))
+                ValueBuffer::I64(buffer(array))
             }
-            Decimal128(..) => Values::I128(buffer(array)),
-            UInt8 => Values::U8(buffer(array)),
-            UInt16 => Values::U16(buffer(array)),
-            UInt32 => Values::U32(buffer(array)),
-            UInt64 => Values::U64(buffer(array)),
+            Decimal128(..) => ValueBuffer::I128(buffer(array)),
+            UInt8 => ValueBuffer::U8(buffer(array)),
+            UInt16 => ValueBuffer::U16(buffer(array)),
+            UInt32 => ValueBuffer::U32(buffer(array)),
+            UInt64 => ValueBuffer::U64(buffer(array)),
             Float16 => {
                 let halves = array.as_primitive::<Float16Type>().values();
-                Values::F32(halves.iter().map(|half| half.to_f32()).collect())
+                ValueBuffer::F32(halves.iter().map(|half| half.to_f32()).collect())
             }
-            Float32 => Values::F32(buffer(array)),
-            Float64 => Values::F64(buffer(array)),
+            Float32 => ValueBuffer::F32(buffer(array)),
+            Float64 => ValueBuffer::F64(buffer(array)),
             _ => return None,
         };
         Some(Self::new(values, array, criterion))
     }
 
-    /// Keys that never contradict a sort of `array`, and whether equal ones mean equal values.
-    pub(crate) fn lead(array: &ArrayRef, options: SortOptions) -> Result<(Self, bool)> {
-        let nulls = if options.nulls_first {
-            Nulls::First
-        } else {
-            Nulls::Last
+    /// Abbreviated keys, which never contradict a sort of `array`, and whether equal ones mean
+    /// equal values.
+    pub(crate) fn abbreviated(array: &ArrayRef, options: SortOptions) -> Result<(Self, bool)> {
+        let nulls = match options.nulls_first {
+            true => Nulls::First,
+            false => Nulls::Last,
         };
-        let (array, criterion) = (
-            plain(array)?,
-            Criterion {
-                maximize: options.descending,
-                nulls,
-            },
-        );
+        let maximize = options.descending;
+        let criterion = Criterion { maximize, nulls };
+        let array = plain(array)?;
         let Some(mut column) = Self::direct(&array, criterion) else {
-            let starts = Values::I64(first_bytes(&array).into());
+            let starts = ValueBuffer::I64(first_bytes(&array).into());
             return Ok((Self::new(starts, &array, criterion), false));
         };
         column.values = match column.values {
-            Values::F32(floats) => Values::SortedF32(floats),
-            Values::F64(floats) => Values::SortedF64(floats),
+            ValueBuffer::F32(floats) => ValueBuffer::SortedF32(floats),
+            ValueBuffer::F64(floats) => ValueBuffer::SortedF64(floats),
             other => other,
         };
         Ok((column, true))
     }
 
-    /// Keys that never contradict `criterion`, whichever array they are of. Equal ones prove nothing.
+    /// Keys that never contradict `criterion`, whichever array they are of. Equal ones prove
+    /// nothing.
     pub(crate) fn summary(array: &ArrayRef, criterion: Criterion) -> Result<Self> {
         let array = plain(array)?;
-        let starts = || Self::new(Values::I64(first_bytes(&array).into()), &array, criterion);
+        let starts = || {
+            Self::new(
+                ValueBuffer::I64(first_bytes(&array).into()),
+                &array,
+                criterion,
+            )
+        };
         Ok(Self::direct(&array, criterion).unwrap_or_else(starts))
     }
 
     pub(crate) fn constant(len: usize) -> Self {
         Self {
-            values: Values::U8(vec![0; len].into()),
+            values: ValueBuffer::U8(vec![0; len].into()),
             nulls: None,
             criterion: Criterion::MIN,
         }
@@ -165,9 +167,9 @@ impl KeyColumn {
     /// Whether no value was clamped.
     fn is_exact(&self) -> bool {
         let len = match &self.values {
-            Values::I64(values) => values.len(),
-            Values::U64(values) => values.len(),
-            Values::I128(values) => values.len(),
+            ValueBuffer::I64(values) => values.len(),
+            ValueBuffer::U64(values) => values.len(),
+            ValueBuffer::I128(values) => values.len(),
             _ => return true,
         };
         let mut keys = [0; 512];
@@ -179,8 +181,8 @@ impl KeyColumn {
         })
     }
 
-    /// The NULLs that are left out of comparisons, if there are any.
-    pub(crate) fn gaps(&self) -> Option<&NullBuffer> {
+    /// The validity mask, if the column has NULLs that are left out of comparisons.
+    pub(crate) fn missing(&self) -> Option<&NullBuffer> {
         let ignored = self.criterion.nulls == Nulls::Ignore;
         self.nulls.as_ref().filter(|_| ignored)
     }
@@ -207,22 +209,24 @@ impl KeyColumn {
             };
         }
         match &self.values {
-            Values::I8(values) => fill!(values, |v| Key::from(v) ^ flip),
-            Values::I16(values) => fill!(values, |v| Key::from(v) ^ flip),
-            Values::I32(values) => fill!(values, |v| Key::from(v) ^ flip),
-            Values::I64(values) => fill!(values, clamped),
-            Values::I128(values) => fill!(values, |v| clamped(saturate(v))),
-            Values::U8(values) => fill!(values, |v| Key::from(v) ^ flip),
-            Values::U16(values) => fill!(values, |v| Key::from(v) ^ flip),
-            Values::U32(values) => fill!(values, |v| Key::from(v) ^ flip),
-            Values::U64(values) => fill!(values, |v| clamped(Key::try_from(v).unwrap_or(Key::MAX))),
-            Values::F32(values) => fill!(values, |v| float_key(f64::from(v), flip)),
-            Values::F64(values) => fill!(values, |v| float_key(v, flip)),
-            Values::SortedF32(values) => {
+            ValueBuffer::I8(values) => fill!(values, |v| Key::from(v) ^ flip),
+            ValueBuffer::I16(values) => fill!(values, |v| Key::from(v) ^ flip),
+            ValueBuffer::I32(values) => fill!(values, |v| Key::from(v) ^ flip),
+            ValueBuffer::I64(values) => fill!(values, clamped),
+            ValueBuffer::I128(values) => fill!(values, |v| clamped(saturate(v))),
+            ValueBuffer::U8(values) => fill!(values, |v| Key::from(v) ^ flip),
+            ValueBuffer::U16(values) => fill!(values, |v| Key::from(v) ^ flip),
+            ValueBuffer::U32(values) => fill!(values, |v| Key::from(v) ^ flip),
+            ValueBuffer::U64(values) => {
+                fill!(values, |v| clamped(Key::try_from(v).unwrap_or(Key::MAX)))
+            }
+            ValueBuffer::F32(values) => fill!(values, |v| float_key(f64::from(v), flip)),
+            ValueBuffer::F64(values) => fill!(values, |v| float_key(v, flip)),
+            ValueBuffer::SortedF32(values) => {
                 fill!(values, |v: f32| total_key((v.to_bits() as i32).into())
                     ^ flip)
             }
-            Values::SortedF64(values) => {
+            ValueBuffer::SortedF64(values) => {
                 fill!(values, |v: f64| clamped(total_key(v.to_bits() as Key)))
             }
         }
@@ -233,7 +237,7 @@ impl KeyColumn {
 
     fn fill_nulls(&self, nulls: &NullBuffer, start: usize, keys: &mut [Key]) {
         let null_key = match self.criterion.nulls {
-            Nulls::Ignore => GAP,
+            Nulls::Ignore => MISSING,
             Nulls::First => BEST,
             Nulls::Last => WORST,
         };
@@ -247,10 +251,8 @@ impl KeyColumn {
 fn first_bytes(array: &ArrayRef) -> Vec<Key> {
     let key = |text: Option<&str>| {
         let bytes = text.unwrap_or_default().as_bytes();
-        let start = bytes
-            .first_chunk()
-            .copied()
-            .unwrap_or_else(|| std::array::from_fn(|at| bytes.get(at).copied().unwrap_or(0)));
+        let padded = || std::array::from_fn(|at| bytes.get(at).copied().unwrap_or(0));
+        let start = bytes.first_chunk().copied().unwrap_or_else(padded);
         Key::from_be_bytes(start) ^ Key::MIN
     };
     match array.data_type() {

@@ -14,12 +14,13 @@ pub(crate) use column::{Encoder, KeyColumn};
 pub use priority::priority_keys;
 pub use ranks::is_comparable;
 pub(crate) use ranks::{rank_bytes, row_converter};
-pub(crate) use table::Table;
+pub(crate) use table::KeyTable;
 
+/// A value as a number in which smaller is better.
 pub(crate) type Key = i64;
 
 /// The key of a NULL that is left out of comparisons. Nothing else has it.
-pub(crate) const GAP: Key = Key::MIN;
+pub(crate) const MISSING: Key = Key::MIN;
 /// The key of a NULL under `NULLS FIRST`.
 const BEST: Key = Key::MIN + 1;
 /// The key of a NULL under `NULLS LAST`.

@@ -6,35 +6,27 @@ use arrow_array::builder::BinaryViewBuilder;
 use arrow_array::cast::AsArray;
 use arrow_array::types::Float64Type;
 use arrow_array::{Array, ArrayRef};
-use arrow_row::{RowConverter, SortField};
+
 use arrow_schema::{DataType, SortOptions};
 
 use super::canonical::plain;
-use super::canonical_floats;
+use super::{canonical_floats, row_converter};
 use crate::{Criterion, Nulls, Result};
 
-/// Bytes that are smaller for the better row. A row with a gap has NULL.
+/// Bytes that are smaller for the better row. A row with a missing value has NULL.
 pub fn priority_keys(columns: &[ArrayRef], criteria: &[Criterion]) -> Result<ArrayRef> {
     let part = |(column, criterion): (&ArrayRef, &Criterion)| {
         let column = canonical_floats(&plain(column)?)?;
         let options = SortOptions::default().asc().nulls_last();
-        let converter = RowConverter::new(vec![SortField::new_with_options(
-            column.data_type().clone(),
-            options,
-        )])?;
-        Ok((
-            converter.convert_columns(std::slice::from_ref(&column))?,
-            tiers(&column, criterion.nulls)?,
-            criterion.maximize,
-        ))
+        let columns = std::slice::from_ref(&column);
+        let values = row_converter(columns, &[options])?.convert_columns(columns)?;
+        Ok((values, tiers(&column, criterion.nulls)?, criterion.maximize))
     };
-    let parts = columns
-        .iter()
-        .zip(criteria)
-        .map(part)
-        .collect::<Result<Vec<_>>>()?;
+    let parts = columns.iter().zip(criteria).map(part);
+    let parts = parts.collect::<Result<Vec<_>>>()?;
     let len = columns.first().map_or(0, Array::len);
-    let (mut keys, mut key) = (BinaryViewBuilder::with_capacity(len), Vec::new());
+    let mut keys = BinaryViewBuilder::with_capacity(len);
+    let mut key = Vec::new();
     for row in 0..len {
         key.clear();
         let is_whole = parts.iter().all(|(values, tiers, maximize)| {
@@ -49,22 +41,18 @@ pub fn priority_keys(columns: &[ArrayRef], criteria: &[Criterion]) -> Result<Arr
     Ok(Arc::new(keys.finish()))
 }
 
-/// What places NULL and NaN, whichever way the values run.
+/// For each row, a first byte that places NULL and NaN, whichever way the values run. It is `None`
+/// for a missing value.
 fn tiers(column: &ArrayRef, nulls: Nulls) -> Result<Vec<Option<u8>>> {
     let mut tiers = vec![Some(1); column.len()];
     if column.data_type().is_floating() {
         let floats = arrow_cast::cast(column, &DataType::Float64)?;
         let floats = floats.as_primitive::<Float64Type>().values();
-        tiers = floats
-            .iter()
-            .map(|float| Some(1 + u8::from(float.is_nan())))
-            .collect();
+        let tier = |float: &f64| Some(1 + u8::from(float.is_nan()));
+        tiers = floats.iter().map(tier).collect();
     }
-    for row in column
-        .logical_nulls()
-        .iter()
-        .flat_map(|known| (0..known.len()).filter(|&row| known.is_null(row)))
-    {
+    let is_null = column.logical_nulls().map(|known| !known.inner());
+    for row in is_null.iter().flat_map(|is_null| is_null.set_indices()) {
         tiers[row] = match nulls {
             Nulls::Ignore => None,
             Nulls::First => Some(0),

@@ -28,24 +28,24 @@ pub(crate) fn row_converter(columns: &[ArrayRef], order: &[SortOptions]) -> Resu
     )?)
 }
 
-/// A sorted set of values.
+/// A sorted set of values, which gives any value a key by its rank.
 ///
-/// The i-th of them has the key `2i + 1`. Any other value gets the even key between its
-/// neighbours, so it compares exactly with every value of the set.
+/// The i-th of them has the key `2i + 1`. Any other value gets the even key between its neighbours,
+/// so it compares exactly with every value of the set.
 #[derive(Debug)]
 pub(super) struct Ranks {
     converter: RowConverter,
-    values: Values,
+    values: SortableBytes,
     distinct: Vec<Entry>,
-    /// Theirs, padded to a power of two for the search.
+    /// The prefixes of `distinct`, padded to a power of two for the search.
     prefixes: Vec<u128>,
 }
 
 /// Values as bytes that sort as they do.
 #[derive(Debug)]
-struct Values(Vec<BinaryViewArray>);
+struct SortableBytes(Vec<BinaryViewArray>);
 
-/// One of some [`Values`], with its first bytes at hand: they decide most comparisons.
+/// A reference to one value, with its first bytes at hand: they decide most comparisons.
 #[derive(Debug, Clone, Copy)]
 struct Entry {
     prefix: Prefix,
@@ -59,14 +59,15 @@ struct Prefix([u64; 2]);
 
 impl Prefix {
     #[inline(always)]
-    fn of(array: &BinaryViewArray, row: usize) -> Self {
+    fn at(array: &BinaryViewArray, row: usize) -> Self {
         const INLINE_BYTES: u32 = 12;
         let view = array.views()[row];
         let prefix = if view as u32 <= INLINE_BYTES {
             // Arrow pads a short value with zeros, after its length.
             (view >> 32).swap_bytes() | u128::from(view as u32)
         } else {
-            let (bytes, mut padded) = (array.value(row), [0; 16]);
+            let bytes = array.value(row);
+            let mut padded = [0; 16];
             let len = bytes.len().min(16);
             padded[..len].copy_from_slice(&bytes[..len]);
             padded[15] = len as u8;
@@ -85,11 +86,11 @@ impl Prefix {
     }
 }
 
-impl Values {
+impl SortableBytes {
     fn entries(&self) -> impl Iterator<Item = Entry> {
         self.0.iter().zip(0..).flat_map(|(values, array)| {
             (0..values.len()).map(move |row| Entry {
-                prefix: Prefix::of(values, row),
+                prefix: Prefix::at(values, row),
                 array,
                 row: row as u32,
             })
@@ -125,31 +126,29 @@ fn sortable_bytes(converter: &RowConverter, array: &ArrayRef) -> Result<BinaryVi
 
 impl Ranks {
     /// Ranks the values of `arrays`, of which there is at least one, and gives their keys too.
-    pub(super) fn of(arrays: &[ArrayRef], workers: &Workers) -> Result<(Self, Vec<Vec<Key>>)> {
+    pub(super) fn fit(arrays: &[ArrayRef], workers: &Workers) -> Result<(Self, Vec<Vec<Key>>)> {
         // Inside a list or a struct, NULL sorts as it does under an ascending ORDER BY.
         let options = SortOptions::default().asc().nulls_last();
-        let field = SortField::new_with_options(arrays[0].data_type().clone(), options);
-        let converter = RowConverter::new(vec![field])?;
-        let values = Values(workers.map(arrays.iter(), |array| sortable_bytes(&converter, array))?);
+        let converter = row_converter(&arrays[..1], &[options])?;
+        let values =
+            SortableBytes(workers.map(arrays.iter(), |array| sortable_bytes(&converter, array))?);
 
         let (distinct, keys) = rank(&values, workers)?;
         let mut prefixes: Vec<u128> = distinct.iter().map(|entry| entry.prefix.number()).collect();
         prefixes.resize((distinct.len() + 1).next_power_of_two(), u128::MAX);
-        Ok((
-            Self {
-                converter,
-                values,
-                distinct,
-                prefixes,
-            },
-            keys,
-        ))
+        let ranks = Self {
+            converter,
+            values,
+            distinct,
+            prefixes,
+        };
+        Ok((ranks, keys))
     }
 
     pub(super) fn keys(&self, array: &ArrayRef) -> Result<Vec<Key>> {
         let values = sortable_bytes(&self.converter, array)?;
         let prefixes: Vec<Prefix> = (0..values.len())
-            .map(|row| Prefix::of(&values, row))
+            .map(|row| Prefix::at(&values, row))
             .collect();
         // A level at a time, so that the searches overlap and nothing branches.
         let mut ranks = vec![0; values.len()];
@@ -162,11 +161,10 @@ impl Ranks {
             }
         }
         let key = |row: usize| {
-            let (prefix, mut rank) = (prefixes[row], ranks[row]);
-            let mut is_known = self
-                .distinct
-                .get(rank)
-                .is_some_and(|known| known.prefix == prefix);
+            let prefix = prefixes[row];
+            let mut rank = ranks[row];
+            let next = self.distinct.get(rank);
+            let mut is_known = next.is_some_and(|known| known.prefix == prefix);
             if is_known && !prefix.is_whole() {
                 let order = |known: &Entry| self.values.bytes(known).cmp(values.value(row));
                 let found = self.distinct[rank..].binary_search_by(order);
@@ -180,11 +178,11 @@ impl Ranks {
 
 /// Keys that compare as the bytes do.
 pub(crate) fn rank_bytes(values: Vec<BinaryViewArray>, workers: &Workers) -> Result<Vec<Vec<Key>>> {
-    Ok(rank(&Values(values), workers)?.1)
+    Ok(rank(&SortableBytes(values), workers)?.1)
 }
 
 /// The distinct values in order, and each value's key.
-fn rank(values: &Values, workers: &Workers) -> Result<(Vec<Entry>, Vec<Vec<Key>>)> {
+fn rank(values: &SortableBytes, workers: &Workers) -> Result<(Vec<Entry>, Vec<Vec<Key>>)> {
     let mut keys: Vec<_> = values.0.iter().map(|array| vec![0; array.len()]).collect();
     let mut distinct: Vec<Entry> = Vec::new();
     for range in sorted(values, workers)? {
@@ -203,7 +201,7 @@ fn rank(values: &Values, workers: &Workers) -> Result<(Vec<Entry>, Vec<Vec<Key>>
 }
 
 /// The values in order, as consecutive ranges that are sorted in parallel.
-fn sorted(values: &Values, workers: &Workers) -> Result<Vec<Vec<Entry>>> {
+fn sorted(values: &SortableBytes, workers: &Workers) -> Result<Vec<Vec<Entry>>> {
     const RANGE_ROWS: usize = 1 << 15;
     let order = |a: &Entry, b: &Entry| values.compare(a, b);
     let entries: Vec<Entry> = values.entries().collect();

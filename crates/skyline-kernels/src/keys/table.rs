@@ -7,15 +7,15 @@ use crate::points::Points;
 use crate::simd::dispatch;
 use crate::{Backend, Chunk, Result, SkylineKernel, Workers};
 
-/// Rows of keys, with what the solver must know to split them into classes.
+/// Rows of keys, with their groups: all that is needed to split them into classes.
 #[derive(Debug)]
-pub(crate) struct Table {
+pub(crate) struct KeyTable {
     pub(crate) points: Points,
     pub(crate) groups: Option<Vec<u32>>,
-    pub(crate) has_gaps: bool,
+    pub(crate) has_missing: bool,
 }
 
-impl Table {
+impl KeyTable {
     pub(crate) fn encode(
         kernel: &SkylineKernel,
         chunks: &[Chunk],
@@ -89,7 +89,7 @@ impl Table {
             let mut groups = Vec::with_capacity(points.len());
             for chunk in chunks {
                 match &chunk.groups {
-                    Some(own) => groups.extend_from_slice(own),
+                    Some(numbers) => groups.extend_from_slice(numbers),
                     None => groups.resize(groups.len() + chunk.len, 0),
                 }
             }
@@ -97,7 +97,7 @@ impl Table {
         };
         Ok(Self {
             groups: grouped.then(groups),
-            has_gaps: columns.iter().flatten().any(|c| c.gaps().is_some()),
+            has_missing: columns.iter().flatten().any(|c| c.missing().is_some()),
             points,
         })
     }

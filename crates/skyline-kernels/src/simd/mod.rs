@@ -19,7 +19,8 @@ pub(crate) const LANES: usize = 64;
 #[repr(align(32))]
 pub(crate) struct RowSet(pub(crate) [u64; 4]);
 
-/// Each operation takes one array for each dimension, and a corner with as many coordinates.
+/// The vector operations of one back end. The tests against a corner take one array for each of its
+/// dimensions.
 pub(crate) trait Simd: Copy {
     /// Runs `kernel`, compiled for this back end as far as it is inlined.
     fn run<R>(self, kernel: impl FnOnce(Self) -> R) -> R;
@@ -41,6 +42,7 @@ pub(crate) trait Simd: Copy {
 #[derive(Debug, Clone, Copy)]
 pub struct Backend(pub(crate) Isa);
 
+/// The back ends, each with its [`Simd`].
 #[derive(Debug, Clone, Copy)]
 pub(crate) enum Isa {
     #[cfg(target_arch = "x86_64")]

@@ -3,6 +3,7 @@
 use super::{LANES, RowSet, Simd};
 use crate::keys::Key;
 
+/// The back end in plain Rust.
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Portable;
 
@@ -36,11 +37,8 @@ impl Simd for Portable {
 
     #[inline(always)]
     fn overlap<'a>(self, sets: impl Iterator<Item = &'a RowSet>) -> bool {
-        self.intersect(sets)
-            .0
-            .into_iter()
-            .fold(0, |any, word| any | word)
-            != 0
+        let words = self.intersect(sets).0;
+        words.into_iter().fold(0, |any, word| any | word) != 0
     }
 }
 
@@ -55,9 +53,6 @@ fn beyond<T: Copy + Ord>(columns: &[[T; LANES]], corner: &[T]) -> u64 {
     // The product gathers the low bits of eight bytes in its top byte.
     let pack =
         |eight: &[u8; 8]| u64::from_le_bytes(*eight).wrapping_mul(0x0102_0408_1020_4080) >> 56;
-    let (eights, _) = flags.as_chunks();
-    eights
-        .iter()
-        .rev()
-        .fold(0, |all, eight| all << 8 | pack(eight))
+    let eights = flags.as_chunks().0.iter().rev();
+    eights.fold(0, |all, eight| all << 8 | pack(eight))
 }

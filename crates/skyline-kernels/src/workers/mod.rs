@@ -1,8 +1,9 @@
 //! Fork-join parallelism for the kernels, with cancellation.
 //!
-//! A kernel runs on its caller's thread. For a parallel step it borrows *helpers* from the process's
-//! `pool`, but only those that are idle at that moment, and only within any [`ThreadLimit`]. The
-//! caller can do every item itself, so no step waits for a thread, and none can deadlock.
+//! A kernel runs on its caller's thread. For a parallel step it borrows *helpers* from the
+//! process's `pool`, but only those that are idle at that moment, and only within any
+//! [`ThreadLimit`]. The caller can do every item itself, so no step waits for a thread, and none
+//! can deadlock.
 
 mod limit;
 mod pool;

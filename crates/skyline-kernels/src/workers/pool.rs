@@ -18,7 +18,8 @@ pub(super) struct HelperPool {
 impl HelperPool {
     /// The pool, or `None` if the system refuses threads, which only makes the work slower.
     ///
-    /// A helper gets none either: while it waited for helpers, Rayon would give it other queries' jobs.
+    /// A helper gets none either: while it waited for helpers, Rayon would give it other queries'
+    /// jobs.
     pub(super) fn get() -> Option<&'static Self> {
         // A forked process has none of its parent's threads, so it starts a new pool.
         static STARTED: Mutex<Option<(u32, &HelperPool)>> = Mutex::new(None);
@@ -27,10 +28,8 @@ impl HelperPool {
             *started = Some((process::id(), Box::leak(Box::new(Self::start()?))));
         }
         let (_, pool) = (*started)?;
-        pool.threads
-            .current_thread_index()
-            .is_none()
-            .then_some(pool)
+        let is_helper = pool.threads.current_thread_index().is_some();
+        (!is_helper).then_some(pool)
     }
 
     fn start() -> Option<Self> {

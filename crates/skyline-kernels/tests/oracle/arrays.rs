@@ -7,8 +7,8 @@ use arrow_array::*;
 use arrow_buffer::{ArrowNativeType, NullBuffer, OffsetBuffer, i256};
 use arrow_schema::{DataType, IntervalUnit, TimeUnit};
 
-use crate::kinds::Half;
 use crate::model::Value;
+use crate::values::Half;
 
 /// Applies `$read` to the values that match `$pattern`. The others become NULL.
 macro_rules! collect {
@@ -20,7 +20,7 @@ macro_rules! collect {
     };
 }
 
-pub(crate) fn build(kind: &DataType, values: &[&Value]) -> ArrayRef {
+pub(crate) fn build(data_type: &DataType, values: &[&Value]) -> ArrayRef {
     use DataType::*;
     let text = |bytes: &Vec<u8>| String::from_utf8(bytes.clone()).unwrap();
     let validity = || {
@@ -28,29 +28,31 @@ pub(crate) fn build(kind: &DataType, values: &[&Value]) -> ArrayRef {
             values.iter().map(|value| !value.is_null()),
         ))
     };
-    match kind {
+    match data_type {
         Null => Arc::new(NullArray::new(values.len())),
         Boolean => Arc::new(collect!(BooleanArray, values, Value::Int(v) => *v == 1)),
-        Int8 => integers::<Int8Type>(kind, values),
-        Int16 => integers::<Int16Type>(kind, values),
-        Int32 => integers::<Int32Type>(kind, values),
-        Int64 => integers::<Int64Type>(kind, values),
-        UInt8 => integers::<UInt8Type>(kind, values),
-        UInt16 => integers::<UInt16Type>(kind, values),
-        UInt32 => integers::<UInt32Type>(kind, values),
-        UInt64 => integers::<UInt64Type>(kind, values),
-        Date32 => integers::<Date32Type>(kind, values),
-        Date64 => integers::<Date64Type>(kind, values),
-        Time32(TimeUnit::Second) => integers::<Time32SecondType>(kind, values),
-        Timestamp(TimeUnit::Nanosecond, _) => integers::<TimestampNanosecondType>(kind, values),
-        Duration(TimeUnit::Second) => integers::<DurationSecondType>(kind, values),
-        Interval(IntervalUnit::YearMonth) => integers::<IntervalYearMonthType>(kind, values),
-        Decimal32(..) => integers::<Decimal32Type>(kind, values),
-        Decimal64(..) => integers::<Decimal64Type>(kind, values),
-        Decimal128(..) => integers::<Decimal128Type>(kind, values),
+        Int8 => integers::<Int8Type>(data_type, values),
+        Int16 => integers::<Int16Type>(data_type, values),
+        Int32 => integers::<Int32Type>(data_type, values),
+        Int64 => integers::<Int64Type>(data_type, values),
+        UInt8 => integers::<UInt8Type>(data_type, values),
+        UInt16 => integers::<UInt16Type>(data_type, values),
+        UInt32 => integers::<UInt32Type>(data_type, values),
+        UInt64 => integers::<UInt64Type>(data_type, values),
+        Date32 => integers::<Date32Type>(data_type, values),
+        Date64 => integers::<Date64Type>(data_type, values),
+        Time32(TimeUnit::Second) => integers::<Time32SecondType>(data_type, values),
+        Timestamp(TimeUnit::Nanosecond, _) => {
+            integers::<TimestampNanosecondType>(data_type, values)
+        }
+        Duration(TimeUnit::Second) => integers::<DurationSecondType>(data_type, values),
+        Interval(IntervalUnit::YearMonth) => integers::<IntervalYearMonthType>(data_type, values),
+        Decimal32(..) => integers::<Decimal32Type>(data_type, values),
+        Decimal64(..) => integers::<Decimal64Type>(data_type, values),
+        Decimal128(..) => integers::<Decimal128Type>(data_type, values),
         Decimal256(..) => {
             let array = collect!(Decimal256Array, values, Value::Wide(high, low) => i256::from_parts(*low, *high));
-            Arc::new(array.with_data_type(kind.clone()))
+            Arc::new(array.with_data_type(data_type.clone()))
         }
         Float16 => Arc::new(collect!(Float16Array, values, Value::Float(v) => Half::from_f64(*v))),
         Float32 => Arc::new(collect!(Float32Array, values, Value::Float(v) => *v as f32)),
@@ -91,7 +93,7 @@ pub(crate) fn build(kind: &DataType, values: &[&Value]) -> ArrayRef {
                 validity(),
             ))
         }
-        _ => unimplemented!("arrays of {kind}"),
+        _ => unimplemented!("arrays of {data_type}"),
     }
 }
 
@@ -102,7 +104,7 @@ fn members(value: &Value) -> &[Value] {
     }
 }
 
-fn integers<T>(kind: &DataType, values: &[&Value]) -> ArrayRef
+fn integers<T>(data_type: &DataType, values: &[&Value]) -> ArrayRef
 where
     T: ArrowPrimitiveType<Native: TryFrom<i128>>,
 {
@@ -113,12 +115,13 @@ where
     });
     let validity = values.iter().map(|value| !value.is_null()).collect();
     Arc::new(
-        PrimitiveArray::<T>::new(natives.collect(), Some(validity)).with_data_type(kind.clone()),
+        PrimitiveArray::<T>::new(natives.collect(), Some(validity))
+            .with_data_type(data_type.clone()),
     )
 }
 
 /// Entries are unsorted and repeated, and a NULL is by turns a NULL key and a NULL entry.
-fn dictionary<K: ArrowDictionaryKeyType>(kind: &DataType, values: &[&Value]) -> ArrayRef {
+fn dictionary<K: ArrowDictionaryKeyType>(data_type: &DataType, values: &[&Value]) -> ArrayRef {
     let mut entries = Vec::new();
     let keys = values.iter().enumerate().map(|(row, &value)| {
         (!value.is_null() || row % 2 == 1).then(|| {
@@ -127,16 +130,18 @@ fn dictionary<K: ArrowDictionaryKeyType>(kind: &DataType, values: &[&Value]) -> 
         })
     });
     let keys: PrimitiveArray<K> = keys.collect();
-    Arc::new(DictionaryArray::new(keys, build(kind, &entries)))
+    Arc::new(DictionaryArray::new(keys, build(data_type, &entries)))
 }
 
-fn runs<R: RunEndIndexType>(kind: &DataType, values: &[&Value]) -> ArrayRef {
-    let (mut ends, mut entries, mut end) = (Vec::new(), Vec::new(), 0);
+fn runs<R: RunEndIndexType>(data_type: &DataType, values: &[&Value]) -> ArrayRef {
+    let mut ends = Vec::new();
+    let mut entries = Vec::new();
+    let mut end = 0;
     for run in values.chunk_by(|a, b| a.order(b).is_eq()) {
         end += run.len();
         ends.push(R::Native::from_usize(end).unwrap());
         entries.push(run[0]);
     }
     let ends = PrimitiveArray::<R>::from_iter_values(ends);
-    Arc::new(RunArray::try_new(&ends, &build(kind, &entries)).unwrap())
+    Arc::new(RunArray::try_new(&ends, &build(data_type, &entries)).unwrap())
 }

@@ -5,73 +5,82 @@ use rand::prelude::*;
 use skyline_kernels::{Chunk, Criterion, Nulls};
 
 use crate::model::{Row, Value};
-use crate::shapes::Shape;
-use crate::{arrays, kinds};
+use crate::spreads::Spread;
+use crate::{arrays, values};
 
 pub(crate) const NULL_RULES: [Nulls; 3] = [Nulls::Ignore, Nulls::First, Nulls::Last];
 
+/// One input for the kernels, with the criteria to rank it by.
 #[derive(Debug, Clone)]
 pub(crate) struct Case {
     /// Tells a failing case from its neighbours.
     pub(crate) name: String,
     pub(crate) criteria: Vec<Criterion>,
-    pub(crate) kinds: Vec<DataType>,
+    pub(crate) types: Vec<DataType>,
     pub(crate) rows: Vec<Row>,
     pub(crate) grouped: bool,
 }
 
 impl Case {
     /// Rows of one type, minimised.
-    pub(crate) fn of(kind: DataType, rows: impl IntoIterator<Item = Vec<Value>>) -> Self {
+    pub(crate) fn from_rows(
+        data_type: DataType,
+        rows: impl IntoIterator<Item = Vec<Value>>,
+    ) -> Self {
         let rows: Vec<_> = rows
             .into_iter()
             .map(|values| Row { group: 0, values })
             .collect();
         let dims = rows[0].values.len();
         Self {
-            name: format!("{} given rows of {dims} x {kind}", rows.len()),
+            name: format!("{} given rows of {dims} x {data_type}", rows.len()),
             criteria: vec![Criterion::MIN; dims],
-            kinds: vec![kind; dims],
+            types: vec![data_type; dims],
             rows,
             grouped: false,
         }
     }
 
     /// Integers, each dimension minimised or maximised at random.
-    pub(crate) fn integers(rng: &mut StdRng, shape: Shape, len: usize, dims: usize) -> Self {
+    pub(crate) fn integers(rng: &mut StdRng, spread: Spread, len: usize, dims: usize) -> Self {
         let levels = *[40, 1000, 1 << 30].choose(rng).unwrap();
         let value = |_, level: usize, maximize| match maximize {
             true => Value::Int(-(level as i128)),
             false => Value::Int(level as i128),
         };
-        Self::shaped(rng, shape, len, vec![DataType::Int64; dims], levels, value)
+        Self::generate(rng, spread, len, vec![DataType::Int64; dims], levels, value)
     }
 
     /// Awkward values of the given types, each dimension minimised or maximised at random.
-    pub(crate) fn typed(rng: &mut StdRng, shape: Shape, len: usize, kinds: Vec<DataType>) -> Self {
+    pub(crate) fn typed(
+        rng: &mut StdRng,
+        spread: Spread,
+        len: usize,
+        types: Vec<DataType>,
+    ) -> Self {
         let levels = *[8, 60, 300].choose(rng).unwrap();
-        let palette = |kind| {
-            let mut values: Vec<_> = (0..levels).map(|_| kinds::draw(rng, kind)).collect();
+        let palette = |data_type| {
+            let mut values: Vec<_> = (0..levels).map(|_| values::draw(rng, data_type)).collect();
             values.sort_by(Value::order);
             values
         };
-        let palettes: Vec<_> = kinds.iter().map(palette).collect();
+        let palettes: Vec<_> = types.iter().map(palette).collect();
         let value = |dim: usize, level: usize, maximize| {
             palettes[dim][if maximize { levels - 1 - level } else { level }].clone()
         };
-        Self::shaped(rng, shape, len, kinds, levels, value)
+        Self::generate(rng, spread, len, types, levels, value)
     }
 
-    fn shaped(
+    fn generate(
         rng: &mut StdRng,
-        shape: Shape,
+        spread: Spread,
         len: usize,
-        kinds: Vec<DataType>,
+        types: Vec<DataType>,
         levels: usize,
         value: impl Fn(usize, usize, bool) -> Value,
     ) -> Self {
         let direction = |_| *[Criterion::MIN, Criterion::MAX].choose(rng).unwrap();
-        let criteria: Vec<_> = kinds.iter().map(direction).collect();
+        let criteria: Vec<_> = types.iter().map(direction).collect();
         let row = |levels: Vec<usize>| Row {
             group: 0,
             values: (0..levels.len())
@@ -79,14 +88,14 @@ impl Case {
                 .collect(),
         };
         Self {
-            name: format!("{len} {shape:?} rows of {levels} levels in {kinds:?}"),
-            rows: shape
-                .rows(rng, len, kinds.len(), levels)
+            name: format!("{len} {spread:?} rows of {levels} levels in {types:?}"),
+            rows: spread
+                .rows(rng, len, types.len(), levels)
                 .into_iter()
                 .map(row)
                 .collect(),
             criteria,
-            kinds,
+            types,
             grouped: false,
         }
     }
@@ -134,14 +143,14 @@ impl Case {
     /// Each column is a slice, with `margin` values of the case on either side of it.
     pub(crate) fn chunk(&self, rows: &[Row], margin: usize) -> Chunk {
         let margin = &self.rows[..margin.min(self.rows.len())];
-        let column = |(dim, kind)| {
+        let column = |(dim, data_type)| {
             let padded = margin.iter().chain(rows).chain(margin);
             let values: Vec<&Value> = padded.map(|row| &row.values[dim]).collect();
-            arrays::build(kind, &values).slice(margin.len(), rows.len())
+            arrays::build(data_type, &values).slice(margin.len(), rows.len())
         };
         let chunk = Chunk::new(
             rows.len(),
-            self.kinds.iter().enumerate().map(column).collect(),
+            self.types.iter().enumerate().map(column).collect(),
         );
         match self.grouped {
             true => chunk.with_groups(rows.iter().map(|row| row.group).collect()),

@@ -58,7 +58,7 @@ pub(crate) fn check_chunks(case: &Case, chunks: &[Chunk]) {
             let found = kernel
                 .undominated(chunks, chunks, &workers)
                 .expect(&case.name);
-            assert_answer("unbeaten", case, &kernel, &flatten(&found), &skyline);
+            assert_answer("undominated", case, &kernel, &flatten(&found), &skyline);
         }
     }
 }

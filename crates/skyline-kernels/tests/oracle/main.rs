@@ -3,14 +3,14 @@
 mod arrays;
 mod case;
 mod checks;
-mod kinds;
 mod model;
-mod shapes;
+mod spreads;
+mod values;
 
-mod failures;
+mod algorithms;
+mod early_filtering;
+mod errors;
 mod groups;
-mod methods;
 mod nulls;
-mod streaming;
 mod threads;
 mod types;

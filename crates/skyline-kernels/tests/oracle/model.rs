@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 
 use skyline_kernels::{Criterion, Nulls};
 
+/// A value of any type, in a form that is plain to compare.
 #[derive(Debug, Clone)]
 pub(crate) enum Value {
     Null,
@@ -48,6 +49,7 @@ fn order_of_lists(a: &[Value], b: &[Value]) -> Ordering {
         .unwrap_or(a.len().cmp(&b.len()))
 }
 
+/// A row, with its `DIFF` group.
 #[derive(Debug, Clone)]
 pub(crate) struct Row {
     pub(crate) group: u32,
@@ -94,13 +96,13 @@ pub(crate) fn skyline(criteria: &[Criterion], rows: &[Row]) -> Vec<bool> {
     undominated(criteria, rows, |row| row.group)
 }
 
-/// Whether each row is dominated by no row of its group that has the same gaps.
+/// Whether each row is dominated by no row of its group that has the same NULL pattern.
 pub(crate) fn reduce(criteria: &[Criterion], rows: &[Row]) -> Vec<bool> {
     undominated(criteria, rows, |row| {
         let cells = criteria.iter().zip(&row.values);
-        let gaps =
+        let pattern =
             cells.map(|(criterion, value)| criterion.nulls == Nulls::Ignore && value.is_null());
-        (row.group, gaps.collect::<Vec<_>>())
+        (row.group, pattern.collect::<Vec<_>>())
     })
 }
 
@@ -113,18 +115,18 @@ fn undominated<C: Ord>(
     for row in rows {
         classes.entry(class(row)).or_default().push(row);
     }
-    // Equal rivals give equal verdicts.
-    for rivals in classes.values_mut() {
-        rivals.sort_by(|a, b| a.order(b));
-        rivals.dedup_by(|a, b| a.order(b).is_eq());
+    // Equal dominators give equal verdicts.
+    for dominators in classes.values_mut() {
+        dominators.sort_by(|a, b| a.order(b));
+        dominators.dedup_by(|a, b| a.order(b).is_eq());
     }
     let stays = |row| {
-        let rivals = classes.get_mut(&class(row)).unwrap();
-        let winner = rivals
+        let dominators = classes.get_mut(&class(row)).unwrap();
+        let winner = dominators
             .iter()
-            .position(|rival| dominates(criteria, rival, row));
-        // A rival that has won is likely to win again, so it moves forward.
-        winner.inspect(|&at| rivals.swap(at, at / 8)).is_none()
+            .position(|dominator| dominates(criteria, dominator, row));
+        // A dominator that has won is likely to win again, so it moves forward.
+        winner.inspect(|&at| dominators.swap(at, at / 8)).is_none()
     };
     rows.iter().map(stays).collect()
 }
