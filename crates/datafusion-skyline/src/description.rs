@@ -9,9 +9,9 @@ use datafusion::config::ConfigOptions;
 use datafusion::logical_expr::LogicalPlan;
 
 use crate::logical::changes::{Changes, order_of_changes};
-use crate::logical::{Pick, Rule, Skyline, node_of, plan_of};
+use crate::logical::{Preference, Skyline, node_of, plan_of};
 use crate::sealed::Sealed;
-use crate::spec::{DimensionSpec, Direction, NullRule, SkylineOptions};
+use crate::spec::{DimensionSpec, Direction, Form, NullRule, SkylineOptions};
 
 /// The extension's methods on a [`LogicalPlan`] that has not been optimized.
 pub trait SkylineLogicalPlan: Sealed {
@@ -87,7 +87,7 @@ fn other_form(node: &LogicalPlan) -> Option<String> {
     if node_of::<Changes>(node).is_some() {
         return Some("EMIT CHANGES".to_owned());
     }
-    let pick = node_of::<Pick>(node).filter(|pick| pick.rule != Rule::Diverse);
+    let pick = node_of::<Preference>(node).filter(|pick| !matches!(pick.form, Form::Diverse(_)));
     let skyline = node_of::<Skyline>(node).map(|skyline| &skyline.spec);
     let mut dimensions = skyline.or(pick.map(|pick| &pick.spec))?.dimensions.iter();
     dimensions.find_map(|dimension| dimension.requires_complete_for.clone())

@@ -3,20 +3,19 @@
 //! A client asks for a plan's `place`, and must `prepare` one that goes to the cluster. Each node is
 //! `portable`. On the scheduler, the planner keeps to operators that read nothing but their inputs.
 
+mod expr_table;
+mod nodes;
 mod operators;
 mod placement;
 mod prepare;
 mod rounds;
 mod serialized;
-mod skyline;
-mod stop;
 
 use std::sync::Arc;
 
 use datafusion::common::{Result, config_err};
 use datafusion::prelude::SessionConfig;
 
-pub(crate) use self::operators::Described;
 pub use self::placement::{Place, place_of};
 pub use self::prepare::{RunJob, prepare};
 pub use self::serialized::Portable;

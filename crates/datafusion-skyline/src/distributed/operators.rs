@@ -1,64 +1,237 @@
-//! The operators that run on a cluster, taken apart and put together again.
+//! The operators that run on a cluster, taken apart for a codec and put together again.
 
+use std::sync::Arc;
+
+use datafusion::arrow::compute::SortOptions;
 use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::common::{Result, internal_err};
 use datafusion::physical_expr::PhysicalExprRef;
 use serde::{Deserialize, Serialize};
+use skyline_kernels::Order;
 
-use super::{skyline, stop};
+use super::expr_table::{ExprId, ExprTable, SortKey};
 use crate::datasource::{RemoteTextScanExec, TableLocation, scan_location};
-use crate::exec::{Plan, operator_of};
-use crate::operators::preference;
-use crate::spec::SkylineOptions;
+use crate::exec::{Operator, Plan, operator_of};
+use crate::operators::preference::Groupwise;
+use crate::operators::skyline::{
+    BoundSkyline, Computed, SkylineDealExec, SkylineExec, SkylineReduceExec, SkylineShareExec,
+};
+use crate::operators::stop::{BoundStop, FirstRowsExec, StopExec, StopReduceExec};
+use crate::spec::{Form, SkylineOptions, SkylineSpec, StopSpec};
 use crate::workarounds::PropertyBarrierExec;
 
-/// An operator without its expressions.
+/// An operator without its inputs. An [`ExprId`] stands for each of its expressions.
 #[derive(Serialize, Deserialize)]
-pub(crate) struct Shape(Kind);
-
-#[derive(Serialize, Deserialize)]
-enum Kind {
-    Skyline(skyline::Shape),
-    Stop(stop::Shape),
-    Pick(preference::Shape),
-    Text(TableLocation, Vec<usize>),
+pub(super) enum SerializedOperator {
+    Skyline(SerializedSkyline),
+    SkylineReduce {
+        skyline: SerializedSkyline,
+        /// Each computed dimension, and whether it is compared by its bits.
+        computed: Vec<(ExprId, bool)>,
+        is_gathered: bool,
+        is_thorough: bool,
+    },
+    SkylineDeal {
+        skyline: SerializedSkyline,
+        labels: Vec<u32>,
+    },
+    SkylineShare(SerializedSkyline),
+    Preference {
+        skyline: SerializedSkyline,
+        shown: String,
+        form: Form<ExprId>,
+    },
+    Stop(SerializedStop),
+    StopReduce {
+        stop: SerializedStop,
+        condition: Option<ExprId>,
+    },
+    FirstRows(SerializedStop),
+    TextScan {
+        location: TableLocation,
+        columns: Vec<usize>,
+    },
     PropertyBarrier,
 }
 
-pub(crate) type Described<T> = Option<(T, Vec<PhysicalExprRef>)>;
+impl SerializedOperator {
+    /// `None` if `plan` is no operator of ours, or one that cannot run on a cluster.
+    pub(super) fn try_from_plan(
+        plan: &Plan,
+        exprs: &mut ExprTable<PhysicalExprRef>,
+    ) -> Result<Option<Self>> {
+        Ok(Some(
+            if let Some(SkylineExec(skyline)) = operator_of(plan) {
+                Self::Skyline(SerializedSkyline::new(skyline))
+            } else if let Some(reducer) = operator_of::<SkylineReduceExec>(plan) {
+                let computed = reducer.computed.0.iter();
+                Self::SkylineReduce {
+                    skyline: SerializedSkyline::new(&reducer.criteria),
+                    computed: computed
+                        .map(|(expr, by_bits)| (exprs.add(expr), *by_bits))
+                        .collect(),
+                    is_gathered: reducer.is_gathered,
+                    is_thorough: reducer.is_thorough,
+                }
+            } else if let Some(SkylineDealExec { criteria, labels }) = operator_of(plan) {
+                Self::SkylineDeal {
+                    skyline: SerializedSkyline::new(criteria),
+                    labels: labels.clone(),
+                }
+            } else if let Some(SkylineShareExec { criteria, .. }) = operator_of(plan) {
+                Self::SkylineShare(SerializedSkyline::new(criteria))
+            } else if let Some((groups, form)) = Groupwise::from_operator(plan) {
+                Self::Preference {
+                    skyline: SerializedSkyline::new(&groups.skyline),
+                    shown: groups.shown.clone(),
+                    form: form.try_map(|expr| Ok(exprs.add(expr)))?,
+                }
+            } else if let Some(StopExec(stop)) = operator_of(plan) {
+                Self::Stop(SerializedStop::try_new(stop, exprs)?)
+            } else if let Some(StopReduceExec { stop, condition }) = operator_of(plan) {
+                Self::StopReduce {
+                    stop: SerializedStop::try_new(stop, exprs)?,
+                    condition: condition.as_ref().map(|expr| exprs.add(expr)),
+                }
+            } else if let Some(FirstRowsExec(stop)) = operator_of(plan) {
+                Self::FirstRows(SerializedStop::try_new(stop, exprs)?)
+            } else if let Some(scan) = operator_of::<RemoteTextScanExec>(plan) {
+                Self::TextScan {
+                    location: scan.location.clone(),
+                    columns: scan.columns.clone(),
+                }
+            } else if plan.is::<PropertyBarrierExec>() {
+                Self::PropertyBarrier
+            } else {
+                return Ok(None);
+            },
+        ))
+    }
 
-pub(crate) fn describe(plan: &Plan) -> Described<Shape> {
-    (skyline::describe(plan).map(|(own, exprs)| (Kind::Skyline(own), exprs)))
-        .or_else(|| stop::describe(plan).map(|(own, exprs)| (Kind::Stop(own), exprs)))
-        .or_else(|| preference::describe(plan).map(|(own, exprs)| (Kind::Pick(own), exprs)))
-        .or_else(|| {
-            operator_of(plan).map(|scan: &RemoteTextScanExec| {
-                (
-                    Kind::Text(scan.location.clone(), scan.columns.clone()),
-                    Vec::new(),
-                )
-            })
+    /// The operator over `inputs`. `schema` is that of its output.
+    pub(super) fn into_plan(
+        self,
+        exprs: &ExprTable<PhysicalExprRef>,
+        inputs: &[Plan],
+        schema: SchemaRef,
+        options: &SkylineOptions,
+    ) -> Result<Plan> {
+        if inputs.is_empty() && !matches!(self, Self::TextScan { .. }) {
+            return internal_err!("an operator has lost its input");
+        }
+        let bind_stop = |stop: SerializedStop| stop.bind(exprs, inputs[0].schema(), options);
+        Ok(match self {
+            Self::Skyline(skyline) => SkylineExec(skyline.bind(options)).over(inputs),
+            Self::SkylineReduce {
+                skyline,
+                computed,
+                is_gathered,
+                is_thorough,
+            } => {
+                let computed =
+                    (computed.iter()).map(|(expr, by_bits)| Ok((exprs.get(expr)?, *by_bits)));
+                let mut reducer = SkylineReduceExec::new(skyline.bind(options))
+                    .computing(Computed(computed.collect::<Result<_>>()?))
+                    .thorough(is_thorough);
+                reducer.is_gathered = is_gathered;
+                reducer.over(inputs)
+            }
+            Self::SkylineDeal { skyline, labels } => {
+                let criteria = skyline.bind(options);
+                SkylineDealExec { criteria, labels }.over(inputs)
+            }
+            Self::SkylineShare(skyline) => {
+                let criteria = skyline.bind(options);
+                SkylineShareExec { criteria, schema }.over(inputs)
+            }
+            Self::Preference {
+                skyline,
+                shown,
+                form,
+            } => {
+                let skyline = skyline.bind(options);
+                let form = form.try_map(|expr| exprs.get(expr))?;
+                Groupwise { skyline, shown }.into_operator(form, inputs.to_vec())
+            }
+            Self::Stop(stop) => StopExec(bind_stop(stop)?).over(inputs),
+            Self::StopReduce { stop, condition } => {
+                let stop = bind_stop(stop)?;
+                let condition = condition.map(|expr| exprs.get(&expr)).transpose()?;
+                StopReduceExec { stop, condition }.over(inputs)
+            }
+            Self::FirstRows(stop) => FirstRowsExec(bind_stop(stop)?).over(inputs),
+            Self::TextScan { location, columns } => scan_location(location, columns, schema),
+            Self::PropertyBarrier => PropertyBarrierExec::over(Arc::clone(&inputs[0])),
         })
-        .or_else(|| {
-            plan.is::<PropertyBarrierExec>()
-                .then(|| (Kind::PropertyBarrier, Vec::new()))
-        })
-        .map(|(kind, exprs)| (Shape(kind), exprs))
+    }
 }
 
-pub(crate) fn rebuild(
-    Shape(kind): Shape,
-    exprs: Vec<PhysicalExprRef>,
-    inputs: &[Plan],
-    schema: SchemaRef,
-    options: &SkylineOptions,
-) -> Result<Plan> {
-    match (kind, inputs) {
-        (Kind::Skyline(shape), [input]) => Ok(shape.rebuild(exprs, input.clone(), schema, options)),
-        (Kind::Stop(shape), [input]) => shape.rebuild(exprs, input.clone(), options),
-        (Kind::Pick(shape), [_, ..]) => Ok(shape.rebuild(exprs, inputs, options)),
-        (Kind::Text(address, columns), []) => Ok(scan_location(address, columns, schema)),
-        (Kind::PropertyBarrier, [input]) => Ok(PropertyBarrierExec::over(input.clone())),
-        _ => internal_err!("an operator has come with the wrong number of inputs"),
+/// A [`BoundSkyline`], without what it takes from the session.
+#[derive(Serialize, Deserialize)]
+pub(super) struct SerializedSkyline {
+    spec: SkylineSpec,
+    /// The position of each dimension in the input.
+    columns: Vec<usize>,
+}
+
+impl SerializedSkyline {
+    fn new(skyline: &BoundSkyline) -> Self {
+        Self {
+            spec: skyline.spec(),
+            columns: skyline.key_columns().collect(),
+        }
+    }
+
+    fn bind(self, options: &SkylineOptions) -> Arc<BoundSkyline> {
+        Arc::new(BoundSkyline::new(&self.spec, self.columns, options))
+    }
+}
+
+/// A [`BoundStop`], without what it takes from the session and from its input.
+#[derive(Serialize, Deserialize)]
+pub(super) struct SerializedStop {
+    /// Each with its position in the input.
+    keys: Vec<SortKey<usize>>,
+    per: Vec<usize>,
+    spec: StopSpec<ExprId>,
+    is_sorted: bool,
+}
+
+impl SerializedStop {
+    fn try_new(stop: &BoundStop, exprs: &mut ExprTable<PhysicalExprRef>) -> Result<Self> {
+        let key = |(&value, options): (&usize, &SortOptions)| SortKey {
+            value,
+            descending: options.descending,
+            nulls_first: options.nulls_first,
+        };
+        Ok(Self {
+            keys: stop.keys.iter().zip(&stop.order.keys).map(key).collect(),
+            per: stop.per.clone(),
+            spec: stop.spec.try_map(|expr| Ok(exprs.add(expr)))?,
+            is_sorted: stop.is_sorted,
+        })
+    }
+
+    fn bind(
+        self,
+        exprs: &ExprTable<PhysicalExprRef>,
+        schema: SchemaRef,
+        options: &SkylineOptions,
+    ) -> Result<Arc<BoundStop>> {
+        let directions =
+            (self.keys.iter()).map(|key| SortOptions::new(key.descending, key.nulls_first));
+        Ok(Arc::new(BoundStop {
+            order: Order {
+                keys: directions.collect(),
+                backend: options.backend(),
+            },
+            keys: self.keys.iter().map(|key| key.value).collect(),
+            per: self.per,
+            spec: self.spec.try_map(|expr| exprs.get(expr))?,
+            is_sorted: self.is_sorted,
+            bias: options.estimate_bias,
+            schema,
+            unused_indexes: None,
+        }))
     }
 }

@@ -7,124 +7,157 @@
 
 use std::sync::Arc;
 
-use datafusion::arrow::array::RecordBatch;
+use datafusion::arrow::array::{ArrayRef, RecordBatch};
 use datafusion::arrow::buffer::BooleanBuffer;
 use datafusion::arrow::compute::SortOptions;
 use datafusion::catalog::Session;
-use datafusion::common::Result;
+use datafusion::common::{Result, ScalarValue};
 use datafusion::logical_expr::{Expr, LogicalPlan, lit};
 use skyline_kernels::{Chunk, Order, Workers};
 
 use super::prepare::RunJob;
 use crate::exec::Plan;
-use crate::exec::batches::row_count;
 use crate::exec::work::kernel_error;
 use crate::logical::{RowGroupSelection, Skyline, StopNode, node_of, plan_of};
 use crate::operators::skyline::BoundSkyline;
-use crate::operators::stop::Firsts;
-use crate::scan::{Blocks, Bounds, Corners, Scan};
-use crate::spec::{CountKind, SkylineOptions};
+use crate::scan::{BlockBounds, BlockVisitor, Blocks, Bounds, Pruning, Scan, visit_best_first};
+use crate::spec::{SkylineOptions, StopSpec};
 
 /// The first round reads one row group in this many, and each later one twice as many as the last.
 const FIRST_SHARE: usize = 32;
+/// A stop of more rows than this gets no rounds.
+const MAX_STOP_ROWS: usize = 100_000;
 
-enum Question {
-    Skyline(BoundSkyline, Corners),
-    /// With its first key.
-    Stop(Firsts, usize, Order),
+/// The test by which a round's answer rules out a row group.
+enum BoundTest {
+    /// A row of the answer dominates the group's corner.
+    Skyline(BoundSkyline),
+    /// The answer's one row sorts before the group's best value of the first key, at the position `key`.
+    Stop { key: usize, order: Order },
 }
 
-impl Question {
-    /// The question of `plan`, and the node that asks it in a round.
-    fn of(
-        plan: &LogicalPlan,
-        scan: &Scan,
-        options: &SkylineOptions,
-    ) -> Result<Option<(Self, LogicalPlan)>> {
-        if let Some(node) = node_of::<Skyline>(plan).filter(|node| node.spec.can_be_reduced()) {
-            let criteria = BoundSkyline::of(&node.spec, node.input.schema(), options)?;
-            let dimensions: Vec<_> = criteria
-                .key_columns()
-                .map(|column| scan.output(column))
-                .collect();
-            let Some(corners) = Corners::of(scan, &dimensions, &criteria.query.criteria)? else {
-                return Ok(None);
-            };
-            // Where the files are in no order, the row groups all have the same bounds.
-            let mut is_clustered = false;
-            for dimension in &dimensions {
-                is_clustered |= Bounds::of(scan, dimension)?.are_some_apart();
-            }
-            return Ok(is_clustered.then(|| (Self::Skyline(criteria, corners), plan.clone())));
-        }
-        let Some(node) = node_of::<StopNode>(plan)
-            .filter(|node| node.unit == CountKind::Rows && node.per.is_empty())
-        else {
-            return Ok(None);
-        };
-        let (Some(first), Expr::Literal(count, _), Expr::Literal(offset, _)) =
-            (node.order.first(), &node.count, &node.offset)
-        else {
-            return Ok(None);
-        };
-        let end = CountKind::Rows.amount(count)?.rounded_up()
-            + CountKind::Offset.amount(offset)?.rounded_up();
-        let (Expr::Column(key), 1..=100_000) = (&first.expr, end) else {
-            return Ok(None);
-        };
-        let (key, direction) = (
-            node.input.schema().index_of_column(key)?,
-            SortOptions::new(!first.asc, first.nulls_first),
-        );
-        let is_clustered = Bounds::of(scan, &scan.output(key))?.are_some_apart();
-        // Its last row alone is the threshold.
-        let last = StopNode {
-            count: lit(1_u64),
-            offset: lit(end as u64 - 1),
-            with_ties: false,
-            is_copy: false,
-            ..node.clone()
-        };
-        let order = Order {
-            keys: vec![direction],
-            backend: options.backend(),
-        };
-        Ok(Firsts::of(scan, key, direction)?
-            .filter(|_| is_clustered)
-            .map(|firsts| (Self::Stop(firsts, key, order), plan_of(last))))
+/// The rounds for one skyline or stop over a scan.
+struct Rounds<'a, 'j> {
+    test: BoundTest,
+    /// The node that a round runs, over the row groups tried so far.
+    job: LogicalPlan,
+    scan: &'a Scan,
+    run: RunJob<'j>,
+    done: usize,
+    wanted: usize,
+    is_tried: Vec<bool>,
+    /// The last round's rows. It read all that earlier rounds did, so theirs are no better.
+    answer: Vec<RecordBatch>,
+}
+
+impl BlockVisitor for Rounds<'_, '_> {
+    fn wave_size(&self, _: usize, _: usize) -> usize {
+        self.scan.count().div_ceil(FIRST_SHARE) << self.done
     }
 
-    fn order_and_bounded(&self) -> (&[usize], &[bool]) {
-        match self {
-            Self::Skyline(_, corners) => (&corners.order, &corners.are_known),
-            Self::Stop(firsts, ..) => (&firsts.order, &firsts.is_bounded),
-        }
+    async fn read(&mut self, groups: Vec<usize>) -> Result<()> {
+        groups
+            .into_iter()
+            .for_each(|group| self.is_tried[group] = true);
+        self.answer = (self.run)(over_row_groups(&self.job, self.scan, &self.is_tried)?).await?;
+        self.answer.retain(|rows| rows.num_rows() > 0);
+        self.done += 1;
+        Ok(())
     }
 
-    /// The row groups whose best is not beaten by a round's answer, which has a row.
-    fn hopeful(&self, answer: &[RecordBatch]) -> Result<BooleanBuffer> {
-        match self {
-            Self::Skyline(criteria, corners) => {
-                let rivals = answer
+    async fn prune(&mut self, bounds: Vec<ArrayRef>) -> Result<Pruning> {
+        match self.done < self.wanted {
+            true => self.may_matter(bounds).map(Pruning::Keep),
+            false => Ok(Pruning::Stop),
+        }
+    }
+}
+
+impl Rounds<'_, '_> {
+    /// The `bounds` that the answer so far does not rule out.
+    fn may_matter(&self, bounds: Vec<ArrayRef>) -> Result<BooleanBuffer> {
+        let Some(first) = self.answer.first() else {
+            return Ok(BooleanBuffer::new_set(bounds[0].len()));
+        };
+        match &self.test {
+            BoundTest::Skyline(skyline) => {
+                let rows = self
+                    .answer
                     .iter()
-                    .map(|rows| criteria.keys_without_gaps(rows))
-                    .collect::<Result<_>>()?;
-                Ok(criteria
-                    .unbeaten(rivals, vec![corners.columns.clone()], &Workers::new(1))?
+                    .map(|rows| skyline.keys_without_gaps(rows));
+                let rows = rows.collect::<Result<_>>()?;
+                Ok(skyline
+                    .unbeaten(rows, vec![bounds], &Workers::new(1))?
                     .remove(0))
             }
-            Self::Stop(firsts, key, order) => {
-                let threshold = Chunk::from_columns(vec![Arc::clone(answer[0].column(*key))]);
+            BoundTest::Stop { key, order } => {
+                let threshold = Chunk::from_columns(vec![Arc::clone(first.column(*key))]);
                 order
-                    .before(
-                        &Chunk::from_columns(vec![Arc::clone(&firsts.best)]),
-                        &threshold,
-                        true,
-                    )
+                    .before(&Chunk::from_columns(bounds), &threshold, true)
                     .map_err(kernel_error)
             }
         }
     }
+}
+
+/// The test, the bounds and the job of the rounds for `plan`. `None` if rounds would not pay: where the
+/// files are in no order, all row groups have the same bounds.
+fn prepare_rounds(
+    plan: &LogicalPlan,
+    scan: &Scan,
+    options: &SkylineOptions,
+) -> Result<Option<(BoundTest, BlockBounds, LogicalPlan)>> {
+    let is_clustered =
+        |column| Result::<_>::Ok(Bounds::of(scan, &scan.output(column))?.are_some_apart());
+    if let Some(node) = node_of::<Skyline>(plan).filter(|node| node.spec.can_be_reduced()) {
+        let skyline = BoundSkyline::of(&node.spec, node.input.schema(), options)?;
+        let clustered = skyline
+            .key_columns()
+            .map(is_clustered)
+            .collect::<Result<Vec<_>>>()?;
+        let corners = skyline.corners(scan)?.filter(|_| clustered.contains(&true));
+        return Ok(corners.map(|corners| (BoundTest::Skyline(skyline), corners, plan.clone())));
+    }
+    let Some(node) = node_of::<StopNode>(plan).filter(|node| node.per.is_empty()) else {
+        return Ok(None);
+    };
+    let (Some(first), Expr::Literal(..), Expr::Literal(..)) =
+        (node.order.first(), &node.spec.count, &node.spec.offset)
+    else {
+        return Ok(None);
+    };
+    let numbers = node
+        .spec
+        .try_map(|number| Ok(number.as_literal().cloned().unwrap_or(ScalarValue::Null)))?;
+    let (Expr::Column(key), Some(end @ 1..=MAX_STOP_ROWS)) = (&first.expr, numbers.limit()?.end())
+    else {
+        return Ok(None);
+    };
+    let key = node.input.schema().index_of_column(key)?;
+    let direction = SortOptions::new(!first.asc, first.nulls_first);
+    if !is_clustered(key)? {
+        return Ok(None);
+    }
+    // The stop's last row alone is the threshold.
+    let last = StopNode {
+        spec: StopSpec::rows(lit(1_u64), lit(end as u64 - 1)),
+        ..node.clone()
+    };
+    let order = Order {
+        keys: vec![direction],
+        backend: options.backend(),
+    };
+    let bounds = BlockBounds::for_sort_key(scan, key, direction)?;
+    Ok(bounds.map(|bounds| (BoundTest::Stop { key, order }, bounds, plan_of(last))))
+}
+
+/// `node`, reading only the `wanted` row groups of `scan`, which is its input.
+fn over_row_groups(node: &LogicalPlan, scan: &Scan, wanted: &[bool]) -> Result<LogicalPlan> {
+    let selection = RowGroupSelection {
+        input: Arc::new(node.inputs()[0].clone()),
+        files: scan.ranges(wanted),
+    };
+    node.with_new_exprs(node.expressions(), vec![plan_of(selection)])
 }
 
 /// `plan`, a skyline or a stop over `rows`, without the row groups that the rounds rule out.
@@ -141,37 +174,24 @@ pub(crate) async fn with_fewer_row_groups<'a>(
     else {
         return Ok(plan);
     };
-    let Some((question, job)) = Question::of(&plan, &scan, &options)? else {
+    let Some((test, mut bounds, job)) = prepare_rounds(&plan, &scan, &options)? else {
         return Ok(plan);
     };
-    let over = |node: &LogicalPlan, wanted: &[bool]| {
-        let parts = RowGroupSelection {
-            input: Arc::new(node.inputs()[0].clone()),
-            files: scan.ranges(wanted),
-        };
-        node.with_new_exprs(node.expressions(), vec![plan_of(parts)])
+    // A group without a bound is left to the query itself, which must read it anyway.
+    bounds.order.retain(|&group| bounds.is_bounded[group]);
+    let mut rounds = Rounds {
+        test,
+        job,
+        scan: &scan,
+        run,
+        done: 0,
+        wanted: options.filter_rounds,
+        is_tried: vec![false; scan.count()],
+        answer: Vec::new(),
     };
-    let (order, are_bounded) = question.order_and_bounded();
-    let (mut hopeful, mut tried) = (vec![true; scan.count()], vec![false; scan.count()]);
-    for round in 0..options.filter_rounds {
-        let untried = order
-            .iter()
-            .copied()
-            .filter(|&group| are_bounded[group] && hopeful[group] && !tried[group]);
-        let wave: Vec<_> = untried
-            .take(scan.count().div_ceil(FIRST_SHARE) << round)
-            .collect();
-        if wave.is_empty() {
-            break;
-        }
-        wave.into_iter().for_each(|group| tried[group] = true);
-        let mut answer = run(over(&job, &tried)?).await?;
-        answer.retain(|rows| rows.num_rows() > 0);
-        if row_count(&answer) > 0 {
-            for (group, is_hopeful) in question.hopeful(&answer)?.iter().enumerate() {
-                hopeful[group] &= is_hopeful || !are_bounded[group];
-            }
-        }
-    }
-    over(&plan, &hopeful)
+    visit_best_first(&bounds, &[], Default::default(), &mut rounds).await?;
+    let may_matter = rounds.may_matter(bounds.best)?;
+    let wanted = (may_matter.iter().zip(bounds.is_bounded))
+        .map(|(may_matter, is_bounded)| may_matter || !is_bounded);
+    over_row_groups(&plan, &scan, &Vec::from_iter(wanted))
 }

@@ -14,13 +14,12 @@ use datafusion::physical_plan::ExecutionPlan;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use super::operators;
+use super::expr_table::ExprTable;
+use super::nodes::SerializedNode;
+use super::operators::SerializedOperator;
 use crate::datasource::TableLocation;
 use crate::functions::{Comparison, Distance, Priority, Shortfall};
-use crate::logical::{
-    Pick, Reduce, RowGroupSelection, Rule, Skyline, StopNode, StopShape, plan_of,
-};
-use crate::spec::{Direction, SkylineOptions, SkylineSpec};
+use crate::spec::{Direction, SkylineOptions};
 
 /// Something's expressions, which DataFusion can encode, and all else about it as text.
 #[derive(Debug)]
@@ -45,68 +44,29 @@ impl<E> Portable<E> {
     }
 }
 
-#[derive(Serialize, Deserialize)]
-enum Node {
-    Skyline(SkylineSpec),
-    Reduce(SkylineSpec),
-    Pick(SkylineSpec, Rule),
-    Stop(StopShape),
-    RowGroupSelection(Vec<crate::logical::FileRanges>),
-}
-
 impl Portable<Expr> {
-    /// `None` for another's node.
+    /// `None` for a node that is not ours.
     pub fn of_node(node: &dyn UserDefinedLogicalNode) -> Option<Self> {
-        let any = node.as_any();
-        if let Some(Reduce { spec, .. }) = any.downcast_ref() {
-            return Self::new(Node::Reduce(spec.clone()), spec.exprs().collect());
-        }
-        let shape = (any
-            .downcast_ref()
-            .map(|own: &Skyline| Node::Skyline(own.spec.clone())))
-        .or_else(|| {
-            any.downcast_ref()
-                .map(|own: &Pick| Node::Pick(own.spec.clone(), own.rule.clone()))
-        })
-        .or_else(|| {
-            any.downcast_ref()
-                .map(|own: &StopNode| Node::Stop(own.shape()))
-        })
-        .or_else(|| {
-            any.downcast_ref()
-                .map(|own: &RowGroupSelection| Node::RowGroupSelection(own.files.clone()))
-        })?;
-        Self::new(shape, node.expressions())
+        let mut exprs = ExprTable(Vec::new());
+        let node = SerializedNode::try_from_node(node.as_any(), &mut exprs).ok()??;
+        Self::new(node, exprs.0)
     }
 
     /// The node again.
     pub fn into_node(self, inputs: &[LogicalPlan]) -> Result<LogicalPlan> {
-        let input = Arc::new(
-            inputs
-                .first()
-                .ok_or_else(|| internal_datafusion_err!("a node has lost its input"))?
-                .clone(),
-        );
-        let blank = match self.shape()? {
-            Node::Reduce(spec) => {
-                return Ok(plan_of(Reduce {
-                    input,
-                    spec: spec.with_exprs(self.exprs),
-                }));
-            }
-            Node::Skyline(spec) => plan_of(Skyline { input, spec }),
-            Node::Pick(spec, rule) => Pick::over(inputs, spec, rule, Vec::new())?,
-            Node::Stop(shape) => plan_of(StopNode::blank(input, shape)),
-            Node::RowGroupSelection(files) => plan_of(RowGroupSelection { input, files }),
-        };
-        blank.with_new_exprs(self.exprs, inputs.to_vec())
+        self.shape::<SerializedNode>()?
+            .into_plan(&ExprTable(self.exprs), inputs)
     }
 }
 
 impl Portable<PhysicalExprRef> {
     /// `None` for another's operator.
     pub fn of_operator(plan: &Arc<dyn ExecutionPlan>) -> Option<Self> {
-        operators::describe(plan).and_then(|(shape, exprs)| Self::new(shape, exprs))
+        let mut exprs = ExprTable(Vec::new());
+        Self::new(
+            SerializedOperator::try_from_plan(plan, &mut exprs).ok()??,
+            exprs.0,
+        )
     }
 
     /// The operator again. `schema` is that of its output.
@@ -116,12 +76,12 @@ impl Portable<PhysicalExprRef> {
         schema: SchemaRef,
         context: &TaskContext,
     ) -> Result<Arc<dyn ExecutionPlan>> {
-        operators::rebuild(
-            self.shape()?,
-            self.exprs,
+        let options = SkylineOptions::of(context.session_config().options());
+        self.shape::<SerializedOperator>()?.into_plan(
+            &ExprTable(self.exprs),
             inputs,
             schema,
-            &SkylineOptions::of(context.session_config().options()),
+            &options,
         )
     }
 }

@@ -53,6 +53,12 @@ impl MemoryBudget {
         }
     }
 
+    /// Lowers the ceiling to `bytes`, which also holds under a pool without a limit.
+    pub(crate) fn at_most(mut self, bytes: usize) -> Self {
+        self.ceiling = self.ceiling.min(bytes);
+        self
+    }
+
     pub(crate) fn size(&self) -> usize {
         self.reservation.size()
     }

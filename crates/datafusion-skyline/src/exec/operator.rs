@@ -7,13 +7,13 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use datafusion::arrow::array::RecordBatch;
 use datafusion::arrow::datatypes::{Schema, SchemaRef};
 use datafusion::common::stats::Precision;
-use datafusion::common::tree_node::TreeNodeRecursion;
+use datafusion::common::tree_node::{TreeNodeIterator, TreeNodeRecursion};
 use datafusion::common::{DataFusionError, Result, Statistics};
 use datafusion::execution::memory_pool::{MemoryConsumer, MemoryReservation};
 use datafusion::execution::{SendableRecordBatchStream, TaskContext, TryEmitter};
 use datafusion::physical_expr::expressions::Column;
 use datafusion::physical_expr::{
-    EquivalenceProperties, LexOrdering, OrderingRequirements, PhysicalExpr,
+    EquivalenceProperties, LexOrdering, OrderingRequirements, PhysicalExprRef,
 };
 use datafusion::physical_plan::execution_plan::{Boundedness, EmissionType};
 use datafusion::physical_plan::metrics::{
@@ -29,6 +29,7 @@ use skyline_kernels::{Workers, holds_floats};
 
 use super::batches::bytes_of;
 use super::compact::{Compaction, MIN_BATCH_ROWS, is_limited, rows_per_batch};
+use super::subplan_metrics::SubplanMetrics;
 use super::{streams, work};
 
 pub(crate) type Plan = Arc<dyn ExecutionPlan>;
@@ -54,6 +55,17 @@ pub(crate) trait Operator: fmt::Debug + Send + Sync + Sized + 'static {
     /// The number of rows, if it is known before it runs.
     fn exact_rows(&self) -> Option<usize> {
         None
+    }
+
+    /// A guess at the number of rows, given one for the first input. The optimizer picks the build side
+    /// of a join by it.
+    fn estimated_rows(&self, input_rows: Option<usize>) -> Option<usize> {
+        input_rows
+    }
+
+    /// The expressions that it evaluates.
+    fn expressions(&self) -> Vec<&PhysicalExprRef> {
+        Vec::new()
     }
 
     /// Produces one partition.
@@ -107,6 +119,7 @@ pub(crate) struct Task {
     pub(crate) peak_memory: Gauge,
     pub(crate) partitions: usize,
     name: &'static str,
+    subplan_metrics: Arc<SubplanMetrics>,
     /// The widest rows that its inputs have given, if memory is limited.
     row_bytes: Arc<AtomicUsize>,
 }
@@ -119,7 +132,8 @@ impl Task {
 
     /// All partitions of `plan`, run side by side.
     pub(crate) fn merged(&self, plan: Plan) -> Result<SendableRecordBatchStream> {
-        Ok(self.compacted(execute_stream(plan, Arc::clone(&self.context))?))
+        let batches = execute_stream(Arc::clone(&plan), Arc::clone(&self.context))?;
+        Ok(self.compacted(self.subplan_metrics.follow(plan, batches)))
     }
 
     /// Under a memory limit, a batch must keep little more alive than it is charged for, and be
@@ -286,9 +300,12 @@ impl<O: Operator> ExecutionPlan for Exec<O> {
 
     fn apply_expressions(
         &self,
-        _: &mut dyn FnMut(&Arc<dyn PhysicalExpr>) -> Result<TreeNodeRecursion>,
+        visit: &mut dyn FnMut(&PhysicalExprRef) -> Result<TreeNodeRecursion>,
     ) -> Result<TreeNodeRecursion> {
-        Ok(TreeNodeRecursion::Continue)
+        self.operator
+            .expressions()
+            .into_iter()
+            .apply_until_stop(visit)
     }
 
     fn input_distribution_requirements(&self) -> InputDistributionRequirements {
@@ -309,7 +326,11 @@ impl<O: Operator> ExecutionPlan for Exec<O> {
         inputs: &[Arc<Statistics>],
         _: &StatisticsArgs,
     ) -> Result<Arc<Statistics>> {
-        let guess = inputs.first().map(|input| input.num_rows.to_inexact());
+        let input_rows = (inputs.first()).and_then(|input| input.num_rows.get_value().copied());
+        let guess = self
+            .operator
+            .estimated_rows(input_rows)
+            .map(Precision::Inexact);
         let rows = self.operator.exact_rows().map(Precision::Exact).or(guess);
         Ok(Arc::new(
             Statistics::new_unknown(&self.schema()).with_num_rows(rows.unwrap_or_default()),
@@ -336,6 +357,7 @@ impl<O: Operator> ExecutionPlan for Exec<O> {
             peak_memory: MetricBuilder::new(&self.metrics).gauge("peak_mem_used", partition),
             partitions: self.properties.partitioning.partition_count(),
             name: O::NAME,
+            subplan_metrics: SubplanMetrics::new(&self.metrics, &self.inputs, partition),
             row_bytes: Arc::default(),
         };
         let operator = Arc::clone(&self.operator);

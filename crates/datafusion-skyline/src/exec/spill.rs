@@ -244,6 +244,8 @@ impl SpilledRun {
 /// The rows of some piles or of a stream, as much at a time as there is room for.
 pub(crate) struct ChunkedReader {
     batches: BoxStream<'static, Result<RecordBatch>>,
+    /// A first chunk, whose memory its owner has reserved.
+    reserved: Vec<RecordBatch>,
     /// It was read, and did not fit the last load.
     next: Option<RecordBatch>,
     budget: MemoryBudget,
@@ -261,8 +263,18 @@ impl ChunkedReader {
     ) -> Self {
         Self {
             batches: batches.boxed(),
+            reserved: Vec::new(),
             next: None,
             budget,
+        }
+    }
+
+    /// Gives `batches` as one chunk, and reserves nothing for them.
+    pub(super) fn from_reserved(mut batches: Vec<RecordBatch>, budget: MemoryBudget) -> Self {
+        batches.retain(|batch| batch.num_rows() > 0);
+        Self {
+            reserved: batches,
+            ..Self::of(&[], budget)
         }
     }
 
@@ -277,7 +289,7 @@ impl ChunkedReader {
         cost: impl Fn(usize, usize) -> usize,
     ) -> Result<Option<Vec<RecordBatch>>> {
         self.budget.shrink_to(0);
-        let mut load = Vec::new();
+        let mut load = std::mem::take(&mut self.reserved);
         loop {
             if self.next.is_none() {
                 self.next = self.batches.try_next().await?;

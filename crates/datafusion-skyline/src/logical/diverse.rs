@@ -3,10 +3,10 @@
 use datafusion::common::{Column, Result, plan_err};
 use datafusion::logical_expr::{Expr, ExprSchemable, LogicalPlan, lit};
 
+use super::Preference;
 use super::constant::check_constant;
-use super::pick::{Pick, Rule};
 use crate::functions::Distance;
-use crate::spec::{DimensionSpec, Direction, NullRule, SkylineSpec};
+use crate::spec::{DimensionSpec, Direction, DiverseSpec, Form, NullRule, SkylineSpec};
 
 const CLAUSE: &str = "DIVERSE BY";
 
@@ -63,19 +63,17 @@ impl Diversification {
             )?;
         }
         check_constant("WEIGHT", &self.weight)?;
-        let constants = [count, self.weight]
-            .into_iter()
-            .chain(self.targets)
-            .collect();
+        let form = Form::Diverse(DiverseSpec {
+            count,
+            weight: self.weight,
+            targets: self.targets,
+        });
         SkylineSpec::new(dimensions).plan(CLAUSE, input, |input, spec| {
             let keys = spec
                 .diffs()
                 .map(|key| key.column().cloned())
                 .collect::<Result<_>>()?;
-            Ok(then(
-                Pick::over([input], spec, Rule::Diverse, constants)?,
-                keys,
-            ))
+            Ok(then(Preference::over([input], spec, form)?, keys))
         })
     }
 }

@@ -10,13 +10,13 @@ use datafusion::logical_expr::binary::comparison_coercion;
 use datafusion::logical_expr::{Expr, ExprSchemable, LogicalPlan, LogicalPlanBuilder};
 use skyline_kernels::SkylineVariant;
 
+use super::Preference;
 use super::correlation::is_correlated;
 use super::dimension::Dimension;
-use super::pick::{Pick, Rule};
 use super::skyline::Skyline;
 use super::skyline_clause::check_dimensions;
 use crate::functions::Distance;
-use crate::spec::{DimensionSpec, SkylineSpec};
+use crate::spec::{DimensionSpec, Form, SkylineSpec};
 
 const CLAUSE: &str = "REVERSE SKYLINE OF";
 
@@ -66,7 +66,7 @@ pub(crate) fn reverse_skyline(
                 },
             )?],
         };
-        Pick::over(inputs, spec, Rule::Reverse, targets)
+        Preference::over(inputs, spec, Form::Reverse { targets })
     })
 }
 

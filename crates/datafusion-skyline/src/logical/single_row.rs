@@ -48,6 +48,7 @@ fn has_one_row_at_most(plan: &LogicalPlan) -> bool {
     };
     node_of::<StopNode>(rows).is_some_and(|stop| {
         let count = stop
+            .spec
             .count
             .as_literal()
             .and_then(|count| CountKind::Rows.amount(count).ok());
@@ -56,8 +57,8 @@ fn has_one_row_at_most(plan: &LogicalPlan) -> bool {
                 .iter()
                 .any(|condition| fixes(condition, group, rows.schema()))
         };
-        stop.unit == CountKind::Rows
-            && !stop.with_ties
+        stop.spec.unit == CountKind::Rows
+            && !stop.spec.with_ties
             && count.is_some_and(|count| count.rounded_up() <= 1)
             && stop.per.iter().all(is_fixed)
     })

@@ -4,10 +4,10 @@ use datafusion::common::{Result, ScalarValue, plan_err};
 use datafusion::logical_expr::{Expr, LogicalPlan, LogicalPlanBuilder, lit};
 use skyline_kernels::SkylineVariant;
 
+use super::Preference;
 use super::dimension::Dimension;
-use super::pick::{Depth, Pick, Rule};
 use super::skyline::Skyline;
-use crate::spec::{Direction, SkylineSpec};
+use crate::spec::{Depth, Direction, Form, SkylineSpec};
 
 /// A whole `SKYLINE OF` clause. An array or a `Vec` of dimensions converts into one.
 ///
@@ -158,20 +158,11 @@ pub(crate) fn skyline(input: LogicalPlan, spec: SkylineOf) -> Result<LogicalPlan
         if keep != SkylineVariant::ALL_LEVELS || spec.distinct || spec.depths.is_empty() {
             plan = Skyline::over(plan, dominance.clone());
         }
-        if strict_form == Some("WITHIN") {
-            let ranked = spec
-                .dimensions
-                .iter()
-                .filter(|dimension| dimension.axis.direction != Direction::Diff);
-            let (has_tolerance, tolerances): (_, Vec<_>) = ranked
-                .map(|dimension| (dimension.tolerance.is_some(), dimension.tolerance.clone()))
-                .unzip();
-            plan = Pick::over(
-                [plan],
-                dominance.clone(),
-                Rule::Thin { has_tolerance },
-                tolerances.into_iter().flatten().collect(),
-            )?;
+        let ranked = (spec.dimensions.iter())
+            .filter(|dimension| dimension.axis.direction != Direction::Diff);
+        let tolerances = Vec::from_iter(ranked.map(|dimension| dimension.tolerance.clone()));
+        if tolerances.iter().any(Option::is_some) {
+            plan = Preference::over([plan], dominance.clone(), Form::Within { tolerances })?;
         }
         spec.depths
             .into_iter()
@@ -189,7 +180,7 @@ fn with_depth(
     name: String,
 ) -> Result<LogicalPlan> {
     if spec.keep != SkylineVariant::Front {
-        return Pick::over([kept], spec.clone(), Rule::Number(depth, name), Vec::new());
+        return Preference::over([kept], spec.clone(), Form::Depth { depth, name });
     }
     let columns = kept.schema().columns().into_iter().map(Expr::Column);
     let least = lit(ScalarValue::from(depth.of_the_front())).alias(name);

@@ -5,9 +5,8 @@ use std::sync::Arc;
 
 use datafusion::common::{DFSchemaRef, Result, internal_err};
 use datafusion::logical_expr::{Expr, LogicalPlan, SortExpr, UserDefinedLogicalNodeCore, lit};
-use serde::{Deserialize, Serialize};
 
-use crate::spec::CountKind;
+use crate::spec::{CountKind, StopSpec};
 
 /// Keeps the first rows in some order.
 ///
@@ -20,64 +19,14 @@ pub(crate) struct StopNode {
     pub(crate) order: Vec<SortExpr>,
     /// Columns.
     pub(crate) per: Vec<Expr>,
-    pub(crate) count: Expr,
-    pub(crate) unit: CountKind,
-    pub(crate) offset: Expr,
-    pub(crate) with_ties: bool,
+    pub(crate) spec: StopSpec<Expr>,
     /// Whether the rows must also come out in that order.
     pub(crate) is_sorted: bool,
-    /// Whether it only spares a join some rows, for a node above. It then keeps its offset's rows.
-    pub(crate) is_copy: bool,
-    /// Whether it has such a copy.
+    /// Whether a copy of it stands below a join.
     pub(crate) has_copy: bool,
 }
 
-/// A [`StopNode`] without its input and its expressions.
-#[derive(Serialize, Deserialize)]
-pub(crate) struct StopShape {
-    /// Whether each key ascends, and whether its NULLs come first.
-    order: Vec<(bool, bool)>,
-    unit: CountKind,
-    flags: [bool; 4],
-}
-
 impl StopNode {
-    pub(crate) fn shape(&self) -> StopShape {
-        let order = self
-            .order
-            .iter()
-            .map(|key| (key.asc, key.nulls_first))
-            .collect();
-        StopShape {
-            order,
-            unit: self.unit,
-            flags: [self.with_ties, self.is_sorted, self.is_copy, self.has_copy],
-        }
-    }
-
-    /// A node that still needs its expressions.
-    pub(crate) fn blank(
-        input: Arc<LogicalPlan>,
-        StopShape { order, unit, flags }: StopShape,
-    ) -> Self {
-        let [with_ties, is_sorted, is_copy, has_copy] = flags;
-        let order = order
-            .into_iter()
-            .map(|(asc, nulls_first)| Expr::default().sort(asc, nulls_first))
-            .collect();
-        Self {
-            input,
-            order,
-            per: Vec::new(),
-            count: Expr::default(),
-            unit,
-            offset: Expr::default(),
-            with_ties,
-            is_sorted,
-            is_copy,
-            has_copy,
-        }
-    }
     /// The sort keys, and then the groups.
     pub(crate) fn columns(&self) -> impl Iterator<Item = &Expr> {
         self.order.iter().map(|key| &key.expr).chain(&self.per)
@@ -113,7 +62,7 @@ impl UserDefinedLogicalNodeCore for StopNode {
     }
 
     fn expressions(&self) -> Vec<Expr> {
-        [&self.count, &self.offset]
+        [&self.spec.count, &self.spec.offset]
             .into_iter()
             .chain(self.columns())
             .cloned()
@@ -121,15 +70,19 @@ impl UserDefinedLogicalNodeCore for StopNode {
     }
 
     fn fmt_for_explain(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        write!(f, "StopAfter: {}", self.count.human_display())?;
-        if self.unit == CountKind::Percent {
+        write!(f, "StopAfter: {}", self.spec.count.human_display())?;
+        if self.spec.unit == CountKind::Percent {
             f.write_str("%")?;
         }
-        if self.offset != lit(0_i64) {
-            let word = if self.is_copy { "+" } else { "OFFSET" };
-            write!(f, " {word} {}", self.offset.human_display())?;
+        if self.spec.offset != lit(0_i64) {
+            let word = if self.spec.keeps_offset {
+                "+"
+            } else {
+                "OFFSET"
+            };
+            write!(f, " {word} {}", self.spec.offset.human_display())?;
         }
-        if self.with_ties {
+        if self.spec.with_ties {
             f.write_str(" WITH TIES")?;
         }
         if !self.per.is_empty() {
@@ -166,8 +119,11 @@ impl UserDefinedLogicalNodeCore for StopNode {
             return internal_err!("StopAfter lost its count");
         };
         Ok(Self {
-            count,
-            offset,
+            spec: StopSpec {
+                count,
+                offset,
+                ..self.spec
+            },
             ..self.over(inputs.swap_remove(0), exprs)
         })
     }

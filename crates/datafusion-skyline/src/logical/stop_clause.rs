@@ -12,7 +12,7 @@ use super::correlation::decorrelated;
 use super::diverse::Diversification;
 use super::plan_of;
 use super::stop_after::StopNode;
-use crate::spec::CountKind;
+use crate::spec::{CountKind, StopSpec};
 
 /// A whole `STOP AFTER` clause. A number of rows converts into one.
 ///
@@ -24,10 +24,7 @@ use crate::spec::CountKind;
 /// ```
 #[derive(Debug, Clone)]
 pub struct StopAfter {
-    pub(crate) count: Expr,
-    pub(crate) unit: CountKind,
-    pub(crate) offset: Expr,
-    pub(crate) with_ties: bool,
+    pub(crate) spec: StopSpec<Expr>,
     /// Those of `PER` or of `DIVERSE BY`.
     pub(crate) exprs: Vec<Expr>,
     /// How many keys at the end of the sort really belong to `exprs`, put there to be resolved.
@@ -39,10 +36,10 @@ pub struct StopAfter {
 impl StopAfter {
     pub(crate) fn new(count: Expr, unit: CountKind) -> Self {
         Self {
-            count,
-            unit,
-            offset: lit(0_i64),
-            with_ties: false,
+            spec: StopSpec {
+                unit,
+                ..StopSpec::rows(count, lit(0_i64))
+            },
             exprs: Vec::new(),
             exprs_in_order: 0,
             is_grouped: false,
@@ -61,19 +58,15 @@ impl StopAfter {
     }
 
     /// `OFFSET rows`
-    pub fn offset(self, rows: usize) -> Self {
-        Self {
-            offset: lit(rows as u64),
-            ..self
-        }
+    pub fn offset(mut self, rows: usize) -> Self {
+        self.spec.offset = lit(rows as u64);
+        self
     }
 
     /// `WITH TIES`: also the rows that sort equal to the last one.
-    pub fn with_ties(self) -> Self {
-        Self {
-            with_ties: true,
-            ..self
-        }
+    pub fn with_ties(mut self) -> Self {
+        self.spec.with_ties = true;
+        self
     }
 
     /// `PER group, …`: the clause applies within each group.
@@ -116,12 +109,12 @@ impl From<usize> for StopAfter {
 
 /// The first rows of `input`, in the order that `input` ends by giving them.
 pub(crate) fn stop_after(input: LogicalPlan, mut clause: StopAfter) -> Result<LogicalPlan> {
-    clause.unit.check(&clause.count)?;
-    CountKind::Offset.check(&clause.offset)?;
-    let has_more = clause.unit == CountKind::Percent
-        || clause.with_ties
+    clause.spec.unit.check(&clause.spec.count)?;
+    CountKind::Offset.check(&clause.spec.offset)?;
+    let has_more = clause.spec.unit == CountKind::Percent
+        || clause.spec.with_ties
         || clause.is_grouped
-        || clause.offset != lit(0_i64);
+        || clause.spec.offset != lit(0_i64);
     if clause.spread.is_some() && has_more {
         return plan_err!(
             "STOP AFTER: DIVERSE BY chooses a set of rows without ranking them, so it takes no OFFSET, percentage, WITH TIES or PER"
@@ -188,7 +181,7 @@ fn replace_order(plan: LogicalPlan, mut clause: StopAfter) -> Result<LogicalPlan
 }
 
 fn build(input: LogicalPlan, order: Vec<SortExpr>, clause: StopAfter) -> Result<LogicalPlan> {
-    if clause.with_ties && order.is_empty() {
+    if clause.spec.with_ties && order.is_empty() {
         return plan_err!("STOP AFTER: WITH TIES needs an ORDER BY, to tell which rows are tied");
     }
     let schema = Arc::clone(input.schema());
@@ -205,7 +198,7 @@ fn build(input: LogicalPlan, order: Vec<SortExpr>, clause: StopAfter) -> Result<
         .filter(|_| clause.spread.is_none())
         .map(to_column)
         .collect();
-    let (count, is_ordered) = (clause.count.clone(), !order.is_empty());
+    let (count, is_ordered) = (clause.spec.count.clone(), !order.is_empty());
     let stop = |input: LogicalPlan, keys: Vec<Column>| {
         plan_of(StopNode {
             input: Arc::new(input),
@@ -214,12 +207,8 @@ fn build(input: LogicalPlan, order: Vec<SortExpr>, clause: StopAfter) -> Result<
                 .into_iter()
                 .chain(keys.into_iter().map(Expr::Column))
                 .collect(),
-            count: clause.count,
-            unit: clause.unit,
-            offset: clause.offset,
-            with_ties: clause.with_ties,
+            spec: clause.spec,
             is_sorted: true,
-            is_copy: false,
             has_copy: false,
         })
     };

@@ -22,10 +22,10 @@ use datafusion::logical_expr::{Expr, LogicalPlan};
 
 use super::lineage;
 use crate::logical::{ComputedColumns, StopNode, node_of, plan_of};
-use crate::spec::CountKind;
+use crate::spec::{CountKind, StopSpec};
 
 pub(super) fn copy_stop_below_join(plan: LogicalPlan) -> Result<Transformed<LogicalPlan>> {
-    let is_wanted = |stop: &&StopNode| stop.unit == CountKind::Rows && !stop.has_copy;
+    let is_wanted = |stop: &&StopNode| stop.spec.unit == CountKind::Rows && !stop.has_copy;
     let Some(stop) = node_of::<StopNode>(&plan).filter(is_wanted) else {
         return Ok(Transformed::no(plan));
     };
@@ -50,7 +50,10 @@ fn copy(stop: &StopNode, side: &LogicalPlan, exprs: Vec<Expr>) -> Result<Logical
     let columns: Vec<_> = exprs.into_iter().map(to_column).collect();
     let copy = StopNode {
         is_sorted: false,
-        is_copy: true,
+        spec: StopSpec {
+            keeps_offset: true,
+            ..stop.spec.clone()
+        },
         ..stop.over(computed.into_plan()?, columns.into_iter())
     };
     ComputedColumns::remove(plan_of(copy), side.schema())

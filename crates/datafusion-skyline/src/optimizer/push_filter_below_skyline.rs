@@ -28,7 +28,7 @@ use skyline_kernels::holds_floats;
 
 use super::Rule;
 use crate::logical::changes::{Arrivals, Changes};
-use crate::logical::{Pick, Skyline, StopNode, node_of};
+use crate::logical::{Preference, Skyline, StopNode, node_of};
 use crate::spec::{SkylineOptions, SkylineSpec};
 
 #[derive(Debug)]
@@ -68,7 +68,7 @@ impl OptimizerRule for PushFilterBelowSkyline {
         {
             return Ok(Transformed::no(plan));
         }
-        let of_pick = || node_of::<Pick>(below).map(|pick| &pick.spec);
+        let of_pick = || node_of::<Preference>(below).map(|pick| &pick.spec);
         let Some(spec) = node_of::<Skyline>(below)
             .map(|skyline| &skyline.spec)
             .or_else(of_pick)

@@ -1,5 +1,6 @@
 //! From our logical nodes to operators.
 
+use std::any::Any;
 use std::sync::Arc;
 
 use async_trait::async_trait;
@@ -10,10 +11,28 @@ use datafusion::logical_expr::physical_planning_context::PhysicalPlanningContext
 use datafusion::logical_expr::{LogicalPlan, UserDefinedLogicalNode};
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_planner::{DefaultPhysicalPlanner, ExtensionPlanner, PhysicalPlanner};
+use futures::FutureExt;
+use futures::future::BoxFuture;
 
-use super::{index_statement, reduce, row_groups, skyline, stop};
-use crate::operators::{changes, preference};
+use super::planning::Planning;
+use super::{changes, index_statement, preference, reduce, row_groups, skyline, stop};
+use crate::exec::Plan;
+use crate::spec::SkylineOptions;
 use crate::workarounds;
+
+/// Plans one type of node. It gives `None` for any other.
+type NodePlanner = for<'a> fn(&'a dyn Any, &'a Planning<'a>) -> Option<BoxFuture<'a, Result<Plan>>>;
+
+const NODE_PLANNERS: [NodePlanner; 8] = [
+    |node, planning| Some(skyline::plan(node.downcast_ref()?, planning).boxed()),
+    |node, planning| Some(stop::plan(node.downcast_ref()?, planning).boxed()),
+    |node, planning| Some(reduce::plan(node.downcast_ref()?, planning).boxed()),
+    |node, planning| Some(preference::plan(node.downcast_ref()?, planning).boxed()),
+    |node, planning| Some(changes::plan(node.downcast_ref()?, planning).boxed()),
+    |node, planning| Some(changes::plan_arrivals(node.downcast_ref()?, planning).boxed()),
+    |node, planning| Some(row_groups::plan(node.downcast_ref()?, planning).boxed()),
+    |node, planning| Some(index_statement::plan(node.downcast_ref()?, planning).boxed()),
+];
 
 /// Plans the extension's logical nodes, for a host that has a [`QueryPlanner`] of its own.
 ///
@@ -41,42 +60,19 @@ impl ExtensionPlanner for SkylinePlanner {
         session: &dyn Session,
         context: &PhysicalPlanningContext,
     ) -> Result<Option<Arc<dyn ExecutionPlan>>> {
-        let inputs = &workarounds::repaired(inputs, session).await?[..];
-        if let Some(pick) = node.as_any().downcast_ref() {
-            return preference::plan(pick, inputs, session, context).map(Some);
-        }
-        if let Some(statement) = node.as_any().downcast_ref() {
-            return index_statement::plan(statement, session).map(Some);
-        }
-        if let Some(operator) = workarounds::plan_extension(node, inputs, session, context) {
-            return operator.map(Some);
-        }
-        let [input] = inputs else {
-            return Ok(None);
+        let options = SkylineOptions::of(session.config_options());
+        let planning = Planning {
+            unverified_inputs: inputs,
+            session,
+            context,
+            options,
         };
-        if let Some(skyline) = node.as_any().downcast_ref() {
-            skyline::plan(skyline, Arc::clone(input), session)
-                .await
-                .map(Some)
-        } else if let Some(reduce) = node.as_any().downcast_ref() {
-            Ok(Some(reduce::plan(
-                reduce,
-                Arc::clone(input),
-                session,
-                context,
-            )))
-        } else if let Some(arrivals) = node.as_any().downcast_ref() {
-            changes::plan_arrivals(arrivals, Arc::clone(input), session, context).map(Some)
-        } else if let Some(changes) = node.as_any().downcast_ref() {
-            changes::plan(changes, input, session, context).map(Some)
-        } else if let Some(parts) = node.as_any().downcast_ref() {
-            row_groups::plan(parts, Arc::clone(input), session).map(Some)
-        } else if let Some(stop) = node.as_any().downcast_ref() {
-            stop::plan(stop, Arc::clone(input), session, context)
-                .await
-                .map(Some)
-        } else {
-            Ok(None)
+        match NODE_PLANNERS
+            .iter()
+            .find_map(|plan| plan(node.as_any(), &planning))
+        {
+            Some(plan) => plan.await.map(Some),
+            None => workarounds::plan_extension(node, inputs, session, context).await,
         }
     }
 }

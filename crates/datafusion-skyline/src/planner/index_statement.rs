@@ -1,15 +1,16 @@
 //! Plans CREATE INDEX, REFRESH INDEX, DROP INDEX and SHOW INDEXES.
 
-use datafusion::catalog::Session;
 use datafusion::common::{Result, not_impl_datafusion_err};
 use datafusion::execution::SessionState;
 
+use super::planning::Planning;
 use crate::exec::{Operator, Plan};
 use crate::logical::IndexStatement;
 use crate::operators::index::IndexStatementExec;
 use crate::spec::SkylineOptions;
 
-pub(crate) fn plan(statement: &IndexStatement, session: &dyn Session) -> Result<Plan> {
+pub(super) async fn plan(statement: &IndexStatement, planning: &Planning<'_>) -> Result<Plan> {
+    let session = planning.session;
     let state = session
         .as_any()
         .downcast_ref::<SessionState>()

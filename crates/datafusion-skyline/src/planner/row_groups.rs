@@ -2,19 +2,21 @@
 
 use std::collections::HashMap;
 
-use datafusion::catalog::Session;
 use datafusion::common::Result;
 use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::datasource::listing::PartitionedFile;
 use datafusion::datasource::physical_plan::{FileGroup, FileScanConfigBuilder, ParquetSource};
 use datafusion::datasource::source::DataSourceExec;
 
+use super::planning::Planning;
 use crate::exec::Plan;
 use crate::logical::RowGroupSelection;
 use crate::scan::version_of;
 
 /// `input`, with its scan kept to the node's ranges.
-pub(crate) fn plan(node: &RowGroupSelection, input: Plan, session: &dyn Session) -> Result<Plan> {
+pub(super) async fn plan(node: &RowGroupSelection, planning: &Planning<'_>) -> Result<Plan> {
+    let input = planning.input().await?;
+    let session = planning.session;
     let ranges: HashMap<_, _> = node
         .files
         .iter()

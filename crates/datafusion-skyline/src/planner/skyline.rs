@@ -2,92 +2,143 @@
 
 use std::sync::Arc;
 
-use datafusion::catalog::Session;
+use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::common::{Result, plan_err};
 use datafusion::physical_plan::ExecutionPlanProperties;
+use futures::FutureExt;
 
+use super::files::RankingClause;
 use super::indexes::Indexes;
+use super::planning::{Planning, Strategy, first_plan};
+use super::{files, relaxed_join, shares, skyline_join};
 use crate::exec::{Operator, Plan};
 use crate::logical::Skyline;
-use crate::operators::FetchRowsExec;
-use crate::operators::join::{NearPairsExec, SkylineJoinExec};
-use crate::operators::skyline::{
-    BoundSkyline, SkylineExec, SkylineReduceExec, SkylineScanExec, shares,
-};
+use crate::operators::skyline::{BoundSkyline, SkylineExec, SkylineReduceExec, SkylineScanExec};
 use crate::scan::{Blocks, Scan};
-use crate::spec::{SkylineOptions, is_on_cluster};
+use crate::spec::{JoinStrategy, is_on_cluster};
 
-pub(crate) async fn plan(node: &Skyline, input: Plan, session: &dyn Session) -> Result<Plan> {
+/// In the order in which they are tried. If none applies, the plan has two phases.
+const STRATEGIES: [Strategy<Request>; 5] = [
+    |request, planning| unreduced(request, planning).boxed(),
+    |request, planning| on_cluster(request, planning).boxed(),
+    |request, planning| over_equi_join(request, planning).boxed(),
+    |request, planning| over_relaxed_join(request, planning).boxed(),
+    |request, planning| over_files(request, planning).boxed(),
+];
+
+/// A skyline that is to be planned.
+struct Request {
+    skyline: BoundSkyline,
+    input: Plan,
+    /// Whether a step before the last may drop rows.
+    can_be_reduced: bool,
+}
+
+pub(super) async fn plan(node: &Skyline, planning: &Planning<'_>) -> Result<Plan> {
+    let input = planning.input().await?;
     if input.boundedness().is_unbounded() {
         return plan_err!(
             "SKYLINE OF needs all of its input, and this input has no end; add EMIT CHANGES to follow the skyline as rows arrive"
         );
     }
-    let options = SkylineOptions::of(session.config_options());
-    let mut criteria =
-        BoundSkyline::of(&node.spec, node.input.schema(), &options)?.watched(session, true);
-    if !options.optimize || !node.spec.can_be_reduced() {
-        return Ok(SkylineExec(Arc::new(criteria)).over([input]));
-    }
-    if is_on_cluster(session) {
-        let tasks = shares::tasks_for(&criteria, &options);
-        let criteria = Arc::new(criteria);
-        let reduced = SkylineReduceExec::new(Arc::clone(&criteria))
-            .thorough(true)
-            .over([input]);
-        return match tasks {
-            1 => Ok(SkylineExec(criteria).over([reduced])),
-            _ => shares::plan(criteria, tasks, reduced),
-        };
-    }
-    if let Some(join) = SkylineJoinExec::plan(&criteria, &input, session).await? {
-        return Ok(join);
-    }
-    if let Some(pairs) = NearPairsExec::plan(&criteria, &input, &options)? {
-        return Ok(in_two_stages(criteria, pairs));
-    }
-    let Some(scan) = Scan::of(&input, session).await? else {
-        return Ok(in_two_stages(criteria, input));
+    let skyline = BoundSkyline::of(&node.spec, node.input.schema(), &planning.options)?;
+    let mut request = Request {
+        skyline: skyline.watched(planning.session, true),
+        input,
+        can_be_reduced: node.spec.can_be_reduced(),
     };
-    let mut indexes = Indexes::of(&scan, session);
-    let ranked: Vec<_> = criteria
-        .ranked
-        .iter()
-        .map(|dimension| scan.output(dimension.column))
-        .collect();
-    let indexed = indexes.by_blocks(&ranked, |blocks| SkylineScanExec::plan(&criteria, blocks))?;
-    criteria.unused_indexes = indexes.reasons().filter(|_| indexed.is_none());
-    let plain = over_files(criteria, scan, input, session)?;
-    Ok(match indexed {
+    match first_plan(&STRATEGIES, &mut request, planning).await? {
+        Some(plan) => Ok(plan),
+        None => request.skyline.two_phase(request.input),
+    }
+}
+
+/// The exact operator alone.
+async fn unreduced(request: &mut Request, planning: &Planning<'_>) -> Result<Option<Plan>> {
+    let applies = !planning.options.optimize || !request.can_be_reduced;
+    Ok(applies
+        .then(|| SkylineExec(Arc::new(request.skyline.clone())).over([request.input.clone()])))
+}
+
+/// Operators that read nothing but their inputs, with reducers that work hard to spare the network.
+async fn on_cluster(request: &mut Request, planning: &Planning<'_>) -> Result<Option<Plan>> {
+    if !is_on_cluster(planning.session) {
+        return Ok(None);
+    }
+    let skyline = Arc::new(request.skyline.clone());
+    let reducer = SkylineReduceExec::new(Arc::clone(&skyline)).thorough(true);
+    let reduced = reducer.over([request.input.clone()]);
+    // Groups are spread by their hash, and the other forms count rows or choose among equal ones.
+    let can_share = skyline.is_plain() && !skyline.query.distinct && skyline.diffs.is_empty();
+    match planning.options.final_tasks {
+        tasks @ 2.. if can_share => shares::plan(skyline, tasks, reduced).map(Some),
+        _ => Ok(Some(SkylineExec(skyline).over([reduced]))),
+    }
+}
+
+async fn over_equi_join(request: &mut Request, planning: &Planning<'_>) -> Result<Option<Plan>> {
+    skyline_join::plan(&request.skyline, &request.input, planning).await
+}
+
+async fn over_relaxed_join(request: &mut Request, planning: &Planning<'_>) -> Result<Option<Plan>> {
+    if planning.options.join_strategy == JoinStrategy::JoinFirst {
+        return Ok(None);
+    }
+    let pairs = relaxed_join::plan(&request.skyline, &request.input)?;
+    pairs
+        .map(|pairs| request.skyline.clone().two_phase(pairs))
+        .transpose()
+}
+
+/// An index of Parquet files if one serves, and the files themselves otherwise or in reserve.
+async fn over_files(request: &mut Request, planning: &Planning<'_>) -> Result<Option<Plan>> {
+    let Some(scan) = Scan::of(&request.input, planning.session).await? else {
+        return Ok(None);
+    };
+    let mut skyline = request.skyline.clone();
+    let mut indexes = Indexes::of(&scan, planning.session);
+    let ranked = Vec::from_iter(
+        skyline
+            .ranked
+            .iter()
+            .map(|dimension| scan.output(dimension.column)),
+    );
+    let indexed = indexes.by_blocks(&ranked, |blocks| skyline.best_first(blocks))?;
+    skyline.unused_indexes = indexes.reasons().filter(|_| indexed.is_none());
+    let narrow = scan.narrowed(&skyline.columns())?;
+    let plain = files::plan(
+        skyline,
+        scan,
+        narrow,
+        request.input.clone(),
+        planning.session,
+    )?;
+    Ok(Some(match indexed {
         Some(indexed) => indexed.or_else(plain),
         None => plain,
-    })
+    }))
 }
 
-/// `input` reads all of `scan`.
-fn over_files(
-    criteria: BoundSkyline,
-    scan: Scan,
-    input: Plan,
-    session: &dyn Session,
-) -> Result<Plan> {
-    let solve = |criteria: BoundSkyline, scan: &Scan, input: Plan| {
-        let best_first =
-            (scan.count() > 1).then(|| SkylineScanExec::plan(&criteria, Arc::new(scan.clone())));
-        Ok(best_first
-            .transpose()?
-            .flatten()
-            .unwrap_or_else(|| in_two_stages(criteria, input)))
-    };
-    let Some(narrow) = scan.narrowed(&criteria.columns())? else {
-        return solve(criteria, &scan, input);
-    };
-    let rows = narrow.plan_all(session.config().target_partitions())?;
-    Ok(FetchRowsExec(scan).over([solve(criteria.narrowed(), &narrow, rows)?]))
-}
+impl RankingClause for BoundSkyline {
+    fn over_narrow_rows(self, _: &SchemaRef) -> Self {
+        self.narrowed()
+    }
 
-fn in_two_stages(criteria: BoundSkyline, input: Plan) -> Plan {
-    let criteria = Arc::new(criteria);
-    let reduced = SkylineReduceExec::new(Arc::clone(&criteria)).over([input]);
-    SkylineExec(criteria).over([reduced])
+    fn best_first(&self, blocks: Arc<dyn Blocks>) -> Result<Option<Plan>> {
+        let criteria = self.clone();
+        Ok((self.corners(&*blocks)?).map(|corners| {
+            SkylineScanExec {
+                criteria,
+                blocks,
+                corners,
+            }
+            .over([])
+        }))
+    }
+
+    fn two_phase(self, input: Plan) -> Result<Plan> {
+        let skyline = Arc::new(self);
+        let reduced = SkylineReduceExec::new(Arc::clone(&skyline)).over([input]);
+        Ok(SkylineExec(skyline).over([reduced]))
+    }
 }

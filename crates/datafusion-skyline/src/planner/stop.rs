@@ -1,200 +1,347 @@
-//! Chooses the operators of a stop.
+//! Chooses the operators of a `STOP AFTER`.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use datafusion::arrow::compute::SortOptions;
+use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::catalog::Session;
 use datafusion::common::stats::Precision;
 use datafusion::common::{Result, internal_err, plan_err};
+use datafusion::datasource::memory::MemorySourceConfig;
 use datafusion::datasource::source::DataSourceExec;
 use datafusion::logical_expr::Expr;
-use datafusion::logical_expr::physical_planning_context::PhysicalPlanningContext;
-use datafusion::physical_expr::create_physical_expr;
-use datafusion::physical_plan::ExecutionPlanProperties;
+use datafusion::physical_expr::expressions::Column;
 use datafusion::physical_plan::empty::EmptyExec;
+use datafusion::physical_plan::execution_plan::replace_children_if_necessary;
+use datafusion::physical_plan::filter::FilterExec;
 use datafusion::physical_plan::limit::{GlobalLimitExec, LocalLimitExec};
 use datafusion::physical_plan::projection::ProjectionExec;
 use datafusion::physical_plan::sorts::sort::SortExec;
+use datafusion::physical_plan::{ExecutionPlan, ExecutionPlanProperties};
+use futures::FutureExt;
 use skyline_kernels::Order;
 
+use super::files::RankingClause;
 use super::grouped_sums::AggregateOverScan;
 use super::indexes::{Indexed, Indexes};
+use super::planning::{Planning, Strategy, first_plan};
+use super::{files, stop_join};
 use crate::exec::{Operator, Plan};
 use crate::logical::StopNode;
-use crate::operators::FetchRowsExec;
 use crate::operators::stop::{
-    BoundStop, FirstRowsExec, LimitExprs, SMALL, StopExec, StopJoinExec, StopReduceExec,
-    StopScanExec, StopViewsExec,
+    BoundStop, FirstRowsExec, SMALL, StopExec, StopReduceExec, StopScanExec, StopViewsExec,
 };
-use crate::scan::{Blocks, Scan};
-use crate::spec::{Amount, CountKind, SkylineOptions, is_on_cluster};
+use crate::scan::{BlockBounds, Blocks, Scan};
+use crate::spec::{Amount, CountKind, Limit, StopSpec, is_on_cluster};
 use crate::workarounds::are_stored_columns;
 
-pub(crate) async fn plan(
-    node: &StopNode,
+/// In the order in which they are tried. If none applies, the plan has two phases.
+const STRATEGIES: [Strategy<Request>; 8] = [
+    |request, planning| plain_limit(request, planning).boxed(),
+    |request, planning| first_rows(request, planning).boxed(),
+    |request, planning| over_unbounded_input(request, planning).boxed(),
+    |request, planning| unoptimized(request, planning).boxed(),
+    |request, planning| on_cluster(request, planning).boxed(),
+    |request, planning| over_files(request, planning).boxed(),
+    |request, planning| over_grouped_sums(request, planning).boxed(),
+    |request, planning| over_joins(request, planning).boxed(),
+];
+
+/// A stop that is to be planned.
+struct Request {
+    stop: BoundStop,
     input: Plan,
-    session: &dyn Session,
-    context: &PhysicalPlanningContext,
-) -> Result<Plan> {
-    let options = SkylineOptions::of(session.config_options());
-    let mut ranking = ranking(node, &input, &options, session, context)?;
-    if options.optimize
-        && ranking.per.is_empty()
+    /// Its numbers, unless a subquery gives one.
+    limit: Option<Limit>,
+    /// Whether the optimizer has put a copy of it below a join.
+    has_copy: bool,
+}
+
+impl Request {
+    /// Whether it keeps a number of rows from the start of its whole input.
+    fn takes_a_prefix(&self) -> bool {
+        self.stop.spec.unit == CountKind::Rows && self.stop.per.is_empty()
+    }
+
+    /// The positions that such a stop keeps, if they are known.
+    fn known_window(&self) -> Option<Range<usize>> {
+        let limit = self
+            .limit
+            .as_ref()
+            .filter(|limit| self.takes_a_prefix() && !limit.with_ties)?;
+        Some(limit.window(Amount::UNLIMITED))
+    }
+
+    /// The plan that `choose` makes for the stop and its input, with a sort after it if `PER` groups
+    /// or `loses_order` call for one.
+    fn sorted(
+        &self,
+        loses_order: bool,
+        choose: impl FnOnce(BoundStop, Plan) -> Result<Plan>,
+    ) -> Result<Plan> {
+        let (stop, input) = (self.stop.clone(), Arc::clone(&self.input));
+        if !stop.is_sorted || (stop.per.is_empty() && !loses_order) {
+            return choose(stop, input);
+        }
+        let chosen = choose(
+            BoundStop {
+                is_sorted: false,
+                ..stop.clone()
+            },
+            input,
+        )?;
+        let sort = BoundStop {
+            per: Vec::new(),
+            spec: StopSpec::first(Amount::UNLIMITED),
+            ..stop
+        };
+        Ok(StopExec(Arc::new(sort)).over([chosen]))
+    }
+}
+
+pub(super) async fn plan(node: &StopNode, planning: &Planning<'_>) -> Result<Plan> {
+    let input = planning.input().await?;
+    let mut stop = bind(node, &input, planning)?;
+    if planning.options.optimize
+        && stop.per.is_empty()
         && let Some(rows) = exact_rows(&input)?
     {
-        ranking.clause.count_percentage_of(rows)?;
+        stop.spec.count_percentage_of(rows)?;
     }
-    let quota = ranking.clause.known_quota()?;
-    if quota.as_ref().is_some_and(|quota| quota.end() == Some(0)) {
+    let limit = stop.spec.known_limit()?;
+    if limit.as_ref().is_some_and(|limit| limit.end() == Some(0)) {
         return Ok(Arc::new(EmptyExec::new(input.schema())));
     }
-    let is_unbounded = input.boundedness().is_unbounded();
-    let takes_a_prefix = ranking.clause.unit == CountKind::Rows && ranking.per.is_empty();
-    let ordering = ranking.ordering();
-    let is_in_order = match &ordering {
-        Some(ordering) => {
-            (is_unbounded || are_stored_columns(&input, &ranking.keys))
-                && (input.equivalence_properties()).ordering_satisfy(ordering.clone())?
-        }
-        None => true,
+    let ordering = stop.ordering().filter(|_| node.is_sorted);
+    let mut request = Request {
+        stop,
+        input,
+        limit,
+        has_copy: node.has_copy,
     };
-
-    let plan = if let (true, None, Some(quota)) = (takes_a_prefix, &ordering, &quota) {
-        // DataFusion moves its own limit into the scan.
-        let window = quota.window(Amount::UNLIMITED);
-        let first = Arc::new(LocalLimitExec::new(input, window.end));
-        Arc::new(GlobalLimitExec::new(
-            first,
-            window.start,
-            Some(window.len()),
-        ))
-    } else if takes_a_prefix && is_in_order {
-        FirstRowsExec(Arc::new(BoundStop {
-            is_sorted: ordering.is_some(),
-            ..ranking
-        }))
-        .over([input])
-    } else if let (true, Some(ordering), Some(quota)) =
-        (is_unbounded && takes_a_prefix, &ordering, &quota)
-        && !quota.with_ties
-        && input
-            .equivalence_properties()
-            .ordering_satisfy([ordering.first().clone()])?
-    {
-        // DataFusion's sort ends early if its input is in the order of the first keys.
-        let window = quota.window(Amount::UNLIMITED);
-        let sorted = SortExec::new(ordering.clone(), input).with_fetch(Some(window.end));
-        return Ok(Arc::new(GlobalLimitExec::new(
-            Arc::new(sorted),
-            window.start,
-            Some(window.len()),
-        )));
-    } else if is_unbounded {
-        return plan_err!(
-            "this STOP AFTER needs all of its input, and the input has no end; add EMIT CHANGES to follow the first rows as rows arrive"
-        );
-    } else if !options.optimize {
-        sorted_afterwards(
-            ranking,
-            |ranking| Ok(StopExec(ranking).over([input])),
-            false,
-        )?
-    } else if is_on_cluster(session) {
-        sorted_afterwards(ranking, |ranking| in_two_stages(ranking, input), false)?
-    } else if let Some(scan) = Scan::of(&input, session).await? {
-        let indexed = through_index(&mut ranking, &scan, session)?;
-        let plain = over_files(ranking, scan, input, session)?;
-        match indexed {
-            Some(indexed) => indexed.or_else(plain),
-            None => plain,
-        }
-    } else if let Some(indexed) = through_sums(&mut ranking, &input, session).await? {
-        indexed.or_else(in_two_stages(Arc::new(ranking), input)?)
-    } else {
-        let over_joins = |ranking: &Arc<BoundStop>| {
-            StopJoinExec::plan(ranking, &input)
-                .filter(|_| takes_a_prefix && !node.has_copy && ordering.is_some())
-        };
-        sorted_afterwards(
-            ranking,
-            |ranking| {
-                over_joins(&ranking).map_or_else(|| in_two_stages(ranking, Arc::clone(&input)), Ok)
-            },
-            false,
-        )?
+    let plan = match first_plan(&STRATEGIES, &mut request, planning).await? {
+        Some(plan) => plan,
+        None => request.sorted(false, BoundStop::two_phase)?,
     };
     // The optimizer removes this sort, but learns from it that the order must be kept.
-    Ok(match ordering.filter(|_| node.is_sorted) {
+    Ok(match ordering.filter(|_| !plan.is::<GlobalLimitExec>()) {
         Some(ordering) => Arc::new(SortExec::new(ordering, plan)),
         None => plan,
     })
 }
 
+/// Without ORDER BY: DataFusion's own limit, which it moves into the scan.
+async fn plain_limit(request: &mut Request, _: &Planning<'_>) -> Result<Option<Plan>> {
+    let window = request
+        .known_window()
+        .filter(|_| request.stop.keys.is_empty());
+    Ok(window.map(|window| {
+        let first = LocalLimitExec::new(Arc::clone(&request.input), window.end);
+        limited(Arc::new(first), window)
+    }))
+}
+
+/// An input that is in order already, or needs none, is only read as far as needed.
+async fn first_rows(request: &mut Request, _: &Planning<'_>) -> Result<Option<Plan>> {
+    let Request { stop, input, .. } = &*request;
+    let is_in_order = match stop.ordering() {
+        Some(ordering) => {
+            (input.boundedness().is_unbounded() || are_stored_columns(input, &stop.keys))
+                && input.equivalence_properties().ordering_satisfy(ordering)?
+        }
+        None => true,
+    };
+    Ok((request.takes_a_prefix() && is_in_order).then(|| {
+        let stop = BoundStop {
+            is_sorted: !stop.keys.is_empty(),
+            ..stop.clone()
+        };
+        FirstRowsExec(Arc::new(stop)).over([Arc::clone(input)])
+    }))
+}
+
+/// DataFusion's sort ends early if its input is in the order of the first keys. No other plan can end.
+async fn over_unbounded_input(request: &mut Request, _: &Planning<'_>) -> Result<Option<Plan>> {
+    let input = &request.input;
+    if !input.boundedness().is_unbounded() {
+        return Ok(None);
+    }
+    if let (Some(window), Some(ordering)) = (request.known_window(), request.stop.ordering())
+        && (input.equivalence_properties()).ordering_satisfy([ordering.first().clone()])?
+    {
+        let sorted = SortExec::new(ordering, Arc::clone(input)).with_fetch(Some(window.end));
+        return Ok(Some(limited(Arc::new(sorted), window)));
+    }
+    plan_err!(
+        "this STOP AFTER needs all of its input, and the input has no end; add EMIT CHANGES to follow the first rows as rows arrive"
+    )
+}
+
+fn limited(input: Plan, window: Range<usize>) -> Plan {
+    Arc::new(GlobalLimitExec::new(
+        input,
+        window.start,
+        Some(window.len()),
+    ))
+}
+
+/// The exact operator alone.
+async fn unoptimized(request: &mut Request, planning: &Planning<'_>) -> Result<Option<Plan>> {
+    let exact = |stop, input| Ok(StopExec(Arc::new(stop)).over([input]));
+    (!planning.options.optimize)
+        .then(|| request.sorted(false, exact))
+        .transpose()
+}
+
+/// Executors may read nothing but their inputs, which rules out the strategies that follow.
+async fn on_cluster(request: &mut Request, planning: &Planning<'_>) -> Result<Option<Plan>> {
+    is_on_cluster(planning.session)
+        .then(|| request.sorted(false, BoundStop::two_phase))
+        .transpose()
+}
+
+/// An index of Parquet files if one serves, and the files themselves otherwise or in reserve.
+async fn over_files(request: &mut Request, planning: &Planning<'_>) -> Result<Option<Plan>> {
+    let Some(scan) = Scan::of(&request.input, planning.session).await? else {
+        return Ok(None);
+    };
+    let indexed = through_index(&mut request.stop, &scan, planning.session)?;
+    let narrow = scan.narrowed(&request.stop.columns())?;
+    // Fetched rows come in the order of their files.
+    let plain = request.sorted(narrow.is_some(), |stop, input| {
+        files::plan(stop, scan, narrow, input, planning.session)
+    })?;
+    Ok(Some(match indexed {
+        Some(indexed) => indexed.or_else(plain),
+        None => plain,
+    }))
+}
+
+/// A plan over the blocks of a skyline index, or over ranked views. Else `stop` is told why there is none.
 fn through_index(
-    ranking: &mut BoundStop,
+    stop: &mut BoundStop,
     scan: &Scan,
     session: &dyn Session,
 ) -> Result<Option<Indexed>> {
-    let (mut indexes, shared) = (Indexes::of(scan, session), Arc::new(ranking.clone()));
-    let Some((key, options)) = ranking.leading_key() else {
-        ranking.unused_indexes = indexes.refuse_all("it serves neither PER nor a percentage");
+    let mut indexes = Indexes::of(scan, session);
+    let Some((key, options)) = stop.leading_key() else {
+        stop.unused_indexes = indexes.refuse_all("it serves neither PER nor a percentage");
         return Ok(None);
     };
     let key = scan.output(key);
-    let mut indexed = indexes.by_blocks(std::slice::from_ref(&key), |blocks| {
-        StopScanExec::plan(&shared, blocks)
-    })?;
-    if indexed.is_none() {
-        indexed = indexes.by_views(&key, options.descending, |views| {
-            StopViewsExec {
-                ranking: shared,
-                views,
-            }
-            .over([])
-        });
-    }
-    ranking.unused_indexes = indexes.reasons().filter(|_| indexed.is_none());
+    let by_blocks =
+        indexes.by_blocks(std::slice::from_ref(&key), |blocks| stop.best_first(blocks))?;
+    let indexed = by_blocks.or_else(|| {
+        let stop = Arc::new(stop.clone());
+        indexes.by_views(&key, options.descending, |views| {
+            StopViewsExec { stop, views }.over([])
+        })
+    });
+    stop.unused_indexes = indexes.reasons().filter(|_| indexed.is_none());
     Ok(indexed)
 }
 
-/// For the first groups by a sum, the same stop over the few groups that an index leaves in play.
-async fn through_sums(
-    ranking: &mut BoundStop,
-    input: &Plan,
-    session: &dyn Session,
-) -> Result<Option<Indexed>> {
-    let (Some((key, options)), Some(quota)) =
-        (ranking.leading_key(), ranking.clause.known_quota()?)
-    else {
+/// For the first groups by a sum: the same stop over the few groups that an index leaves in play.
+async fn over_grouped_sums(request: &mut Request, planning: &Planning<'_>) -> Result<Option<Plan>> {
+    let Request {
+        stop, input, limit, ..
+    } = request;
+    let (Some((key, options)), Some(limit)) = (stop.leading_key(), limit) else {
         return Ok(None);
     };
-    let Some(totals) = AggregateOverScan::of(input, session).await? else {
+    let Some(totals) = AggregateOverScan::of(input, planning.session).await? else {
         return Ok(None);
     };
-    let mut indexes = Indexes::of(&totals.scan, session);
-    let top = quota
+    let mut indexes = Indexes::of(&totals.scan, planning.session);
+    let top = limit
         .end()
         .filter(|_| options.descending && totals.is_sum(key));
-    let stop = StopExec(Arc::new(ranking.clone()));
-    let indexed = indexes.by_sums(&totals, top, |groups| stop.over([groups]))?;
-    ranking.unused_indexes = indexes.reasons().filter(|_| indexed.is_none());
-    Ok(indexed)
+    let exact = StopExec(Arc::new(stop.clone()));
+    let Some(indexed) = indexes.by_sums(&totals, top, |groups| exact.over([groups]))? else {
+        stop.unused_indexes = indexes.reasons();
+        return Ok(None);
+    };
+    Ok(Some(
+        indexed.or_else(stop.clone().two_phase(Arc::clone(input))?),
+    ))
 }
 
-/// `input` reads all of `scan`.
-fn over_files(ranking: BoundStop, scan: Scan, input: Plan, session: &dyn Session) -> Result<Plan> {
-    let Some(narrow) = scan.narrowed(&ranking.columns())? else {
-        return sorted_afterwards(ranking, |ranking| over_scan(ranking, &scan, input), false);
+/// Joins one range of the ordered input at a time. A copy below the join has done better already.
+async fn over_joins(request: &mut Request, _: &Planning<'_>) -> Result<Option<Plan>> {
+    let applies = request.takes_a_prefix() && !request.has_copy && !request.stop.keys.is_empty();
+    Ok(applies
+        .then(|| stop_join::plan(&Arc::new(request.stop.clone()), &request.input))
+        .flatten())
+}
+
+impl RankingClause for BoundStop {
+    fn over_narrow_rows(self, schema: &SchemaRef) -> Self {
+        self.narrowed(schema)
+    }
+
+    fn best_first(&self, blocks: Arc<dyn Blocks>) -> Result<Option<Plan>> {
+        let Some((key, options)) = self.leading_key() else {
+            return Ok(None);
+        };
+        let stop = Arc::new(self.clone());
+        let bounds = BlockBounds::for_sort_key(&*blocks, key, options)?;
+        Ok(bounds.map(|bounds| {
+            StopScanExec {
+                stop,
+                blocks,
+                bounds,
+            }
+            .over([])
+        }))
+    }
+
+    fn two_phase(self, mut input: Plan) -> Result<Plan> {
+        let is_small = |limit: Limit| limit.end().is_some_and(|end| end <= SMALL);
+        let stop = Arc::new(self);
+        if stop.spec.known_limit()?.is_none_or(is_small) {
+            input = in_place_of_filter(&stop, &input)
+                .unwrap_or_else(|| StopReduceExec::thinning(&stop, input));
+        }
+        Ok(StopExec(stop).over([input]))
+    }
+}
+
+/// `input` with a reducer in the place of its filter, if that filter reads a table in memory. The
+/// reducer applies the condition after its cut-off, which leaves far fewer rows to test.
+fn in_place_of_filter(stop: &Arc<BoundStop>, input: &Plan) -> Option<Plan> {
+    if let Some(projection) = input.downcast_ref::<ProjectionExec>() {
+        let source = |&column: &usize| {
+            Some(
+                projection.expr()[column]
+                    .expr
+                    .downcast_ref::<Column>()?
+                    .index(),
+            )
+        };
+        let sources = |columns: &[usize]| columns.iter().map(source).collect::<Option<_>>();
+        let below = BoundStop {
+            keys: sources(&stop.keys)?,
+            per: sources(&stop.per)?,
+            schema: projection.input().schema(),
+            ..BoundStop::clone(stop)
+        };
+        let reduced = in_place_of_filter(&Arc::new(below), projection.input())?;
+        return replace_children_if_necessary(Arc::clone(input), vec![reduced]).ok();
+    }
+    let filter = input
+        .downcast_ref::<FilterExec>()
+        .filter(|filter| filter.projection().is_none() && filter.fetch().is_none())?;
+    // A file's scan wants the filter for its own pruning.
+    let source = filter.input().downcast_ref::<DataSourceExec>()?;
+    let local = StopReduceExec {
+        stop: Arc::clone(stop),
+        condition: Some(Arc::clone(filter.predicate())),
     };
-    let winners = |ranking: Arc<BoundStop>| {
-        let rows = narrow.plan_all(session.config().target_partitions())?;
-        Ok(FetchRowsExec(scan).over([over_scan(
-            Arc::new(ranking.narrowed(&narrow.schema)),
-            &narrow,
-            rows,
-        )?]))
-    };
-    sorted_afterwards(ranking, winners, true)
+    source
+        .data_source()
+        .is::<MemorySourceConfig>()
+        .then(|| local.over([Arc::clone(filter.input())]))
 }
 
 /// The size of a whole table, if it is known. Through other operators it is an estimate at best.
@@ -202,101 +349,38 @@ fn exact_rows(input: &Plan) -> Result<Option<usize>> {
     if let Some(projection) = input.downcast_ref::<ProjectionExec>() {
         return exact_rows(projection.input());
     }
-    let table = input
-        .downcast_ref::<DataSourceExec>()
-        .map(DataSourceExec::data_source);
+    let Some(table) = input.downcast_ref::<DataSourceExec>() else {
+        return Ok(None);
+    };
     Ok(
-        match table
-            .map(|table| table.partition_statistics(None))
-            .transpose()?
-            .map(|known| known.num_rows)
-        {
-            Some(Precision::Exact(rows)) => Some(rows),
+        match table.data_source().partition_statistics(None)?.num_rows {
+            Precision::Exact(rows) => Some(rows),
             _ => None,
         },
     )
 }
 
-/// The plan that `choose` makes, with a sort of its own if groups or `loses_order` call for one.
-fn sorted_afterwards(
-    ranking: BoundStop,
-    choose: impl FnOnce(Arc<BoundStop>) -> Result<Plan>,
-    loses_order: bool,
-) -> Result<Plan> {
-    if !ranking.is_sorted || (ranking.per.is_empty() && !loses_order) {
-        return choose(Arc::new(ranking));
-    }
-    let chosen = choose(Arc::new(BoundStop {
-        is_sorted: false,
-        ..ranking.clone()
-    }))?;
-    Ok(StopExec(Arc::new(BoundStop {
-        per: Vec::new(),
-        clause: LimitExprs::first(Amount::UNLIMITED),
-        ..ranking
-    }))
-    .over([chosen]))
-}
-
-/// `rows` reads all of `scan`.
-fn over_scan(ranking: Arc<BoundStop>, scan: &Scan, rows: Plan) -> Result<Plan> {
-    let best_first =
-        (scan.count() > 1).then(|| StopScanExec::plan(&ranking, Arc::new(scan.clone())));
-    match best_first.transpose()?.flatten() {
-        Some(best_first) => Ok(best_first),
-        None => in_two_stages(ranking, rows),
-    }
-}
-
-fn in_two_stages(ranking: Arc<BoundStop>, mut input: Plan) -> Result<Plan> {
-    let may_be_small = ranking
-        .clause
-        .known_quota()?
-        .is_none_or(|quota| quota.end().is_some_and(|end| end <= SMALL));
-    if may_be_small {
-        input = StopReduceExec::plan(&ranking, input);
-    }
-    Ok(StopExec(ranking).over([input]))
-}
-
-fn ranking(
-    node: &StopNode,
-    input: &Plan,
-    options: &SkylineOptions,
-    session: &dyn Session,
-    context: &PhysicalPlanningContext,
-) -> Result<BoundStop> {
+/// The node's keys as positions in `input`, and its numbers as physical expressions.
+fn bind(node: &StopNode, input: &Plan, planning: &Planning<'_>) -> Result<BoundStop> {
     let schema = node.input.schema();
-    let number =
-        |expr: &Expr| create_physical_expr(expr, schema, session.execution_props(), context);
     let position = |expr: &Expr| match expr {
         Expr::Column(column) => schema.index_of_column(column),
         other => internal_err!("a rule turned a key of STOP AFTER into {other}"),
     };
-    let keys = node
-        .order
-        .iter()
+    let keys = node.order.iter();
+    let directions = keys
+        .clone()
         .map(|key| SortOptions::new(!key.asc, key.nulls_first));
     Ok(BoundStop {
         order: Order {
-            keys: keys.collect(),
-            backend: options.backend(),
+            keys: directions.collect(),
+            backend: planning.options.backend(),
         },
-        keys: node
-            .order
-            .iter()
-            .map(|key| position(&key.expr))
-            .collect::<Result<_>>()?,
+        keys: keys.map(|key| position(&key.expr)).collect::<Result<_>>()?,
         per: node.per.iter().map(position).collect::<Result<_>>()?,
-        clause: LimitExprs {
-            count: number(&node.count)?,
-            unit: node.unit,
-            offset: number(&node.offset)?,
-            keeps_offset: node.is_copy,
-            with_ties: node.with_ties,
-        },
+        spec: node.spec.try_map(|number| planning.expr(number, schema))?,
         is_sorted: node.is_sorted && !node.order.is_empty(),
-        bias: options.estimate_bias,
+        bias: planning.options.estimate_bias,
         unused_indexes: None,
         schema: input.schema(),
     })

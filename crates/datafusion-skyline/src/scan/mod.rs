@@ -4,8 +4,9 @@
 //! `read` can run it on any choice of row groups, and `local` on a few rows. Row groups, like the
 //! blocks of an index, are `Blocks`. `bounds` says what a block can hold in an expression, by
 //! `statistics` and `intervals`. `block_bounds` gives the best that each block can hold, and
-//! `scheduler` hands blocks out best first.
+//! `best_first` is the loop that reads the best blocks first.
 
+mod best_first;
 mod block_bounds;
 mod blocks;
 mod bounds;
@@ -17,10 +18,12 @@ mod pruning;
 mod ranges;
 mod read;
 mod rounding;
-mod scheduler;
 mod statistics;
 
-pub(crate) use self::block_bounds::Corners;
+pub(crate) use self::best_first::{
+    BlockVisitor, Pruning, RowConsumer, scan_best_first, visit_best_first,
+};
+pub(crate) use self::block_bounds::BlockBounds;
 pub(crate) use self::blocks::{Blocks, CoveringBoxes};
 pub(crate) use self::bounds::Bounds;
 pub(crate) use self::files::{FILE_COLUMN, ROW_COLUMN};
@@ -29,4 +32,3 @@ pub(crate) use self::parquet::Scan;
 pub(crate) use self::pruning::may_match;
 pub(crate) use self::ranges::version_of;
 pub(crate) use self::rounding::Rounding;
-pub(crate) use self::scheduler::BlockScheduler;

@@ -2,16 +2,20 @@
 
 mod cluster;
 mod count;
+mod form;
 mod index;
 mod notice;
 mod options;
 mod skyline;
+mod stop;
 
 pub(crate) use self::cluster::{OnCluster, is_on_cluster};
 pub(crate) use self::count::{Amount, CountKind};
+pub(crate) use self::form::{Depth, DiverseSpec, Form};
 pub(crate) use self::index::IndexDirection;
 pub(crate) use self::notice::Listener;
 pub use self::notice::Notice;
 pub(crate) use self::options::Pulling;
 pub use self::options::{JoinStrategy, NullRule, SkylineOptions};
 pub(crate) use self::skyline::{DimensionSpec, Direction, SkylineSpec};
+pub(crate) use self::stop::{Limit, Size, StopSpec};

@@ -13,7 +13,7 @@ use super::errors::syntax_error;
 use super::markers;
 use super::markers::Marker;
 use crate::functions::{Comparison, is_free};
-use crate::logical::Depth;
+use crate::spec::Depth;
 use crate::workarounds::own_expressions;
 
 /// A statement that holds none of these has no such call.

@@ -17,7 +17,8 @@ use super::errors::at;
 use super::markers::{Marker, depth_of, is_anchor};
 use super::{aliases, emit, relaxed};
 use crate::logical;
-use crate::logical::{Depth, Dimension, Diversification, SkylineOf, StopAfter};
+use crate::logical::{Dimension, Diversification, SkylineOf, StopAfter};
+use crate::spec::Depth;
 
 pub(super) fn lower(plan: LogicalPlan, clauses: &Clauses) -> Result<LogicalPlan> {
     let lowered = plan.transform_up_with_subqueries(|plan| {
@@ -279,8 +280,8 @@ fn lower_limit(limit: &Limit, stops: &[StopClause]) -> Result<Option<LogicalPlan
         return Ok(None);
     };
     let mut stop = StopAfter::new(count.clone(), clause.unit);
-    stop.offset = limit.skip.as_deref().cloned().unwrap_or(stop.offset);
-    (stop.with_ties, stop.exprs_in_order) = (clause.with_ties, clause.exprs.len());
+    stop.spec.offset = limit.skip.as_deref().cloned().unwrap_or(stop.spec.offset);
+    (stop.spec.with_ties, stop.exprs_in_order) = (clause.with_ties, clause.exprs.len());
     stop.spread = spread
         .split_first()
         .map(|(weight, targets)| Diversification {

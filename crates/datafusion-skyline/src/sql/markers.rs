@@ -17,7 +17,7 @@ use datafusion::sql::sqlparser::ast;
 
 use super::clauses::{EMIT_CHANGES, SKYLINE_OF, STOP_AFTER};
 use crate::functions::{Comparison, Shortfall};
-use crate::logical::Depth;
+use crate::spec::Depth;
 
 /// The first argument of each marker is a string that says what the call stands for.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]

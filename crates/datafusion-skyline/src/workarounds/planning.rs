@@ -81,25 +81,23 @@ pub(crate) async fn repaired(inputs: &[Plan], session: &dyn Session) -> Result<V
     Ok(repaired)
 }
 
-/// The operator for `node`, if a workaround made that node. The `inputs` are [`repaired`].
-pub(crate) fn plan_extension(
+/// The operator for `node`, if a workaround made that node.
+pub(crate) async fn plan_extension(
     node: &dyn UserDefinedLogicalNode,
     inputs: &[Plan],
     session: &dyn Session,
     context: &PhysicalPlanningContext,
-) -> Option<Result<Plan>> {
-    let node = node.as_any();
-    match inputs {
-        [input] => Some(node.downcast_ref::<Apply>()?.operator(
-            Arc::clone(input),
-            session,
-            context,
-        )),
-        _ => Some(
-            node.downcast_ref::<dml::Modify>()?
-                .operator(session, context),
-        ),
+) -> Result<Option<Plan>> {
+    if let Some(apply) = node.as_any().downcast_ref::<Apply>() {
+        let input = repaired(inputs, session).await?.pop();
+        return input
+            .map(|input| apply.operator(input, session, context))
+            .transpose();
     }
+    let modify = node.as_any().downcast_ref::<dml::Modify>();
+    modify
+        .map(|modify| modify.operator(session, context))
+        .transpose()
 }
 
 /// A setting without a value, by which a physical rule can tell that a query is to be repaired.

@@ -12,20 +12,26 @@ use futures::FutureExt;
 
 use super::{Envelope, LogicalCodec, PhysicalCodec};
 
-const NODES: [&str; 5] = [
+const NODES: [&str; 8] = [
     "Skyline:",
     "SkylineReduce:",
-    "SkylinePick:",
+    "SkylineDepth:",
+    "SkylineWithin:",
+    "ReverseSkyline:",
+    "Diverse:",
     "StopAfter:",
     "RowGroups:",
 ];
-const OPERATORS: [&str; 10] = [
+const OPERATORS: [&str; 13] = [
     "PropertyBarrierExec",
     "SkylineExec",
     "SkylineReduceExec",
     "SkylineDealExec",
     "SkylineShareExec",
-    "SkylinePickExec",
+    "SkylineDepthExec",
+    "SkylineWithinExec",
+    "ReverseSkylineExec",
+    "DiverseExec",
     "StopExec",
     "StopReduceExec",
     "FirstRowsExec",

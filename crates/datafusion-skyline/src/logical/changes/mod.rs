@@ -18,10 +18,9 @@ pub(crate) use self::follow::{Lifetime, follow};
 pub(crate) use self::node::order_of_changes;
 pub(crate) use self::node::{Changes, Clock};
 pub(crate) use self::sweep::sweep;
-use super::node_of;
-use super::pick::Pick;
 use super::skyline::Skyline;
 use super::stop_after::StopNode;
+use super::{Preference, node_of};
 
 /// The columns that follow the selected ones.
 pub(crate) const OP: &str = "_op";
@@ -43,7 +42,7 @@ pub(crate) fn name_of(plan: &LogicalPlan) -> String {
         LogicalPlan::Unnest(_) => "UNNEST",
         _ if node_of::<Skyline>(plan).is_some() => "both RELAX and SKYLINE OF",
         _ if node_of::<StopNode>(plan).is_some() => "a second STOP AFTER",
-        _ => node_of::<Pick>(plan).map_or("this query", |pick| pick.rule.name()),
+        _ => node_of::<Preference>(plan).map_or("this query", |node| node.form.name()),
     };
     name.to_owned()
 }

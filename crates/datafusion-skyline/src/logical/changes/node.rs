@@ -15,7 +15,7 @@ use super::flattened::Flattened;
 use super::{AT, OP};
 use crate::logical::stop_after::StopNode;
 use crate::logical::{node_of, plan_of};
-use crate::spec::CountKind;
+use crate::spec::{CountKind, StopSpec};
 
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
 pub(crate) struct Changes {
@@ -46,31 +46,15 @@ pub(crate) enum Clock {
 pub(crate) struct Top {
     pub(crate) order: Vec<SortExpr>,
     pub(crate) per: Vec<Expr>,
-    pub(crate) count: Expr,
-    pub(crate) unit: CountKind,
-    pub(crate) offset: Expr,
-    pub(crate) with_ties: bool,
+    pub(crate) spec: StopSpec<Expr>,
 }
 
 impl Top {
     pub(super) fn of(stop: &StopNode) -> Self {
         let StopNode {
-            order,
-            per,
-            count,
-            unit,
-            offset,
-            with_ties,
-            ..
+            order, per, spec, ..
         } = stop.clone();
-        Self {
-            order,
-            per,
-            count,
-            unit,
-            offset,
-            with_ties,
-        }
+        Self { order, per, spec }
     }
 
     pub(super) fn exprs_mut(&mut self) -> impl Iterator<Item = &mut Expr> {
@@ -78,7 +62,7 @@ impl Top {
             .iter_mut()
             .map(|key| &mut key.expr)
             .chain(&mut self.per)
-            .chain([&mut self.count, &mut self.offset])
+            .chain([&mut self.spec.count, &mut self.spec.offset])
     }
 }
 
@@ -153,14 +137,14 @@ impl Changes {
             parts.extend((!keys.is_empty()).then(|| format!("ORDER BY {}", keys.join(", "))));
             parts.push(format!(
                 "STOP AFTER {}{}",
-                show(&top.count),
-                if top.unit == CountKind::Percent {
+                show(&top.spec.count),
+                if top.spec.unit == CountKind::Percent {
                     "%"
                 } else {
                     ""
                 }
             ));
-            parts.extend(top.with_ties.then(|| "WITH TIES".to_owned()));
+            parts.extend(top.spec.with_ties.then(|| "WITH TIES".to_owned()));
             parts.extend((!top.per.is_empty()).then(|| {
                 format!(
                     "PER {}",

@@ -9,16 +9,12 @@ use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::common::{JoinSide, JoinType, NullEquality, Result};
 use datafusion::physical_expr::PhysicalExprRef;
 use datafusion::physical_plan::joins::utils::JoinFilter;
-use datafusion::physical_plan::joins::{
-    CrossJoinExec, HashJoinExec, NestedLoopJoinExec, SortMergeJoinExec,
-};
-use futures::TryStreamExt;
 use skyline_kernels::EncodedRows;
 
 use super::steps::{Traced, holds};
-use crate::exec::batches::{bytes_of, evaluate};
+use crate::exec::batches::evaluate;
 use crate::exec::work::kernel_error;
-use crate::exec::{MemoryBudget, Plan, Task};
+use crate::exec::{BufferedInput, JoinSpec, MemoryBudget, Plan, Task};
 
 #[derive(Debug)]
 pub(super) struct Lookup {
@@ -54,39 +50,13 @@ impl Table {
 impl Lookup {
     /// `None` unless `plan` is a join that gives nothing for a row of the other side alone.
     pub(super) fn of(plan: &Plan, side: usize) -> Option<Self> {
-        let (kind, on, nulls, filter) = if let Some(join) = plan.downcast_ref::<HashJoinExec>() {
-            let is_plain = !join.contains_projection() && !join.null_aware;
-            is_plain.then_some((
-                *join.join_type(),
-                join.on(),
-                join.null_equality(),
-                join.filter(),
-            ))?
-        } else if let Some(join) = plan.downcast_ref::<SortMergeJoinExec>() {
-            (
-                join.join_type(),
-                join.on(),
-                join.null_equality(),
-                join.filter().as_ref(),
-            )
-        } else if let Some(join) = plan
-            .downcast_ref::<NestedLoopJoinExec>()
-            .filter(|join| !join.contains_projection())
-        {
-            (
-                *join.join_type(),
-                &[][..],
-                NullEquality::NullEqualsNothing,
-                join.filter(),
-            )
-        } else {
-            plan.is::<CrossJoinExec>().then_some((
-                JoinType::Inner,
-                &[][..],
-                NullEquality::NullEqualsNothing,
-                None,
-            ))?
-        };
+        let JoinSpec {
+            join_type: kind,
+            on,
+            filter,
+            null_equality: nulls,
+            ..
+        } = JoinSpec::try_from_plan(plan)?;
         let kind = match (kind, side) {
             (JoinType::Inner, _) => Kind::Inner,
             (JoinType::Left, 0) | (JoinType::Right, 1) => Kind::Outer,
@@ -106,7 +76,7 @@ impl Lookup {
             own_keys,
             table_keys,
             nulls,
-            filter: filter.cloned(),
+            filter,
             schema: plan.schema(),
         })
     }
@@ -117,11 +87,9 @@ impl Lookup {
         task: &Task,
         budget: &MemoryBudget,
     ) -> Result<Table> {
-        let (mut input, mut batches) = (task.merged(Arc::clone(table))?, Vec::new());
-        while let Some(batch) = input.try_next().await? {
-            budget.try_grow(2 * bytes_of(&batch) + 64 * batch.num_rows())?;
-            batches.push(batch);
-        }
+        let input = task.merged(Arc::clone(table))?;
+        let buffer = BufferedInput::read(input, budget, |bytes, rows| 2 * bytes + 64 * rows);
+        let batches = buffer.await?.or_fail("a join under EMIT CHANGES")?;
         let (rows, mut by_key) = (
             concat_batches(&table.schema(), &batches)?,
             HashMap::<_, Vec<_>>::new(),

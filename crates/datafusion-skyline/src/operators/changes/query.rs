@@ -10,8 +10,7 @@ use super::Exprs;
 use crate::exec::batches::{evaluate, unnamed};
 use crate::logical::changes::Changes;
 use crate::operators::skyline::BoundSkyline;
-use crate::operators::stop::LimitExprs;
-use crate::spec::SkylineOptions;
+use crate::spec::{SkylineOptions, StopSpec};
 
 #[derive(Debug)]
 pub(super) struct ContinuousQuery {
@@ -19,7 +18,7 @@ pub(super) struct ContinuousQuery {
     /// Over the values of `dimensions`.
     pub(super) criteria: Option<BoundSkyline>,
     dimensions: Vec<PhysicalExprRef>,
-    stop: Option<(LimitExprs, Vec<SortOptions>)>,
+    stop: Option<(StopSpec<PhysicalExprRef>, Vec<SortOptions>)>,
     keys: Vec<PhysicalExprRef>,
     per: Vec<PhysicalExprRef>,
 }
@@ -33,13 +32,7 @@ impl ContinuousQuery {
         );
         let order = || top.into_iter().flat_map(|top| &top.order);
         let stop = top.map(|top| {
-            let clause = LimitExprs {
-                count: exprs.one(&top.count)?,
-                unit: top.unit,
-                offset: exprs.one(&top.offset)?,
-                keeps_offset: false,
-                with_ties: top.with_ties,
-            };
+            let clause = top.spec.try_map(|number| exprs.one(number))?;
             Result::<_>::Ok((
                 clause,
                 order()
@@ -68,7 +61,7 @@ impl ContinuousQuery {
         let Some((clause, order)) = &self.stop else {
             return Ok(None);
         };
-        let quota = clause.quota()?;
+        let quota = clause.evaluate()?;
         Ok(Some(TopNWindow {
             order: order.clone(),
             end: quota.end(),

@@ -9,15 +9,16 @@ use datafusion::common::{Result, ScalarValue, exec_err, internal_err, plan_err};
 use datafusion::physical_expr::PhysicalExprRef;
 use datafusion::physical_plan::execution_plan::EmissionType;
 use datafusion::physical_plan::{Distribution, ExecutionPlanProperties, PlanProperties};
-use futures::TryStreamExt;
 use skyline_kernels::{Criterion, Nulls, ParameterSweep};
 
 use super::consolidation::Consolidator;
 use super::query::ContinuousQuery;
 use super::source;
-use crate::exec::batches::{bytes_of, columns_at, evaluate, value_of};
+use crate::exec::batches::{columns_at, evaluate, value_of};
 use crate::exec::work::kernel_error;
-use crate::exec::{MemoryBudget, ONE_PARTITION, Operator, Output, Plan, Task, unordered};
+use crate::exec::{
+    BufferedInput, MemoryBudget, ONE_PARTITION, Operator, Output, Plan, Task, unordered,
+};
 
 /// `exprs` has the two higher coefficients of the axis at `position`, and then the ends of the range.
 pub(super) fn plan(
@@ -123,18 +124,12 @@ impl Operator for SweepExec {
         }) else {
             return internal_err!("a sweep has lost its dimension");
         };
-        let (budget, mut input, mut batches) = (
-            MemoryBudget::unbounded(task),
-            source::in_order(&task.inputs[0], task)?,
-            Vec::new(),
-        );
-        while let Some(batch) = input.try_next().await? {
-            budget
-                .try_grow(2 * bytes_of(&batch) + batch.num_rows() * (128 + 96 * criteria.len()))
-                .map_err(|error| error.context("EMIT CHANGES FOR holds its rows in memory"))?;
-            batches.push(batch);
-        }
-        let rows = concat_batches(&input.schema(), &batches)?;
+        let budget = MemoryBudget::unbounded(task);
+        let input = source::in_order(&task.inputs[0], task)?;
+        let schema = input.schema();
+        let cost = |bytes, rows| 2 * bytes + rows * (128 + 96 * criteria.len());
+        let buffer = BufferedInput::read(input, &budget, cost).await?;
+        let rows = concat_batches(&schema, &buffer.or_fail("EMIT CHANGES FOR")?)?;
         let (mut columns, mut query) = (self.contest.columns(&rows)?, criteria.query.clone());
         let curves = self.curves(
             &columns.dimensions.remove(moving),

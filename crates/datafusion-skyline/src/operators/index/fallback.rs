@@ -4,10 +4,8 @@ use datafusion::arrow::array::RecordBatch;
 use datafusion::common::{DataFusionError, Result};
 use datafusion::physical_plan::execution_plan::EmissionType;
 use datafusion::physical_plan::{Distribution, PlanProperties};
-use futures::TryStreamExt;
 
-use crate::exec::batches::bytes_of;
-use crate::exec::{MemoryBudget, Operator, Output, Plan, Task};
+use crate::exec::{BufferedInput, MemoryBudget, Operator, Output, Plan, Task};
 use crate::index::storage::Corruption;
 use crate::spec::Listener;
 
@@ -17,13 +15,10 @@ pub(crate) struct IndexOrTableExec {
 }
 
 impl IndexOrTableExec {
+    /// The whole answer from the index.
     async fn attempt(task: &Task, budget: &MemoryBudget) -> Result<Vec<RecordBatch>> {
-        let (mut input, mut batches) = (task.input()?, Vec::new());
-        while let Some(batch) = input.try_next().await? {
-            budget.try_grow(bytes_of(&batch))?;
-            batches.push(batch);
-        }
-        Ok(batches)
+        let buffer = BufferedInput::read(task.input()?, budget, |bytes, _| bytes).await?;
+        buffer.or_fail("an index")
     }
 }
 

@@ -17,5 +17,7 @@ mod sorted_access;
 mod spec;
 mod streamed;
 
-pub(crate) use self::near::NearPairsExec;
+pub(crate) use self::near::{NearPairsExec, RelaxedJoinSpec, shortfall_in};
 pub(crate) use self::operator::SkylineJoinExec;
+pub(crate) use self::sorted_access::{BlockSource, SortedAccessExec};
+pub(crate) use self::spec::{SideSpec, SkylineJoinSpec};

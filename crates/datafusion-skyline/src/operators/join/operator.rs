@@ -4,83 +4,42 @@ use std::sync::Arc;
 
 use datafusion::arrow::array::RecordBatch;
 use datafusion::arrow::datatypes::SchemaRef;
-use datafusion::catalog::Session;
 use datafusion::common::Result;
+use datafusion::physical_expr::PhysicalExprRef;
 use datafusion::physical_plan::PlanProperties;
 use datafusion::physical_plan::execution_plan::EmissionType;
 use futures::TryStreamExt;
 
+use super::anchor;
 use super::pairs::{Matches, Pairs};
 use super::sfsj::Sfsj;
 use super::sides::{Evaluated, Side};
 use super::spec::SkylineJoinSpec;
 use super::streamed::Inputs;
-use super::{anchor, sorted_access};
 use crate::exec::batches::row_count;
 use crate::exec::{ONE_PARTITION, Operator, Output, Plan, Task, streams, unordered};
-use crate::operators::skyline::{BoundSkyline, SkylineReduceExec, TwoPhaseSkyline};
-use crate::spec::{JoinStrategy, Pulling, SkylineOptions};
+use crate::operators::skyline::{BoundSkyline, TwoPhaseSkyline};
+use crate::spec::{JoinStrategy, Pulling};
 
 /// Up to this many pairs for each row, forming them all is quicker than pulling bands.
 const FEW_PAIRS_PER_ROW: usize = 64;
 
 #[derive(Debug, Clone)]
 pub(crate) struct SkylineJoinExec {
-    spec: Arc<SkylineJoinSpec>,
-    criteria: BoundSkyline,
-    schema: SchemaRef,
-    strategy: JoinStrategy,
-    pulling: Pulling,
+    pub(crate) spec: Arc<SkylineJoinSpec>,
+    pub(crate) criteria: BoundSkyline,
+    pub(crate) schema: SchemaRef,
+    pub(crate) strategy: JoinStrategy,
+    pub(crate) pulling: Pulling,
 }
 
 impl SkylineJoinExec {
-    /// The skyline of `input`, if that is a suitable join and the settings allow it.
-    pub(crate) async fn plan(
-        criteria: &BoundSkyline,
-        input: &Plan,
-        session: &dyn Session,
-    ) -> Result<Option<Plan>> {
-        let options = SkylineOptions::of(session.config_options());
-        // The operator reduces each key itself. The first reducer stays to keep memory low, except
-        // under SFSJ, whose point is to look at few rows.
-        let needless_reducers = match options.join_strategy {
-            JoinStrategy::Auto => 1,
-            JoinStrategy::Sfsj => 2,
-            JoinStrategy::JoinFirst | JoinStrategy::Reduce => return Ok(None),
-        };
-        let Some((spec, inputs)) =
-            SkylineJoinSpec::of(input, criteria)?.filter(|_| criteria.is_plain())
-        else {
-            return Ok(None);
-        };
-        let join = Self {
-            spec: Arc::new(spec),
-            criteria: criteria.clone(),
-            schema: input.schema(),
-            strategy: options.join_strategy,
-            pulling: options.sfsj_pulling,
-        };
-        let bare = |reducers| {
-            inputs.clone().map(|input| {
-                (0..reducers).fold(input, |input, _| SkylineReduceExec::input_of(input))
-            })
-        };
-        let plain = join.clone().over(bare(needless_reducers));
-        let spec = Arc::clone(&join.spec);
-        Ok(Some(
-            match sorted_access::plan(&spec, bare(2), session, |inputs| join.over(inputs)).await? {
-                Some(indexed) => indexed.or_else(plain),
-                None => plain,
-            },
-        ))
-    }
-
     /// Both sides with their dimensions and keys. `None` if one is an error, which counts only for
     /// a row that has a partner.
     fn evaluate(&self, inputs: &Inputs) -> Option<[Vec<RecordBatch>; 2]> {
         let [left, right] = [0, 1].map(|side| {
             let extend = |batch| {
-                Evaluated::extend(&self.spec.sides[side], batch, self.spec.null_equality).ok()
+                Evaluated::extend(&self.spec.sides[side], batch, self.spec.join.null_equality).ok()
             };
             inputs.sides[side]
                 .batches
@@ -130,7 +89,7 @@ impl SkylineJoinExec {
         let projector = self
             .spec
             .outputs
-            .make_projector_with_schema_metadata(&self.spec.joined, &self.schema)?;
+            .make_projector_with_schema_metadata(&self.spec.join.schema, &self.schema)?;
         while let Some(winners) = winners.try_next().await? {
             output
                 .send(projector.project_batch(&pairs.widen(&winners)?)?)
@@ -207,21 +166,27 @@ impl Operator for SkylineJoinExec {
     const NAME: &str = "SkylineJoinExec";
 
     fn details(&self) -> Vec<(&'static str, String)> {
-        let on: Vec<_> = self
-            .spec
-            .on()
-            .iter()
-            .map(|(left, right)| format!("({left}, {right})"))
-            .collect();
         let own = vec![
             ("strategy", self.strategy.to_string()),
-            ("on", format!("[{}]", on.join(", "))),
+            ("on", self.spec.join.show_keys()),
         ];
         [own, self.criteria.details()].concat()
     }
 
     fn properties(&self, _: &[Plan]) -> PlanProperties {
         unordered(Arc::clone(&self.schema), ONE_PARTITION, EmissionType::Both)
+    }
+
+    fn expressions(&self) -> Vec<&PhysicalExprRef> {
+        self.spec
+            .join
+            .expressions()
+            .chain(self.spec.outputs.iter().map(|output| &output.expr))
+            .collect()
+    }
+
+    fn estimated_rows(&self, left_rows: Option<usize>) -> Option<usize> {
+        left_rows.map(|rows| self.criteria.estimated_rows(rows))
     }
 
     async fn run(&self, task: &Task, output: &mut Output) -> Result<()> {

@@ -164,7 +164,7 @@ impl Pairs {
             )?);
         }
         Ok(RecordBatch::try_new(
-            Arc::clone(&self.spec.joined),
+            Arc::clone(&self.spec.join.schema),
             columns,
         )?)
     }

@@ -11,11 +11,11 @@ use std::sync::Arc;
 use datafusion::arrow::array::{ArrayRef, RecordBatch};
 use datafusion::arrow::buffer::BooleanBuffer;
 use datafusion::arrow::compute::concat_batches;
-use datafusion::catalog::Session;
 use datafusion::common::Result;
 use datafusion::physical_plan::PlanProperties;
 use datafusion::physical_plan::execution_plan::EmissionType;
 use futures::TryStreamExt;
+use parking_lot::Mutex;
 use skyline_kernels::{Nulls, Workers};
 
 use super::sides::Evaluated;
@@ -23,85 +23,26 @@ use super::spec::SkylineJoinSpec;
 use crate::exec::batches::keep;
 use crate::exec::work::kernel_error;
 use crate::exec::{Groups, ONE_PARTITION, Operator, Output, Plan, Task, unordered};
-use crate::planner::{Indexed, Indexes};
-use crate::scan::{Blocks, Corners, Scan};
+use crate::scan::{BlockBounds, Blocks, Pruning, RowConsumer, scan_best_first};
 
 /// Beyond these, looking between waves costs more than it is likely to save.
 const MAX_LEADING_KEYS: usize = 256;
 const MAX_HELD_ROWS: usize = 1 << 15;
 
-/// `join` over inputs of which one at least comes from an index, if both are scans and one has one.
-pub(super) async fn plan(
-    spec: &Arc<SkylineJoinSpec>,
-    inputs: [Plan; 2],
-    session: &dyn Session,
-    join: impl FnOnce([Plan; 2]) -> Plan,
-) -> Result<Option<Indexed>> {
-    if spec.sides.iter().any(|side| side.has_diffs()) || !Indexes::exist(session) {
-        return Ok(None);
-    }
-    let (mut sides, mut names) = (Vec::new(), Vec::new());
-    for (input, side) in inputs.iter().zip(&spec.sides) {
-        let Some(scan) = Scan::of(input, session).await? else {
-            return Ok(None);
-        };
-        let dimensions = side
-            .dimensions
-            .iter()
-            .map(|dimension| scan.outputs.unproject_expr(dimension))
-            .collect::<Result<Vec<_>>>()?;
-        let source = |blocks: Arc<dyn Blocks>| {
-            Ok(
-                Corners::of(&*blocks, &dimensions, &side.query.criteria)?.map(|corners| Source {
-                    blocks,
-                    corners: Some(corners),
-                }),
-            )
-        };
-        let indexed = Indexes::of(&scan, session).by_blocks(&dimensions, source)?;
-        let is_indexed = indexed.is_some();
-        sides.push((
-            is_indexed,
-            Arc::new(match indexed {
-                Some(indexed) => {
-                    names.extend(indexed.names);
-                    indexed.plan
-                }
-                None => source(Arc::new(scan.clone()))?.unwrap_or(Source {
-                    blocks: Arc::new(scan),
-                    corners: None,
-                }),
-            }),
-        ));
-    }
-    let access = |side: usize| match &sides[side] {
-        (true, own) => SortedAccessExec {
-            spec: Arc::clone(spec),
-            side,
-            own: Arc::clone(own),
-            other: Arc::clone(&sides[1 - side].1),
-        }
-        .over([]),
-        _ => Arc::clone(&inputs[side]),
-    };
-    Ok((!names.is_empty()).then(|| Indexed {
-        plan: join([0, 1].map(access)),
-        names,
-    }))
+/// One side of a join, as blocks with bounds on that side's dimensions.
+#[derive(Debug)]
+pub(crate) struct BlockSource {
+    pub(crate) blocks: Arc<dyn Blocks>,
+    pub(crate) bounds: BlockBounds,
 }
 
+/// Gives those rows of one side of a join that can be in a pair on the skyline.
 #[derive(Debug)]
-struct Source {
-    blocks: Arc<dyn Blocks>,
-    corners: Option<Corners>,
-}
-
-#[derive(Debug)]
-struct SortedAccessExec {
-    spec: Arc<SkylineJoinSpec>,
-    side: usize,
-    own: Arc<Source>,
-    other: Arc<Source>,
+pub(crate) struct SortedAccessExec {
+    pub(crate) spec: Arc<SkylineJoinSpec>,
+    pub(crate) side: usize,
+    /// The left side, and the right.
+    pub(crate) sources: [Arc<BlockSource>; 2],
 }
 
 /// The best rows so far of one side: of all, or of each leading key.
@@ -148,7 +89,7 @@ impl KeySkylines {
         workers: &Workers,
     ) -> Result<HashMap<u32, RecordBatch>> {
         let spec = &self.spec.sides[self.side];
-        let batch = Evaluated::extend(spec, batch, self.spec.null_equality)?;
+        let batch = Evaluated::extend(spec, batch, self.spec.join.null_equality)?;
         let (numbers, count) = match &mut self.keys {
             Some((keys, count)) => (
                 keys.number(
@@ -213,59 +154,63 @@ impl KeySkylines {
 
     /// Reads `source` as far as it can matter, and sends the rows to any `output`.
     async fn pull(
-        mut self,
-        source: &Source,
+        self,
+        source: &BlockSource,
         task: &Task,
-        mut output: Option<&mut Output>,
-    ) -> Result<Self> {
-        let mut waves = source
-            .corners
-            .as_ref()
-            .map(|corners| (corners, corners.waves(&*source.blocks, task)));
-        let mut pending = Vec::from_iter(source.blocks.rest(task)?);
-        if waves.is_none() {
-            pending.push(
-                source
-                    .blocks
-                    .read((0..source.blocks.count()).collect(), task)?,
-            );
-        }
-        loop {
-            let wave = waves.as_mut().and_then(|(_, waves)| waves.next());
-            let Some(plan) = wave
-                .map(|blocks| source.blocks.read(blocks, task))
-                .transpose()?
-                .or_else(|| pending.pop())
-            else {
-                return Ok(self);
-            };
-            let mut batches = task.merged(plan)?;
-            while let Some(batch) = batches.try_next().await? {
-                if let Some(output) = &mut output {
-                    output.send(batch.clone()).await;
-                } else if self.held.is_none() {
-                    return Ok(self);
-                }
-                self = task
-                    .compute(batch.num_rows(), move |workers| {
-                        self.see(&batch, workers);
-                        Ok(self)
-                    })
-                    .await?;
+        output: Option<&mut Output>,
+    ) -> Result<Arc<Mutex<Self>>> {
+        let mut visitor = SideVisitor {
+            skylines: Arc::new(Mutex::new(self)),
+            output,
+            task,
+        };
+        scan_best_first(&*source.blocks, &source.bounds, task, &mut visitor).await?;
+        Ok(visitor.skylines)
+    }
+}
+
+/// Feeds one side's rows to its [`KeySkylines`], which rule blocks out.
+struct SideVisitor<'a> {
+    skylines: Arc<Mutex<KeySkylines>>,
+    output: Option<&'a mut Output>,
+    task: &'a Task,
+}
+
+impl SideVisitor<'_> {
+    /// Whether further rows would neither be sent nor tell anything.
+    fn has_given_up(&self) -> bool {
+        self.output.is_none() && self.skylines.lock().held.is_none()
+    }
+}
+
+impl RowConsumer for SideVisitor<'_> {
+    async fn absorb(&mut self, rows: Plan) -> Result<()> {
+        let mut batches = self.task.merged(rows)?;
+        while !self.has_given_up()
+            && let Some(batch) = batches.try_next().await?
+        {
+            if let Some(output) = &mut self.output {
+                output.send(batch.clone()).await;
             }
-            if let Some((corners, waves)) = waves.as_mut().filter(|(_, waves)| !waves.is_done()) {
-                let (unread, hopeful) = (waves.of_unread(&corners.columns)?, waves.unread().len());
-                let unbeaten;
-                (unbeaten, self) = task
-                    .compute(hopeful, move |workers| {
-                        Ok((self.unbeaten(unread, workers)?, self))
-                    })
-                    .await?;
-                waves.retain(|position, block| {
-                    unbeaten.value(position) || !corners.are_known[block]
-                });
-            }
+            let skylines = Arc::clone(&self.skylines);
+            let seen = self.task.compute(batch.num_rows(), move |workers| {
+                skylines.lock().see(&batch, workers);
+                Ok(())
+            });
+            seen.await?;
         }
+        Ok(())
+    }
+
+    async fn prune(&mut self, corners: Vec<ArrayRef>) -> Result<Pruning> {
+        if self.has_given_up() {
+            return Ok(Pruning::Stop);
+        }
+        let skylines = Arc::clone(&self.skylines);
+        let unbeaten = self.task.compute(corners[0].len(), move |workers| {
+            skylines.lock().unbeaten(corners, workers)
+        });
+        unbeaten.await.map(Pruning::Keep)
     }
 }
 
@@ -273,29 +218,39 @@ impl Operator for SortedAccessExec {
     const NAME: &str = "SortedAccessExec";
 
     fn details(&self) -> Vec<(&'static str, String)> {
-        self.own.blocks.details()
+        self.sources[self.side].blocks.details()
     }
 
     fn properties(&self, _: &[Plan]) -> PlanProperties {
         unordered(
-            Arc::clone(&self.own.blocks.scan().schema),
+            Arc::clone(&self.sources[self.side].blocks.scan().schema),
             ONE_PARTITION,
             EmissionType::Incremental,
         )
     }
 
     async fn run(&self, task: &Task, output: &mut Output) -> Result<()> {
-        let others = KeySkylines::new(&self.spec, 1 - self.side, None)
-            .pull(&self.other, task, None)
-            .await?;
+        let other = 1 - self.side;
+        let others = KeySkylines::new(&self.spec, other, None);
+        let others = others.pull(&self.sources[other], task, None).await?;
+        let skylines = self.by_leading_keys(&others.lock())?;
+        let source = &self.sources[self.side];
+        skylines.pull(source, task, Some(output)).await.map(drop)
+    }
+}
+
+impl SortedAccessExec {
+    /// An empty skyline for each key of `others`, the best rows of the other side.
+    fn by_leading_keys(&self, others: &KeySkylines) -> Result<KeySkylines> {
         let mut keys = Groups::default();
         for rows in others.held.iter().flat_map(HashMap::values) {
             keys.number(others.view(rows).keys())?;
         }
         let count = keys.len();
-        let mut own = KeySkylines::new(&self.spec, self.side, Some((keys, count)));
-        own.held
-            .take_if(|_| others.held.is_none() || count > MAX_LEADING_KEYS);
-        own.pull(&self.own, task, Some(output)).await.map(drop)
+        let mut skylines = KeySkylines::new(&self.spec, self.side, Some((keys, count)));
+        if others.held.is_none() || count > MAX_LEADING_KEYS {
+            skylines.held = None;
+        }
+        Ok(skylines)
     }
 }

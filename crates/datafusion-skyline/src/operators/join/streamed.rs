@@ -2,129 +2,82 @@
 
 use std::sync::Arc;
 
-use datafusion::arrow::array::RecordBatch;
 use datafusion::arrow::compute::SortOptions;
-use datafusion::common::{JoinType, Result};
-use datafusion::execution::SendableRecordBatchStream;
+use datafusion::common::Result;
 use datafusion::physical_plan::Partitioning;
-use datafusion::physical_plan::joins::{HashJoinExec, PartitionMode, SortMergeJoinExec};
+use datafusion::physical_plan::joins::SortMergeJoinExec;
 use datafusion::physical_plan::projection::ProjectionExec;
 use datafusion::physical_plan::repartition::RepartitionExec;
-use futures::TryStreamExt;
 
+use super::SideSpec;
 use super::spec::SkylineJoinSpec;
-use crate::exec::batches::bytes_of;
-use crate::exec::{MemoryBudget, Plan, Task, streams};
-use crate::operators::stop;
+use crate::exec::{BufferedInput, JoinSpec, MemoryBudget, Plan, Task, streams};
+use crate::operators::stop::sorted_by;
 
 /// A stock join holds one input where we hold both, so even an unlimited pool gets a limit. It
 /// also keeps each side's text within what one array can address.
 const MAX_BYTES: usize = 2 << 30;
 
-/// One input, as far as it has been read.
-pub(super) struct Input {
-    pub(super) batches: Vec<RecordBatch>,
-    bytes: usize,
-    rest: SendableRecordBatchStream,
-    has_ended: bool,
-}
-
 pub(super) struct Inputs {
-    pub(super) sides: [Input; 2],
+    pub(super) sides: [BufferedInput; 2],
     pub(super) budget: MemoryBudget,
 }
 
 impl Inputs {
     /// Reads until both have ended or memory is short. The smaller input ends first.
     pub(super) async fn read(spec: &SkylineJoinSpec, task: &Task) -> Result<Self> {
-        let open = |side: usize| {
-            let rest = task.merged(Arc::clone(&task.inputs[side]))?;
-            Result::<_>::Ok(Input {
-                batches: Vec::new(),
-                bytes: 0,
-                rest,
-                has_ended: false,
-            })
-        };
-        let (mut sides, budget) = ([open(0)?, open(1)?], MemoryBudget::for_join_inputs(task));
-        while let Some((input, spec)) = (sides.iter_mut().zip(&spec.sides))
-            .filter(|(input, _)| !input.has_ended)
-            .min_by_key(|(input, _)| input.bytes)
+        let open = |side: usize| task.merged(Arc::clone(&task.inputs[side]));
+        let mut sides = [open(0)?, open(1)?].map(BufferedInput::new);
+        let budget = MemoryBudget::for_join_inputs(task).at_most(MAX_BYTES);
+        while !sides.iter().any(BufferedInput::has_overflowed)
+            && let Some((input, side)) = (sides.iter_mut().zip(&spec.sides))
+                .filter(|(input, _)| !input.is_whole())
+                .min_by_key(|(input, _)| input.cost)
         {
-            let Some(batch) = input.rest.try_next().await? else {
-                input.has_ended = true;
-                continue;
-            };
-            // The rows, one copy of them, their numbers and the kernels' room.
-            let bytes = 2 * bytes_of(&batch)
-                + 48 * batch.num_rows()
-                + spec.query.working_bytes(batch.num_rows());
-            input.bytes += bytes;
-            input.batches.push(batch);
-            if budget.size() + bytes > MAX_BYTES || budget.try_grow(bytes).is_err() {
-                break;
-            }
+            // The rows, one copy of them, their numbers and the kernels' working memory.
+            let cost = |bytes, rows| 2 * bytes + 48 * rows + side.query.working_bytes(rows);
+            input.read_batch(&budget, cost).await?;
         }
         Ok(Self { sides, budget })
     }
 
     pub(super) fn are_whole(&self) -> bool {
-        self.sides.iter().all(|input| input.has_ended)
+        self.sides.iter().all(BufferedInput::is_whole)
     }
 
     /// The plain join: by hashing an input that is whole, or else by sorting, which can spill.
     pub(super) fn into_stock_join(self, spec: &SkylineJoinSpec, task: &Task) -> Result<Plan> {
-        let is_whole = self.sides.each_ref().map(|input| input.has_ended);
-        let [left, right] = self.sides.map(|input| {
-            let schema = input.rest.schema();
-            let rows = match input.has_ended {
-                true => streams::of_batches(&schema, input.batches),
-                false => streams::after(input.batches, input.rest),
-            };
-            streams::plan_of(&schema, [rows])
-        });
-        let (left, right) = (left?, right?);
-        let spread = |probe: Plan| {
-            RepartitionExec::try_new(probe, Partitioning::RoundRobinBatch(task.threads()))
-                .map(Arc::new)
-        };
-        let hash_join = |left: Plan, right: Plan| {
-            let mode = PartitionMode::CollectLeft;
-            HashJoinExec::try_new(
-                left,
-                right,
-                spec.on(),
-                None,
-                &JoinType::Inner,
-                None,
-                mode,
-                spec.null_equality,
-                false,
-            )
-        };
-        let join: Plan = match is_whole {
-            [true, _] => Arc::new(hash_join(left, spread(right)?)?),
-            [false, true] => {
-                hash_join(spread(left)?, right)?.swap_inputs(PartitionMode::CollectLeft)?
+        let whole = self.sides.iter().position(BufferedInput::is_whole);
+        let [left, right] =
+            (self.sides).map(|input| streams::plan_of(&input.schema.clone(), [input.or_stream()]));
+        let mut inputs = [left?, right?];
+        let join = match whole {
+            Some(build) => {
+                let probe = Arc::clone(&inputs[1 - build]);
+                let partitioning = Partitioning::RoundRobinBatch(task.threads());
+                inputs[1 - build] = Arc::new(RepartitionExec::try_new(probe, partitioning)?);
+                spec.join.hash_join(inputs, build)?
             }
-            [false, false] => {
-                let sorted = |side: usize, input: Plan| {
-                    stop::sorted_by(
-                        &spec.sides[side].keys,
-                        input,
-                        spec.sides[side].query.backend,
-                    )
+            None => {
+                let sorted = |side: usize| {
+                    let SideSpec { keys, query, .. } = &spec.sides[side];
+                    sorted_by(keys, Arc::clone(&inputs[side]), query.backend)
                 };
-                let options = vec![SortOptions::default(); spec.sides[0].keys.len()];
-                let (left, right) = (sorted(0, left)?, sorted(1, right)?);
+                let JoinSpec {
+                    on,
+                    join_type,
+                    null_equality,
+                    ..
+                } = spec.join.clone();
+                let options = vec![SortOptions::default(); on.len()];
                 Arc::new(SortMergeJoinExec::try_new(
-                    left,
-                    right,
-                    spec.on(),
+                    sorted(0)?,
+                    sorted(1)?,
+                    on,
                     None,
-                    JoinType::Inner,
+                    join_type,
                     options,
-                    spec.null_equality,
+                    null_equality,
                 )?)
             }
         };

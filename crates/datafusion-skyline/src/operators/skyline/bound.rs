@@ -8,7 +8,6 @@ use datafusion::arrow::datatypes::Schema;
 use datafusion::catalog::Session;
 use datafusion::common::{DFSchema, Result, exec_err};
 use datafusion::physical_plan::Distribution;
-use serde::{Deserialize, Serialize};
 use skyline_kernels::{Chunk, Nulls, SkylineKernel, SkylineVariant, Workers};
 
 use super::lists;
@@ -17,6 +16,7 @@ use super::warnings::DataWarnings;
 use crate::exec::batches::keep;
 use crate::exec::work::kernel_error;
 use crate::exec::{Groups, grouped_by};
+use crate::scan::{BlockBounds, Blocks};
 use crate::spec::{DimensionSpec, Listener, NullRule, SkylineOptions, SkylineSpec};
 
 #[derive(Debug, Clone)]
@@ -35,16 +35,6 @@ pub(crate) struct BoundSkyline {
 pub(crate) struct BoundDimension {
     pub(crate) column: usize,
     pub(crate) axis: DimensionSpec,
-}
-
-/// What makes some criteria: their axes, and the position of each.
-#[derive(Serialize, Deserialize)]
-pub(crate) struct Written(SkylineSpec, Vec<usize>);
-
-impl Written {
-    pub(crate) fn read(self, options: &SkylineOptions) -> Arc<BoundSkyline> {
-        Arc::new(BoundSkyline::new(&self.0, self.1, options))
-    }
 }
 
 /// One of the kernels' two calls.
@@ -366,25 +356,54 @@ impl BoundSkyline {
             .map_err(kernel_error)
     }
 
-    pub(crate) fn written(&self) -> Written {
+    /// The specification that gives this skyline again, with [`Self::key_columns`] as the positions.
+    pub(crate) fn spec(&self) -> SkylineSpec {
         let dimensions = self
             .ranked
             .iter()
             .chain(&self.diffs)
             .map(|dimension| dimension.axis.clone())
             .collect();
-        let spec = SkylineSpec {
+        SkylineSpec {
             dimensions,
             distinct: self.query.distinct,
             complete: self.complete,
             keep: self.query.variant,
+        }
+    }
+
+    /// The rows that come out of `rows`, if the dimensions are independent: (ln n)^(d-1) / (d-1)! for
+    /// each level, after Bentley, Kung, Schkolnick and Thompson, "On the Average Number of Maxima in a
+    /// Set of Vectors and Applications". The lower terms are summed too, as they matter for small n.
+    pub(crate) fn estimated_rows(&self, rows: usize) -> usize {
+        // The number of groups is not known, nor the length of a list, so any row might stay.
+        if !self.diffs.is_empty() || self.has_lists() {
+            return rows;
+        }
+        let log = (rows.max(1) as f64).ln();
+        let terms = (1..self.ranked.len()).scan(1.0, |term, power| {
+            *term *= log / power as f64;
+            Some(*term)
+        });
+        let levels = match self.query.variant {
+            SkylineVariant::Front => 1,
+            SkylineVariant::Levels(count) | SkylineVariant::Band(count) => count,
         };
-        Written(spec, self.key_columns().collect())
+        rows.min((f64::from(levels) * (1.0 + terms.sum::<f64>())) as usize)
+    }
+
+    /// The corners of `blocks`, whose scan gives this skyline's input. `None` if too few have one.
+    pub(crate) fn corners(&self, blocks: &dyn Blocks) -> Result<Option<BlockBounds>> {
+        let dimensions = Vec::from_iter(
+            self.key_columns()
+                .map(|column| blocks.scan().output(column)),
+        );
+        BlockBounds::for_skyline(blocks, &dimensions, &self.query.criteria)
     }
 
     /// What EXPLAIN shows.
     pub(crate) fn details(&self) -> Vec<(&'static str, String)> {
-        let Written(spec, _) = self.written();
+        let spec = self.spec();
         let own = [
             ("of", format!("[{}]", spec.show(|axis| axis.label.clone()))),
             ("kernels", self.query.backend.to_string()),

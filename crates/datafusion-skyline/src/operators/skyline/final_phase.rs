@@ -32,6 +32,10 @@ impl Operator for SkylineExec {
         vec![self.0.distribution(&inputs[0].schema())]
     }
 
+    fn estimated_rows(&self, input_rows: Option<usize>) -> Option<usize> {
+        input_rows.map(|rows| self.0.estimated_rows(rows))
+    }
+
     async fn run(&self, task: &Task, output: &mut Output) -> Result<()> {
         let mut accumulator = FinalAccumulator::new(&self.0, task);
         accumulator

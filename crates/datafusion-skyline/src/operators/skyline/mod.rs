@@ -15,15 +15,14 @@ mod lists;
 mod reducer;
 mod scan;
 mod shared_state;
-pub(crate) mod shares;
+mod shares;
 mod two_phase;
 mod warnings;
 
-pub(crate) use self::bound::{BoundSkyline, Written};
+pub(crate) use self::bound::BoundSkyline;
 pub(crate) use self::computed::Computed;
 pub(crate) use self::final_phase::SkylineExec;
-pub(crate) use self::lists::Unrolled;
 pub(crate) use self::reducer::SkylineReduceExec;
 pub(crate) use self::scan::SkylineScanExec;
-pub(crate) use self::shares::{SkylineDealExec, SkylineShareExec};
+pub(crate) use self::shares::{SHARE, SkylineDealExec, SkylineShareExec};
 pub(crate) use self::two_phase::TwoPhaseSkyline;

@@ -9,6 +9,7 @@ use std::sync::Arc;
 use datafusion::arrow::array::RecordBatch;
 use datafusion::common::Result;
 use datafusion::execution::memory_pool::MemoryReservation;
+use datafusion::physical_expr::PhysicalExprRef;
 use datafusion::physical_plan::execution_plan::EmissionType;
 use datafusion::physical_plan::metrics::Count;
 use datafusion::physical_plan::{
@@ -195,6 +196,10 @@ impl Operator for SkylineReduceExec {
             true => self.criteria.distribution(&inputs[0].schema()),
             false => Distribution::UnspecifiedDistribution,
         }]
+    }
+
+    fn expressions(&self) -> Vec<&PhysicalExprRef> {
+        self.computed.0.iter().map(|(expr, _)| expr).collect()
     }
 
     async fn run(&self, task: &Task, output: &mut Output) -> Result<()> {

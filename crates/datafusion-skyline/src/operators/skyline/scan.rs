@@ -5,6 +5,7 @@
 
 use std::sync::Arc;
 
+use datafusion::arrow::array::ArrayRef;
 use datafusion::common::Result;
 use datafusion::physical_plan::PlanProperties;
 use datafusion::physical_plan::execution_plan::EmissionType;
@@ -12,35 +13,17 @@ use datafusion::physical_plan::execution_plan::EmissionType;
 use super::bound::BoundSkyline;
 use super::two_phase::TwoPhaseSkyline;
 use crate::exec::{ONE_PARTITION, Operator, Output, Plan, Task, unordered};
-use crate::scan::{Blocks, Corners};
+use crate::scan::{BlockBounds, Blocks, Pruning, RowConsumer, scan_best_first};
 
 /// With more rows in contention, looking between waves costs more than it is likely to save.
-const MAX_CONTENDERS: usize = 1 << 17;
+const MAX_CANDIDATES: usize = 1 << 17;
 
+/// Computes the exact skyline of a scan, in both phases, and leaves unread the blocks that cannot matter.
 #[derive(Debug)]
 pub(crate) struct SkylineScanExec {
-    criteria: BoundSkyline,
-    blocks: Arc<dyn Blocks>,
-    corners: Corners,
-}
-
-impl SkylineScanExec {
-    /// `None` if too few blocks have a corner.
-    pub(crate) fn plan(criteria: &BoundSkyline, blocks: Arc<dyn Blocks>) -> Result<Option<Plan>> {
-        let dimensions: Vec<_> = criteria
-            .key_columns()
-            .map(|column| blocks.scan().output(column))
-            .collect();
-        let corners = Corners::of(&*blocks, &dimensions, &criteria.query.criteria)?;
-        Ok(corners.map(|corners| {
-            Self {
-                criteria: criteria.clone(),
-                blocks,
-                corners,
-            }
-            .over([])
-        }))
-    }
+    pub(crate) criteria: BoundSkyline,
+    pub(crate) blocks: Arc<dyn Blocks>,
+    pub(crate) corners: BlockBounds,
 }
 
 impl Operator for SkylineScanExec {
@@ -58,37 +41,48 @@ impl Operator for SkylineScanExec {
         )
     }
 
+    fn estimated_rows(&self, _: Option<usize>) -> Option<usize> {
+        Some(
+            self.criteria
+                .estimated_rows(self.blocks.scan().stored_rows()),
+        )
+    }
+
     async fn run(&self, task: &Task, output: &mut Output) -> Result<()> {
-        let mut stages = TwoPhaseSkyline::new(self.criteria.clone(), task);
-        if let Some(rest) = self.blocks.rest(task)? {
-            stages.absorb(rest).await?;
+        let skyline = TwoPhaseSkyline::new(self.criteria.clone(), task);
+        let mut consumer = SkylineConsumer { skyline, output };
+        scan_best_first(&*self.blocks, &self.corners, task, &mut consumer).await?;
+        consumer.skyline.accumulator.finish(consumer.output).await
+    }
+}
+
+/// Tests the corners of unread blocks against the skyline so far.
+struct SkylineConsumer<'a> {
+    skyline: TwoPhaseSkyline<'a>,
+    output: &'a mut Output,
+}
+
+impl RowConsumer for SkylineConsumer<'_> {
+    async fn absorb(&mut self, rows: Plan) -> Result<()> {
+        self.skyline.absorb(rows).await
+    }
+
+    async fn prune(&mut self, corners: Vec<ArrayRef>) -> Result<Pruning> {
+        let accumulator = &mut self.skyline.accumulator;
+        if accumulator
+            .rows_in_memory()
+            .is_none_or(|rows| rows > MAX_CANDIDATES)
+        {
+            return Ok(Pruning::ReadRest);
         }
-        let mut waves = self.corners.waves(&*self.blocks, task);
-        let mut wave = waves.next();
-        while let Some(blocks) = wave {
-            stages.absorb(self.blocks.read(blocks, task)?).await?;
-            let accumulator = &mut stages.accumulator;
-            if accumulator
-                .rows_in_memory()
-                .is_none_or(|rows| rows > MAX_CONTENDERS)
-            {
-                wave = waves.rest();
-                continue;
-            }
-            if !waves.is_done() && self.corners.are_known[waves.unread()[0]] {
-                accumulator.reduce().await?;
-                let hopeful = accumulator
-                    .unbeaten(waves.of_unread(&self.corners.columns)?)
-                    .await?;
-                waves.retain(|position, _| hopeful.value(position));
-                if !self.blocks.is_tentative() {
-                    accumulator
-                        .send_settled(waves.of_unread(&self.corners.columns)?, output)
-                        .await?;
-                }
-            }
-            wave = waves.next();
-        }
-        stages.accumulator.finish(output).await
+        accumulator.reduce().await?;
+        accumulator.unbeaten(corners).await.map(Pruning::Keep)
+    }
+
+    async fn settle(&mut self, corners: Vec<ArrayRef>) -> Result<()> {
+        self.skyline
+            .accumulator
+            .send_settled(corners, self.output)
+            .await
     }
 }

@@ -9,65 +9,19 @@ use std::sync::Arc;
 use datafusion::arrow::array::{AsArray, BooleanArray, RecordBatch, UInt32Array, new_null_array};
 use datafusion::arrow::datatypes::{DataType, Field, Schema, SchemaRef, UInt32Type};
 use datafusion::common::Result;
-use datafusion::common::hash_utils::create_hashes;
 use datafusion::physical_expr::expressions::Column;
 use datafusion::physical_plan::execution_plan::EmissionType;
-use datafusion::physical_plan::repartition::{REPARTITION_RANDOM_STATE, RepartitionExec};
 use datafusion::physical_plan::{
     Distribution, ExecutionPlanProperties, Partitioning, PlanProperties,
 };
 use futures::TryStreamExt;
 
 use super::bound::BoundSkyline;
-use crate::exec::batches::{bytes_of, first_columns, keep, row_count};
-use crate::exec::{MemoryBudget, Operator, Output, Plan, Task, unordered};
-use crate::spec::SkylineOptions;
+use crate::exec::batches::{first_columns, keep, row_count};
+use crate::exec::{BufferedInput, MemoryBudget, Operator, Output, Plan, Task, unordered};
 
-const SHARE: &str = "share of row";
-
-pub(crate) fn tasks_for(criteria: &BoundSkyline, options: &SkylineOptions) -> usize {
-    // Groups are spread by their hash, and the other forms count rows or choose among equal ones.
-    let can_share = criteria.is_plain() && !criteria.query.distinct && criteria.diffs.is_empty();
-    if can_share {
-        options.final_tasks.max(1)
-    } else {
-        1
-    }
-}
-
-pub(crate) fn plan(criteria: Arc<BoundSkyline>, tasks: usize, reduced: Plan) -> Result<Plan> {
-    // A shuffle goes by hash, so each task needs a label that hashes to it.
-    let (labels, mut hashes) = (
-        UInt32Array::from_iter_values(0..64 * tasks as u32),
-        vec![0; 64 * tasks],
-    );
-    create_hashes(
-        [&labels as &dyn datafusion::arrow::array::Array],
-        REPARTITION_RANDOM_STATE.random_state(),
-        &mut hashes,
-    )?;
-    let label = |task| {
-        hashes
-            .iter()
-            .position(|&hash| hash % tasks as u64 == task)
-            .map(|label| label as u32)
-    };
-    let (schema, labels) = (
-        reduced.schema(),
-        (0..tasks as u64).filter_map(label).collect(),
-    );
-    let dealt = SkylineDealExec {
-        criteria: Arc::clone(&criteria),
-        labels,
-    }
-    .over([reduced]);
-    let by_share = Partitioning::Hash(
-        vec![Arc::new(Column::new(SHARE, schema.fields().len()))],
-        tasks,
-    );
-    Ok(SkylineShareExec { criteria, schema }
-        .over([Arc::new(RepartitionExec::try_new(dealt, by_share)?) as Plan]))
-}
+/// The column that says which share a copy of a row goes to.
+pub(crate) const SHARE: &str = "share of row";
 
 /// Copies each row for every share. It adds the share, and whether the row is that share's own.
 #[derive(Debug)]
@@ -163,15 +117,12 @@ impl Operator for SkylineShareExec {
 
     /// A partition may get several shares. Any one of them has all the rivals.
     async fn run(&self, task: &Task, output: &mut Output) -> Result<()> {
-        let (budget, width, mut input) = (
-            MemoryBudget::unbounded(task),
-            self.schema.fields().len(),
-            task.input()?,
-        );
+        let budget = MemoryBudget::unbounded(task);
+        let cost = |bytes, rows| self.criteria.cost(bytes, 2 * rows);
+        let buffer = BufferedInput::read(task.input()?, &budget, cost).await?;
+        let width = self.schema.fields().len();
         let (mut first_share, mut rivals, mut own) = (None, Vec::new(), Vec::new());
-        while let Some(batch) = input.try_next().await? {
-            let cost = self.criteria.cost(bytes_of(&batch), 2 * batch.num_rows());
-            budget.try_grow(cost).map_err(|error| error.context("a shared last stage holds its rows in memory; SET skyline.final_tasks = 1 can spill"))?;
+        for batch in buffer.or_fail("unless skyline.final_tasks is 1, the last stage")? {
             let shares = batch.column(width).as_primitive::<UInt32Type>().values();
             first_share = first_share.or(shares.first().copied());
             rivals.push(

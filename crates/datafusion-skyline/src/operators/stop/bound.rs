@@ -1,13 +1,12 @@
 //! What a stop keeps: its keys as positions in a batch, and its numbers.
 
-use std::ops::Range;
 use std::sync::Arc;
 
 use datafusion::arrow::array::RecordBatch;
 use datafusion::arrow::compute::SortOptions;
 use datafusion::arrow::datatypes::SchemaRef;
-use datafusion::common::{Result, ScalarValue};
-use datafusion::physical_expr::expressions::{Column, Literal};
+use datafusion::common::Result;
+use datafusion::physical_expr::expressions::{Column, Literal, lit};
 use datafusion::physical_expr::{
     EquivalenceProperties, LexOrdering, PhysicalExprRef, PhysicalSortExpr,
 };
@@ -17,14 +16,14 @@ use skyline_kernels::{Chunk, Order};
 
 use crate::exec::ONE_PARTITION;
 use crate::exec::batches::{columns_at, value_of};
-use crate::spec::{Amount, CountKind};
+use crate::spec::{Amount, CountKind, Limit, Size, StopSpec};
 
 #[derive(Debug, Clone)]
 pub(crate) struct BoundStop {
     pub(crate) order: Order,
     pub(crate) keys: Vec<usize>,
     pub(crate) per: Vec<usize>,
-    pub(crate) clause: LimitExprs,
+    pub(crate) spec: StopSpec<PhysicalExprRef>,
     /// Whether the rows must come out in order. Never with `per`.
     pub(crate) is_sorted: bool,
     /// What estimates are multiplied by.
@@ -34,104 +33,30 @@ pub(crate) struct BoundStop {
     pub(crate) unused_indexes: Option<String>,
 }
 
-/// The numbers as written. A subquery's value is known only once the plan runs.
-#[derive(Debug, Clone)]
-pub(crate) struct LimitExprs {
-    pub(crate) count: PhysicalExprRef,
-    pub(crate) unit: CountKind,
-    pub(crate) offset: PhysicalExprRef,
-    pub(crate) keeps_offset: bool,
-    pub(crate) with_ties: bool,
-}
-
-/// The numbers, evaluated.
-#[derive(Debug, Clone)]
-pub(crate) struct Limit {
-    pub(crate) offset: usize,
-    pub(crate) size: Size,
-    pub(crate) with_ties: bool,
-}
-
-#[derive(Debug, Clone)]
-pub(crate) enum Size {
-    Rows(usize),
-    Percent(Amount),
-}
-
-impl LimitExprs {
-    pub(crate) fn first(rows: usize) -> Self {
-        let number = |value: usize| Arc::new(Literal::new(ScalarValue::from(value as u64))) as _;
-        Self {
-            count: number(rows),
-            unit: CountKind::Rows,
-            offset: number(0),
-            keeps_offset: false,
-            with_ties: false,
-        }
+impl StopSpec<PhysicalExprRef> {
+    /// The first `count` rows.
+    pub(crate) fn first(count: usize) -> Self {
+        Self::rows(lit(count as u64), lit(0_u64))
     }
 
-    pub(crate) fn quota(&self) -> Result<Limit> {
-        let count = self.unit.amount(&value_of(&self.count)?)?;
-        let offset = CountKind::Offset
-            .amount(&value_of(&self.offset)?)?
-            .rounded_up();
-        let (offset, size) = match self.unit {
-            CountKind::Percent => (offset, Size::Percent(count)),
-            _ if self.keeps_offset => (0, Size::Rows(offset + count.rounded_up())),
-            _ => (offset, Size::Rows(count.rounded_up())),
-        };
-        Ok(Limit {
-            offset,
-            size,
-            with_ties: self.with_ties,
-        })
+    /// Evaluates the numbers. The plan must be running, if one is a subquery.
+    pub(crate) fn evaluate(&self) -> Result<Limit> {
+        self.try_map(value_of)?.limit()
+    }
+
+    /// The limit, if it can be had while planning.
+    pub(crate) fn known_limit(&self) -> Result<Option<Limit>> {
+        let is_known = self.count.is::<Literal>() && self.offset.is::<Literal>();
+        is_known.then(|| self.evaluate()).transpose()
     }
 
     /// Turns a constant percentage into a count, for an input of `rows` rows.
     pub(crate) fn count_percentage_of(&mut self, rows: usize) -> Result<()> {
-        if let Some(Limit {
-            size: Size::Percent(percent),
-            ..
-        }) = self.known_quota()?
-        {
-            (self.count, self.unit) =
-                (Self::first(percent.percent_of(rows)).count, CountKind::Rows);
+        if let Some(Size::Percent(percent)) = self.known_limit()?.map(|limit| limit.size) {
+            self.count = lit(percent.percent_of(rows) as u64);
+            self.unit = CountKind::Rows;
         }
         Ok(())
-    }
-
-    /// The quota, if it can be had while planning.
-    pub(crate) fn known_quota(&self) -> Result<Option<Limit>> {
-        let is_known = self.count.is::<Literal>() && self.offset.is::<Literal>();
-        is_known.then(|| self.quota()).transpose()
-    }
-}
-
-impl Limit {
-    pub(crate) fn of(window: Range<usize>, with_ties: bool) -> Self {
-        Self {
-            offset: window.start,
-            size: Size::Rows(window.len()),
-            with_ties,
-        }
-    }
-
-    /// The positions that stay, of a group of `rows` rows.
-    pub(crate) fn window(&self, rows: usize) -> Range<usize> {
-        let count = match &self.size {
-            Size::Rows(count) => *count,
-            Size::Percent(percent) => percent.percent_of(rows),
-        };
-        self.offset.min(rows)..(self.offset + count).min(rows)
-    }
-
-    /// How many of a group's first rows can matter, if that is known before all are seen.
-    pub(crate) fn end(&self) -> Option<usize> {
-        match self.size {
-            Size::Rows(0) => Some(0),
-            Size::Rows(count) => Some(self.offset + count),
-            Size::Percent(_) => None,
-        }
     }
 }
 
@@ -142,7 +67,7 @@ impl BoundStop {
 
     /// The first key, if a bound on it can rule rows out.
     pub(crate) fn leading_key(&self) -> Option<(usize, SortOptions)> {
-        let has_one_cutoff = self.per.is_empty() && self.clause.unit == CountKind::Rows;
+        let has_one_cutoff = self.per.is_empty() && self.spec.unit == CountKind::Rows;
         Some((*self.keys.first()?, self.order.keys[0])).filter(|_| has_one_cutoff)
     }
 
@@ -187,29 +112,51 @@ impl BoundStop {
         PlanProperties::new(known, ONE_PARTITION, emission, Boundedness::Bounded)
     }
 
+    /// The rows that come out of an input of about `input_rows`. Ties are not counted.
+    pub(crate) fn estimated_rows(&self, input_rows: Option<usize>) -> Option<usize> {
+        // The number of groups is not known, so any row might stay.
+        let Some(limit) = self
+            .spec
+            .known_limit()
+            .ok()
+            .flatten()
+            .filter(|_| self.per.is_empty())
+        else {
+            return input_rows;
+        };
+        input_rows
+            .or(limit.end())
+            .map(|rows| limit.window(rows).len())
+    }
+
+    /// The count and the offset.
+    pub(crate) fn expressions(&self) -> Vec<&PhysicalExprRef> {
+        vec![&self.spec.count, &self.spec.offset]
+    }
+
     /// What EXPLAIN shows.
     pub(crate) fn details(&self) -> Vec<(&'static str, String)> {
-        let LimitExprs { count, offset, .. } = &self.clause;
+        let StopSpec { count, offset, .. } = &self.spec;
         let name = |&column: &usize| self.schema.field(column).name().clone();
         let key = |(column, options)| format!("{} {options}", name(column));
         let list =
             |items: Vec<String>| (!items.is_empty()).then(|| format!("[{}]", items.join(", ")));
         let count = match count.to_string() {
-            percent if self.clause.unit == CountKind::Percent => percent + "%",
+            percent if self.spec.unit == CountKind::Percent => percent + "%",
             plenty if plenty == Amount::UNLIMITED.to_string() => "all".to_owned(),
             rows => rows,
         };
         let details = [
             ("count", Some(count)),
             (
-                if self.clause.keeps_offset {
+                if self.spec.keeps_offset {
                     "plus"
                 } else {
                     "offset"
                 },
                 Some(offset.to_string()).filter(|offset| offset != "0"),
             ),
-            ("ties", self.clause.with_ties.then(|| true.to_string())),
+            ("ties", self.spec.with_ties.then(|| true.to_string())),
             (
                 "order",
                 list(self.keys.iter().zip(&self.order.keys).map(key).collect()),

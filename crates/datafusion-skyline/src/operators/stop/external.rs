@@ -11,63 +11,64 @@ use datafusion::common::Result;
 use futures::TryStreamExt;
 use skyline_kernels::RangePartitioner;
 
-use super::bound::{BoundStop, Limit};
+use super::bound::BoundStop;
 use super::in_memory;
 use crate::exec::batches::columns_at;
 use crate::exec::work::kernel_error;
 use crate::exec::{MemoryBudget, Output, SpilledRun, Task};
+use crate::spec::Limit;
 
 pub(crate) async fn send(
-    ranking: &Arc<BoundStop>,
+    stop: &Arc<BoundStop>,
     run: SpilledRun,
-    quota: &Limit,
+    limit: &Limit,
     task: &Task,
     output: &mut Output,
 ) -> Result<()> {
-    let window = quota.window(run.rows);
+    let window = limit.window(run.rows);
     if window.is_empty() {
         return Ok(());
     }
-    if ranking.per.is_empty()
-        && (ranking.keys.is_empty() || (!ranking.is_sorted && window.len() == run.rows))
+    if stop.per.is_empty()
+        && (stop.keys.is_empty() || (!stop.is_sorted && window.len() == run.rows))
     {
-        return send_as_stored(&run, quota, output).await;
+        return send_as_stored(&run, limit, output).await;
     }
     let (budget, cost) = (
         MemoryBudget::required(task),
-        in_memory::cost(ranking, run.bytes, run.rows),
+        in_memory::cost(stop, run.bytes, run.rows),
     );
     let parts = run.parts_needed(cost, &budget);
     if parts == 1 {
         budget.try_grow(cost)?;
         let batches = run.read()?.try_collect().await?;
-        return in_memory::send(ranking, batches, quota, task, output).await;
+        return in_memory::send(stop, batches, limit, task, output).await;
     }
-    if !ranking.per.is_empty() {
+    if !stop.per.is_empty() {
         let one_group = Arc::new(BoundStop {
             per: Vec::new(),
-            ..BoundStop::clone(ranking)
+            ..BoundStop::clone(stop)
         });
         for (number, part) in run
-            .split_groups(&ranking.per, parts, task)
+            .split_groups(&stop.per, parts, task)
             .await?
             .into_iter()
             .enumerate()
         {
-            let ranking = if SpilledRun::holds_equals(number) {
+            let stop = if SpilledRun::holds_equals(number) {
                 &one_group
             } else {
-                ranking
+                stop
             };
-            Box::pin(send(ranking, part, quota, task, output)).await?;
+            Box::pin(send(stop, part, limit, task, output)).await?;
         }
         return Ok(());
     }
 
-    let sample = run.sample(&ranking.keys, parts).await?;
+    let sample = run.sample(&stop.keys, parts).await?;
     let partitioner =
-        RangePartitioner::for_sort(&ranking.order.keys, &sample, parts).map_err(kernel_error)?;
-    let shared = Arc::clone(ranking);
+        RangePartitioner::for_sort(&stop.order.keys, &sample, parts).map_err(kernel_error)?;
+    let shared = Arc::clone(stop);
     let range_of = move |batch: &RecordBatch| {
         partitioner
             .ranges(&columns_at(batch, &shared.keys))
@@ -76,26 +77,26 @@ pub(crate) async fn send(
     let mut start = 0;
     for (number, range) in run.split(task, range_of).await?.into_iter().enumerate() {
         // Equal rows share a range, so only the last one that is wanted can have ties.
-        let own = Limit::of(
+        let own = Limit::from_window(
             window.start.saturating_sub(start)..window.end.saturating_sub(start),
-            quota.with_ties,
+            limit.with_ties,
         );
         start += range.rows;
         match SpilledRun::holds_equals(number) {
             true => send_as_stored(&range, &own, output).await?,
-            false => Box::pin(send(ranking, range, &own, task, output)).await?,
+            false => Box::pin(send(stop, range, &own, task, output)).await?,
         }
     }
     Ok(())
 }
 
 /// For rows that are all equal, or all wanted.
-async fn send_as_stored(run: &SpilledRun, quota: &Limit, output: &mut Output) -> Result<()> {
-    let mut window = quota.window(run.rows);
+async fn send_as_stored(run: &SpilledRun, limit: &Limit, output: &mut Output) -> Result<()> {
+    let mut window = limit.window(run.rows);
     if window.is_empty() {
         return Ok(());
     }
-    if quota.with_ties {
+    if limit.with_ties {
         window.end = run.rows;
     }
     let mut batches = run.read()?;

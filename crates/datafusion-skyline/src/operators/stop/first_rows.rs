@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use datafusion::arrow::array::RecordBatch;
 use datafusion::common::Result;
-use datafusion::physical_expr::LexOrdering;
+use datafusion::physical_expr::{LexOrdering, PhysicalExprRef};
 use datafusion::physical_plan::execution_plan::EmissionType;
 use datafusion::physical_plan::{Distribution, PlanProperties};
 use futures::TryStreamExt;
@@ -36,9 +36,17 @@ impl Operator for FirstRowsExec {
         self.0.ordering()
     }
 
+    fn expressions(&self) -> Vec<&PhysicalExprRef> {
+        self.0.expressions()
+    }
+
+    fn estimated_rows(&self, input_rows: Option<usize>) -> Option<usize> {
+        self.0.estimated_rows(input_rows)
+    }
+
     async fn run(&self, task: &Task, output: &mut Output) -> Result<()> {
-        let quota = self.0.clause.quota()?;
-        let mut wanted = quota.offset..quota.end().unwrap_or(0);
+        let limit = self.0.spec.evaluate()?;
+        let mut wanted = limit.offset..limit.end().unwrap_or(0);
         if wanted.is_empty() {
             return Ok(());
         }
@@ -47,7 +55,7 @@ impl Operator for FirstRowsExec {
             let rows = batch.num_rows();
             let (start, mut end) = (wanted.start.min(rows), wanted.end.min(rows));
             wanted = wanted.start - start..wanted.end - end;
-            if wanted.end == 0 && quota.with_ties {
+            if wanted.end == 0 && limit.with_ties {
                 let last = self
                     .0
                     .chunk(last.get_or_insert_with(|| batch.slice(end - 1, 1)));
@@ -59,7 +67,7 @@ impl Operator for FirstRowsExec {
                     .count_set_bits();
             }
             output.send(batch.slice(start, end - start)).await;
-            if wanted.end == 0 && (end < rows || !quota.with_ties) {
+            if wanted.end == 0 && (end < rows || !limit.with_ties) {
                 break;
             }
         }

@@ -9,88 +9,89 @@ use datafusion::arrow::compute::interleave_record_batch;
 use datafusion::common::Result;
 use skyline_kernels::{Chunk, RowAddress, Workers};
 
-use super::bound::{BoundStop, Limit};
+use super::bound::BoundStop;
 use crate::exec::batches::{columns_at, keep_each, row_count};
 use crate::exec::work::kernel_error;
 use crate::exec::{Groups, Output, Task, work};
+use crate::spec::Limit;
 
 /// The room that rows take while they are selected from.
-pub(crate) fn cost(ranking: &BoundStop, bytes: usize, rows: usize) -> usize {
+pub(crate) fn cost(stop: &BoundStop, bytes: usize, rows: usize) -> usize {
     // At worst each row is a group: a copy of its values, and an entry in a hash table.
-    let groups = if ranking.per.is_empty() {
+    let groups = if stop.per.is_empty() {
         0
     } else {
         bytes + 32 * rows
     };
-    bytes + groups + ranking.order.working_bytes(rows)
+    bytes + groups + stop.order.working_bytes(rows)
 }
 
-/// The rows that `quota` keeps, and the last of them if there are no groups. An offset needs groups
+/// The rows that `limit` keeps, and the last of them if there are no groups. An offset needs groups
 /// or a sort.
 pub(crate) fn choose(
-    ranking: &BoundStop,
+    stop: &BoundStop,
     batches: &[RecordBatch],
-    quota: &Limit,
+    limit: &Limit,
     workers: &Workers,
 ) -> Result<(Vec<BooleanBuffer>, Option<RowAddress>)> {
     let mut groups = Groups::default();
-    let chunk = |batch: &RecordBatch| match ranking.per.is_empty() {
-        true => Ok(ranking.chunk(batch)),
-        false => Ok(ranking
+    let chunk = |batch: &RecordBatch| match stop.per.is_empty() {
+        true => Ok(stop.chunk(batch)),
+        false => Ok(stop
             .chunk(batch)
-            .with_groups(groups.number_all(&columns_at(batch, &ranking.per), workers)?)),
+            .with_groups(groups.number_all(&columns_at(batch, &stop.per), workers)?)),
     };
     let chunks: Vec<Chunk> = batches.iter().map(chunk).collect::<Result<_>>()?;
-    let outcome = match (ranking.per.is_empty(), quota.window(row_count(batches))) {
+    let outcome = match (stop.per.is_empty(), limit.window(row_count(batches))) {
         (true, Range { start: 0, end }) => {
-            (ranking
+            (stop
                 .order
-                .first(&chunks, end, quota.with_ties, ranking.bias, workers))
+                .first(&chunks, end, limit.with_ties, stop.bias, workers))
             .map(|first| (first.rows, Some(first.last)))
         }
-        _ => (ranking.order.in_each_group(
-            &chunks,
-            |rows| quota.window(rows),
-            quota.with_ties,
-            workers,
-        ))
-        .map(|masks| (masks, None)),
+        _ => {
+            (stop
+                .order
+                .in_each_group(&chunks, |rows| limit.window(rows), limit.with_ties, workers))
+            .map(|masks| (masks, None))
+        }
     };
     outcome.map_err(kernel_error)
 }
 
-/// Sends what `quota` keeps of `batches`, which are all the rows that matter.
+/// Sends what `limit` keeps of `batches`, which are all the rows that matter.
 pub(crate) async fn send(
-    ranking: &Arc<BoundStop>,
+    stop: &Arc<BoundStop>,
     batches: Vec<RecordBatch>,
-    quota: &Limit,
+    limit: &Limit,
     task: &Task,
     output: &mut Output,
 ) -> Result<()> {
     let (rows, batch_rows) = (row_count(&batches), task.batch_rows());
-    let window = quota.window(rows);
+    let window = limit.window(rows);
     if window.is_empty() {
         return Ok(());
     }
-    let (quota, skipped) = match ranking.is_sorted {
-        true => (Limit::of(0..window.end, quota.with_ties), window.start),
-        false => (quota.clone(), 0),
+    let (limit, skipped) = match stop.is_sorted {
+        true => (
+            Limit::from_window(0..window.end, limit.with_ties),
+            window.start,
+        ),
+        false => (limit.clone(), 0),
     };
-    let (ranking, keeps_all) = (
-        Arc::clone(ranking),
-        ranking.per.is_empty() && quota.window(rows).len() == rows,
+    let (stop, keeps_all) = (
+        Arc::clone(stop),
+        stop.per.is_empty() && limit.window(rows).len() == rows,
     );
     let chosen = task.compute(rows, move |workers| {
         let mut batches = batches;
         if !keeps_all {
-            let (masks, _) = choose(&ranking, &batches, &quota, workers)?;
+            let (masks, _) = choose(&stop, &batches, &limit, workers)?;
             batches = keep_each(batches, masks, workers)?;
             batches.retain(|batch| batch.num_rows() > 0);
         }
-        let chunks: Vec<Chunk> = batches.iter().map(|batch| ranking.chunk(batch)).collect();
-        let order = ranking
-            .is_sorted
-            .then(|| ranking.order.sort(&chunks, workers));
+        let chunks: Vec<Chunk> = batches.iter().map(|batch| stop.chunk(batch)).collect();
+        let order = stop.is_sorted.then(|| stop.order.sort(&chunks, workers));
         Ok((batches, order.transpose().map_err(kernel_error)?))
     });
     match chosen.await? {

@@ -8,71 +8,49 @@
 use std::sync::Arc;
 
 use datafusion::arrow::array::RecordBatch;
-use datafusion::common::{JoinType, Result};
+use datafusion::common::{Result, internal_datafusion_err};
 use datafusion::execution::SendableRecordBatchStream;
-use datafusion::physical_expr::expressions::Column;
-use datafusion::physical_expr::projection::ProjectionExprs;
-use datafusion::physical_expr_common::physical_expr::is_volatile;
-use datafusion::physical_plan::coalesce_partitions::CoalescePartitionsExec;
+use datafusion::physical_expr::PhysicalExprRef;
 use datafusion::physical_plan::execution_plan::{EmissionType, replace_children_if_necessary};
-use datafusion::physical_plan::filter::FilterExec;
-use datafusion::physical_plan::joins::{HashJoinExec, PartitionMode};
 use datafusion::physical_plan::metrics::Count;
-use datafusion::physical_plan::projection::ProjectionExec;
-use datafusion::physical_plan::{ExecutionPlan, PlanProperties, execute_stream_partitioned};
+use datafusion::physical_plan::{PlanProperties, execute_stream_partitioned};
 use futures::{StreamExt, TryStreamExt};
 
-use super::bound::{BoundStop, LimitExprs};
+use super::bound::BoundStop;
 use super::operators::StopReduceExec;
 use super::replay::Replay;
 use super::selector::Selector;
 use crate::exec::batches::{keep, row_count};
 use crate::exec::compact::is_limited;
 use crate::exec::work::kernel_error;
-use crate::exec::{ChunkedReader, MemoryBudget, Operator, Output, Plan, Task, streams};
+use crate::exec::{ChunkedReader, JoinSpec, MemoryBudget, Operator, Output, Plan, Task, streams};
+use crate::spec::StopSpec;
 
 /// Its inputs are the ordered one, and then the other input of each join from the top down.
 #[derive(Debug)]
 pub(crate) struct StopJoinExec {
-    ranking: Arc<BoundStop>,
-    /// The nodes from the top down, each with the child that leads to the ordered input.
-    path: Vec<(Plan, usize)>,
+    pub(crate) stop: Arc<BoundStop>,
+    /// What lies between the stop and the ordered input, from the top down.
+    pub(crate) path: Vec<PathStep>,
     /// The same order over the ordered input.
-    inner: BoundStop,
+    pub(crate) inner: BoundStop,
+}
+
+/// A node above the ordered input. Run on parts of that input, it gives the parts of its result.
+#[derive(Debug)]
+pub(crate) enum PathStep {
+    /// A filter or a projection, whose input is replaced in each round.
+    RowWise(Plan),
+    /// A join, whose side `ordered` leads to the ordered input.
+    Join { join: JoinSpec, ordered: usize },
 }
 
 impl StopJoinExec {
-    pub(crate) fn plan(ranking: &Arc<BoundStop>, input: &Plan) -> Option<Plan> {
-        let (mut path, mut keys, mut below) = (Vec::new(), ranking.keys.clone(), input);
-        // Filters and projections under the last join belong to the ordered input.
-        let mut last_join = None;
-        while let Some((child, traced)) = step(below, &keys) {
-            path.push((Arc::clone(below), child));
-            let is_join = below.is::<HashJoinExec>();
-            (keys, below) = (traced, below.children()[child]);
-            if is_join {
-                last_join = Some((path.len(), keys.clone(), below));
-            }
-        }
-        let (len, keys, ordered) = last_join?;
-        path.truncate(len);
-        let joins = path.iter().filter(|(node, _)| node.is::<HashJoinExec>());
-        let others = joins.map(|(join, child)| join.children()[1 - child]);
-        let inputs: Vec<Plan> = [ordered].into_iter().chain(others).cloned().collect();
-        let inner = BoundStop {
-            keys,
-            schema: ordered.schema(),
-            is_sorted: false,
-            ..BoundStop::clone(ranking)
-        };
-        Some(
-            Self {
-                ranking: Arc::clone(ranking),
-                path,
-                inner,
-            }
-            .over(inputs),
-        )
+    fn joins(&self) -> impl Iterator<Item = &JoinSpec> {
+        self.path.iter().filter_map(|step| match step {
+            PathStep::Join { join, .. } => Some(join),
+            PathStep::RowWise(_) => None,
+        })
     }
 
     /// The joins over `rows`, of which there are about `count`.
@@ -84,78 +62,22 @@ impl StopJoinExec {
         task: &Task,
     ) -> Result<Plan> {
         let mut others = others.iter_mut().rev();
-        for (node, child) in self.path.iter().rev() {
-            let Some((join, other)) = node
-                .downcast_ref::<HashJoinExec>()
-                .and_then(|join| Some((join, others.next()?)))
-            else {
-                rows = replace_children_if_necessary(Arc::clone(node), vec![rows])?;
-                continue;
-            };
-            let mut inputs = vec![rows, other.read(task)?];
-            inputs.swap(0, *child);
-            let hashed = if count <= other.expected_rows() {
-                *child
-            } else {
-                1 - child
-            };
-            inputs[hashed] = Arc::new(CoalescePartitionsExec::new(Arc::clone(&inputs[hashed])));
-            let mode = PartitionMode::CollectLeft;
-            let join = join
-                .builder()
-                .reset_state()
-                .with_new_children(inputs)?
-                .with_partition_mode(mode)
-                .build()?;
-            rows = if hashed == 0 {
-                Arc::new(join)
-            } else {
-                join.swap_inputs(mode)?
+        for step in self.path.iter().rev() {
+            rows = match step {
+                PathStep::RowWise(node) => {
+                    replace_children_if_necessary(Arc::clone(node), vec![rows])?
+                }
+                PathStep::Join { join, ordered } => {
+                    let lost = || internal_datafusion_err!("a join has lost an input");
+                    let other = others.next().ok_or_else(lost)?;
+                    let mut inputs = [rows, other.read(task)?];
+                    inputs.swap(0, *ordered);
+                    let is_smaller = count <= other.expected_rows();
+                    join.hash_join(inputs, if is_smaller { *ordered } else { 1 - ordered })?
+                }
             };
         }
         Ok(rows)
-    }
-}
-
-/// The child of `node` that has the `keys`, and their positions there, if running `node` on parts of
-/// that child gives the parts of its result.
-fn step(node: &Plan, keys: &[usize]) -> Option<(usize, Vec<usize>)> {
-    let through = |exprs: &ProjectionExprs| {
-        keys.iter()
-            .map(|&key| Some(exprs.as_ref()[key].expr.downcast_ref::<Column>()?.index()))
-            .collect::<Option<_>>()
-    };
-    if let Some(projection) = node.downcast_ref::<ProjectionExec>() {
-        return Some((0, through(projection.projection_expr())?));
-    }
-    if let Some(filter) = node.downcast_ref::<FilterExec>() {
-        return (filter.projection().is_none() && filter.fetch().is_none())
-            .then(|| (0, keys.to_vec()));
-    }
-    let join = node
-        .downcast_ref::<HashJoinExec>()
-        .filter(|join| !join.contains_projection() && !join.null_aware)?;
-    // A key with a new value in each round would let two ranges see different partners.
-    if join
-        .on()
-        .iter()
-        .any(|(left, right)| is_volatile(left) || is_volatile(right))
-    {
-        return None;
-    }
-    let left_columns = join.left().schema().fields().len();
-    let on_left = keys.iter().all(|&key| key < left_columns);
-    use JoinType::*;
-    match join.join_type() {
-        Inner | Left | LeftSemi | LeftAnti | LeftMark if on_left => Some((0, keys.to_vec())),
-        Inner | Right => Some((
-            1,
-            keys.iter()
-                .map(|key| key.checked_sub(left_columns))
-                .collect::<Option<_>>()?,
-        )),
-        RightSemi | RightAnti => Some((1, keys.to_vec())),
-        _ => None,
     }
 }
 
@@ -163,35 +85,34 @@ impl Operator for StopJoinExec {
     const NAME: &str = "StopJoinExec";
 
     fn details(&self) -> Vec<(&'static str, String)> {
-        let joins = self
-            .path
-            .iter()
-            .filter_map(|(node, _)| node.downcast_ref::<HashJoinExec>());
-        let show = |join: &HashJoinExec| {
-            let on: Vec<_> = join
-                .on()
+        let show = |join: &JoinSpec| {
+            let on = join
+                .on
                 .iter()
-                .map(|(left, right)| format!("{left} = {right}"))
-                .collect();
-            (
-                "join",
-                format!("{}({})", join.join_type(), on.join(" AND ")),
-            )
+                .map(|(left, right)| format!("{left} = {right}"));
+            let on = Vec::from_iter(on).join(" AND ");
+            ("join", format!("{}({on})", join.join_type))
         };
-        self.ranking
-            .details()
-            .into_iter()
-            .chain(joins.map(show))
-            .collect()
+        let details = self.stop.details().into_iter();
+        details.chain(self.joins().map(show)).collect()
+    }
+
+    fn expressions(&self) -> Vec<&PhysicalExprRef> {
+        let of_joins = self.joins().flat_map(JoinSpec::expressions);
+        of_joins.chain(self.stop.expressions()).collect()
+    }
+
+    fn estimated_rows(&self, _: Option<usize>) -> Option<usize> {
+        self.stop.estimated_rows(None)
     }
 
     fn properties(&self, _: &[Plan]) -> PlanProperties {
-        self.ranking.properties(EmissionType::Final)
+        self.stop.properties(EmissionType::Final)
     }
 
     async fn run(&self, task: &Task, output: &mut Output) -> Result<()> {
-        let quota = self.ranking.clause.quota()?;
-        let Some(needed @ 1..) = quota.end() else {
+        let limit = self.stop.spec.evaluate()?;
+        let Some(needed @ 1..) = limit.end() else {
             return Ok(());
         };
         let mut inputs =
@@ -200,11 +121,11 @@ impl Operator for StopJoinExec {
         let can_repeat = inputs.iter().all(Replay::can_repeat);
         let (ordered, others) = inputs.split_at_mut(1);
         let ordered = &mut ordered[0];
-        let mut selector = Selector::new(&self.ranking, quota, task, MemoryBudget::required(task));
+        let mut selector = Selector::new(&self.stop, limit, task, MemoryBudget::required(task));
         let (rounds, rows_joined) = (task.counter("rounds"), task.counter("rows_joined"));
 
         // The first guess is that one row in three comes out.
-        let mut count = ((3 * needed + 256) as f64 * self.ranking.bias).max(1.0) as usize;
+        let mut count = ((3 * needed + 256) as f64 * self.stop.bias).max(1.0) as usize;
         let (mut found, mut done) = (0, None::<RecordBatch>);
         loop {
             rounds.add(1);
@@ -279,18 +200,18 @@ impl StopJoinExec {
 
     /// `None` if there are fewer rows, or too many to find it in memory.
     async fn nth_row(&self, rows: Plan, count: usize, task: &Task) -> Result<Option<RecordBatch>> {
-        let ranking = Arc::new(BoundStop {
-            clause: LimitExprs::first(count),
+        let stop = Arc::new(BoundStop {
+            spec: StopSpec::first(count),
             ..self.inner.clone()
         });
-        let task = task.with_schema(&ranking.schema);
+        let task = task.with_schema(&stop.schema);
         let mut selector = Selector::new(
-            &ranking,
-            ranking.clause.quota()?,
+            &stop,
+            stop.spec.evaluate()?,
             &task,
             MemoryBudget::required(&task),
         );
-        let mut batches = task.merged(StopReduceExec::plan(&ranking, rows))?;
+        let mut batches = task.merged(StopReduceExec::thinning(&stop, rows))?;
         while let Some(batch) = batches.try_next().await? {
             if selector.offer(batch).await?.is_some() {
                 return Ok(None);
@@ -309,13 +230,13 @@ impl StopJoinExec {
         count: &Count,
         task: &Task,
     ) -> Result<Plan> {
-        let (ranking, count) = (self.inner.clone(), count.clone());
+        let (stop, count) = (self.inner.clone(), count.clone());
         let within = Arc::new(move |mut batch: RecordBatch| {
-            for (limit, is_wanted) in [(&end, true), (&start, false)] {
-                if let Some(limit) = limit {
-                    let before = ranking
+            for (boundary, is_wanted) in [(&end, true), (&start, false)] {
+                if let Some(boundary) = boundary {
+                    let before = stop
                         .order
-                        .before(&ranking.chunk(&batch), &ranking.chunk(limit), true)
+                        .before(&stop.chunk(&batch), &stop.chunk(boundary), true)
                         .map_err(kernel_error)?;
                     batch = keep(&batch, if is_wanted { before } else { !&before })?;
                 }

@@ -18,11 +18,11 @@ mod selector;
 mod sort;
 mod views;
 
-pub(crate) use self::bound::{BoundStop, LimitExprs};
+pub(crate) use self::bound::BoundStop;
 pub(crate) use self::first_rows::FirstRowsExec;
-pub(crate) use self::join::StopJoinExec;
+pub(crate) use self::join::{PathStep, StopJoinExec};
 pub(crate) use self::operators::{StopExec, StopReduceExec};
-pub(crate) use self::scan::{Firsts, StopScanExec};
+pub(crate) use self::scan::StopScanExec;
 pub(crate) use self::selector::SMALL;
 pub(crate) use self::sort::sorted_by;
 pub(crate) use self::views::StopViewsExec;

@@ -4,16 +4,10 @@ use std::sync::Arc;
 
 use datafusion::arrow::array::RecordBatch;
 use datafusion::common::Result;
-use datafusion::datasource::memory::MemorySourceConfig;
-use datafusion::datasource::source::DataSourceExec;
 use datafusion::physical_expr::PhysicalExprRef;
-use datafusion::physical_expr::expressions::Column;
-use datafusion::physical_plan::execution_plan::{EmissionType, replace_children_if_necessary};
-use datafusion::physical_plan::filter::{FilterExec, batch_filter};
-use datafusion::physical_plan::projection::ProjectionExec;
-use datafusion::physical_plan::{
-    Distribution, ExecutionPlan, ExecutionPlanProperties, PlanProperties,
-};
+use datafusion::physical_plan::execution_plan::EmissionType;
+use datafusion::physical_plan::filter::batch_filter;
+use datafusion::physical_plan::{Distribution, ExecutionPlanProperties, PlanProperties};
 use futures::TryStreamExt;
 
 use super::bound::BoundStop;
@@ -43,12 +37,18 @@ impl Operator for StopExec {
         vec![grouped_by(self.0.per.iter().copied(), &self.0.schema)]
     }
 
+    fn expressions(&self) -> Vec<&PhysicalExprRef> {
+        self.0.expressions()
+    }
+
+    fn estimated_rows(&self, input_rows: Option<usize>) -> Option<usize> {
+        self.0.estimated_rows(input_rows)
+    }
+
     async fn run(&self, task: &Task, output: &mut Output) -> Result<()> {
-        let quota = self.0.clause.quota()?;
-        if quota.end() == Some(0) {
+        let Some(mut selector) = Selector::unless_empty(&self.0, task)? else {
             return Ok(());
-        }
-        let mut selector = Selector::new(&self.0, quota, task, MemoryBudget::required(task));
+        };
         task.counter("input_rows")
             .add(selector.absorb(task.input()?).await?);
         selector.finish(output).await
@@ -59,55 +59,20 @@ impl Operator for StopExec {
 /// drop fewer, and passes rows on when the count is large or memory is short.
 #[derive(Debug)]
 pub(crate) struct StopReduceExec {
-    pub(crate) ranking: Arc<BoundStop>,
+    pub(crate) stop: Arc<BoundStop>,
     /// A filter whose place it took, to apply it after the cut-off, which leaves far fewer rows.
     pub(crate) condition: Option<PhysicalExprRef>,
 }
 
 impl StopReduceExec {
-    pub(crate) fn plan(ranking: &Arc<BoundStop>, input: Plan) -> Plan {
-        Self::in_place_of_filter(ranking, &input).unwrap_or_else(|| {
-            Self {
-                ranking: Arc::clone(ranking),
-                condition: None,
-            }
-            .over([input])
-        })
-    }
-
-    fn in_place_of_filter(ranking: &Arc<BoundStop>, input: &Plan) -> Option<Plan> {
-        if let Some(projection) = input.downcast_ref::<ProjectionExec>() {
-            let source = |&column: &usize| {
-                Some(
-                    projection.expr()[column]
-                        .expr
-                        .downcast_ref::<Column>()?
-                        .index(),
-                )
-            };
-            let sources = |columns: &[usize]| columns.iter().map(source).collect::<Option<_>>();
-            let below = BoundStop {
-                keys: sources(&ranking.keys)?,
-                per: sources(&ranking.per)?,
-                schema: projection.input().schema(),
-                ..BoundStop::clone(ranking)
-            };
-            let reduced = Self::in_place_of_filter(&Arc::new(below), projection.input())?;
-            return replace_children_if_necessary(Arc::clone(input), vec![reduced]).ok();
+    /// Thins each partition of `input`.
+    pub(crate) fn thinning(stop: &Arc<BoundStop>, input: Plan) -> Plan {
+        let stop = Arc::clone(stop);
+        Self {
+            stop,
+            condition: None,
         }
-        let filter = input
-            .downcast_ref::<FilterExec>()
-            .filter(|filter| filter.projection().is_none() && filter.fetch().is_none())?;
-        // A file's scan wants the filter for its own pruning.
-        let source = filter.input().downcast_ref::<DataSourceExec>()?;
-        let local = Self {
-            ranking: Arc::clone(ranking),
-            condition: Some(Arc::clone(filter.predicate())),
-        };
-        source
-            .data_source()
-            .is::<MemorySourceConfig>()
-            .then(|| local.over([Arc::clone(filter.input())]))
+        .over([input])
     }
 
     fn filter(&self, batch: RecordBatch) -> Result<RecordBatch> {
@@ -123,7 +88,7 @@ impl Operator for StopReduceExec {
 
     fn details(&self) -> Vec<(&'static str, String)> {
         let own = self
-            .ranking
+            .stop
             .details()
             .into_iter()
             .filter(|(name, _)| *name != "sorted");
@@ -143,26 +108,34 @@ impl Operator for StopReduceExec {
         )
     }
 
+    fn expressions(&self) -> Vec<&PhysicalExprRef> {
+        self.stop
+            .expressions()
+            .into_iter()
+            .chain(&self.condition)
+            .collect()
+    }
+
     async fn run(&self, task: &Task, output: &mut Output) -> Result<()> {
-        let (quota, mut input, input_rows) = (
-            self.ranking.clause.quota()?,
+        let (limit, mut input, input_rows) = (
+            self.stop.spec.evaluate()?,
             task.input()?,
             task.counter("input_rows"),
         );
-        let mut pays = quota.end().is_some_and(|end| end <= SMALL);
-        let mut selector = Selector::new(&self.ranking, quota, task, MemoryBudget::optional(task));
+        let mut pays = limit.end().is_some_and(|end| end <= SMALL);
+        let mut selector = Selector::new(&self.stop, limit, task, MemoryBudget::optional(task));
         while let Some(batch) = input.try_next().await? {
             input_rows.add(batch.num_rows());
             let batch = self.filter(selector.sift(batch)?)?;
-            let homeless = if pays {
+            let overflow = if pays {
                 selector.hold(batch).await?
             } else {
                 Some(batch)
             };
             pays &= !selector.is_futile();
-            if homeless.is_some() || !pays {
+            if overflow.is_some() || !pays {
                 output
-                    .send_all(selector.take().into_iter().chain(homeless))
+                    .send_all(selector.take().into_iter().chain(overflow))
                     .await;
             }
         }

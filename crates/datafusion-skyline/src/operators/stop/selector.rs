@@ -13,13 +13,14 @@ use datafusion::execution::SendableRecordBatchStream;
 use futures::TryStreamExt;
 use skyline_kernels::{Chunk, Order};
 
-use super::bound::{BoundStop, Limit};
+use super::bound::BoundStop;
 use super::external;
 use super::in_memory::{choose, cost, send};
 use super::operators::StopReduceExec;
 use crate::exec::batches::{bytes_of, coalesce, columns_at, keep, keep_each, row_count};
 use crate::exec::work::kernel_error;
 use crate::exec::{MemoryBudget, Output, Plan, SpillWriter, Spiller, Task};
+use crate::spec::Limit;
 
 /// Up to here n is small.
 pub(crate) const SMALL: usize = 1 << 15;
@@ -27,8 +28,8 @@ pub(crate) const SMALL: usize = 1 << 15;
 const LARGE_PILE_BYTES: usize = 512 << 20;
 
 pub(crate) struct Selector<'a> {
-    ranking: Arc<BoundStop>,
-    quota: Limit,
+    stop: Arc<BoundStop>,
+    limit: Limit,
     task: &'a Task,
     held: Vec<RecordBatch>,
     rows: usize,
@@ -42,14 +43,14 @@ pub(crate) struct Selector<'a> {
 
 impl<'a> Selector<'a> {
     pub(crate) fn new(
-        ranking: &Arc<BoundStop>,
-        quota: Limit,
+        stop: &Arc<BoundStop>,
+        limit: Limit,
         task: &'a Task,
         budget: MemoryBudget,
     ) -> Self {
         Self {
-            ranking: Arc::clone(ranking),
-            quota,
+            stop: Arc::clone(stop),
+            limit,
             task,
             held: Vec::new(),
             rows: 0,
@@ -60,29 +61,18 @@ impl<'a> Selector<'a> {
         }
     }
 
-    /// For a scan that can skip: it starts with the `rest`, which no index or statistics cover.
-    /// `None` if no row is wanted.
-    pub(crate) async fn starting_with(
-        rest: impl FnOnce() -> Result<Option<Plan>>,
-        ranking: &Arc<BoundStop>,
-        task: &'a Task,
-    ) -> Result<Option<Self>> {
-        let quota = ranking.clause.quota()?;
-        if quota.end() == Some(0) {
-            return Ok(None);
-        }
-        let mut selector = Self::new(ranking, quota, task, MemoryBudget::required(task));
-        if let Some(rest) = rest()? {
-            selector.absorb_plan(rest).await?;
-        }
-        Ok(Some(selector))
+    /// A selector for the exact answer of `stop`. `None` if that has no rows, so that none need be read.
+    pub(crate) fn unless_empty(stop: &Arc<BoundStop>, task: &'a Task) -> Result<Option<Self>> {
+        let limit = stop.spec.evaluate()?;
+        let wants_rows = limit.end() != Some(0);
+        Ok(wants_rows.then(|| Self::new(stop, limit, task, MemoryBudget::required(task))))
     }
 
     /// Each of its partitions is thinned on a core of its own.
     pub(crate) async fn absorb_plan(&mut self, rows: Plan) -> Result<()> {
         let thinned = self
             .task
-            .merged(StopReduceExec::plan(&self.ranking, rows))?;
+            .merged(StopReduceExec::thinning(&self.stop, rows))?;
         self.absorb(thinned).await.map(drop)
     }
 
@@ -93,13 +83,13 @@ impl<'a> Selector<'a> {
     /// Whether a row with such a first key could still be among the first. `None` if any could.
     pub(crate) fn may_admit(&self, first_keys: Vec<ArrayRef>) -> Result<Option<BooleanBuffer>> {
         let order = Order {
-            keys: self.ranking.order.keys[..1].to_vec(),
-            ..self.ranking.order
+            keys: self.stop.order.keys[..1].to_vec(),
+            ..self.stop.order
         };
         let test = |cutoff: &RecordBatch| {
             order.before(
                 &Chunk::from_columns(first_keys),
-                &Chunk::from_columns(columns_at(cutoff, &self.ranking.keys[..1])),
+                &Chunk::from_columns(columns_at(cutoff, &self.stop.keys[..1])),
                 true,
             )
         };
@@ -114,12 +104,12 @@ impl<'a> Selector<'a> {
         let mut rows = 0;
         while let Some(batch) = input.try_next().await? {
             rows += batch.num_rows();
-            if let Some(homeless) = self.offer(batch).await? {
+            if let Some(overflow) = self.offer(batch).await? {
                 let writer = self
                     .spilled
                     .get_or_insert_with(|| Spiller::of(self.task).writer());
                 writer
-                    .write_all(self.held.drain(..).chain([homeless]))
+                    .write_all(self.held.drain(..).chain([overflow]))
                     .await?;
                 (self.rows, self.selected) = (0, 0);
                 self.budget.shrink_to(0);
@@ -134,12 +124,12 @@ impl<'a> Selector<'a> {
             return Ok(batch);
         };
         let _timer = self.task.compute_time.timer();
-        let (rows, cutoff) = (self.ranking.chunk(&batch), self.ranking.chunk(cutoff));
+        let (rows, cutoff) = (self.stop.chunk(&batch), self.stop.chunk(cutoff));
         keep(
             &batch,
-            self.ranking
+            self.stop
                 .order
-                .before(&rows, &cutoff, self.quota.with_ties)
+                .before(&rows, &cutoff, self.limit.with_ties)
                 .map_err(kernel_error)?,
         )
     }
@@ -171,14 +161,14 @@ impl<'a> Selector<'a> {
     }
 
     fn cost(&self, bytes: usize, rows: usize) -> usize {
-        cost(&self.ranking, bytes, rows)
+        cost(&self.stop, bytes, rows)
     }
 
     fn is_due(&self) -> bool {
-        let Some(end) = self.quota.end().filter(|_| self.rows >= 2 * self.selected) else {
+        let Some(end) = self.limit.end().filter(|_| self.rows >= 2 * self.selected) else {
             return false;
         };
-        match (end <= SMALL, self.ranking.per.is_empty()) {
+        match (end <= SMALL, self.stop.per.is_empty()) {
             // Sparse survivors come in many batches.
             (true, true) => {
                 self.rows >= 2 * end + 256 || (self.rows >= end && self.held.len() >= 64)
@@ -196,20 +186,20 @@ impl<'a> Selector<'a> {
     /// Drops the rows that are not among the first so far.
     pub(crate) async fn select(&mut self) -> Result<()> {
         let Some(end) = self
-            .quota
+            .limit
             .end()
             .filter(|&end| (1..=self.rows).contains(&end))
         else {
             return Ok(());
         };
-        let (ranking, first, batch_rows) = (
-            Arc::clone(&self.ranking),
-            Limit::of(0..end, self.quota.with_ties),
+        let (stop, first, batch_rows) = (
+            Arc::clone(&self.stop),
+            Limit::from_window(0..end, self.limit.with_ties),
             self.task.batch_rows(),
         );
         let held = std::mem::take(&mut self.held);
         let selection = self.task.compute(self.rows / 4, move |workers| {
-            let (masks, last) = choose(&ranking, &held, &first, workers)?;
+            let (masks, last) = choose(&stop, &held, &first, workers)?;
             let cutoff = last.map(|(batch, row)| held[batch].slice(row, 1));
             let kept = keep_each(held, masks, workers)?;
             Ok((coalesce(kept, batch_rows)?, cutoff))
@@ -232,13 +222,13 @@ impl<'a> Selector<'a> {
 
     pub(crate) async fn finish(mut self, output: &mut Output) -> Result<()> {
         let Some(mut spilled) = self.spilled.take() else {
-            return send(&self.ranking, self.held, &self.quota, self.task, output).await;
+            return send(&self.stop, self.held, &self.limit, self.task, output).await;
         };
         spilled.write_all(self.take()).await?;
         external::send(
-            &self.ranking,
+            &self.stop,
             spilled.finish()?,
-            &self.quota,
+            &self.limit,
             self.task,
             output,
         )

@@ -9,9 +9,9 @@ use datafusion::physical_expr::projection::{ProjectionExpr, ProjectionExprs};
 use datafusion::physical_plan::projection::ProjectionExec;
 use skyline_kernels::{Backend, Order};
 
-use super::{BoundStop, LimitExprs, StopExec};
+use super::{BoundStop, StopExec};
 use crate::exec::{Operator, Plan};
-use crate::spec::Amount;
+use crate::spec::{Amount, StopSpec};
 
 /// All of `input`, in the default order of `keys`. Unlike a stock sort, it keeps to a share of the pool.
 pub(crate) fn sorted_by(keys: &[PhysicalExprRef], input: Plan, backend: Backend) -> Result<Plan> {
@@ -24,14 +24,14 @@ pub(crate) fn sorted_by(keys: &[PhysicalExprRef], input: Plan, backend: Backend)
         own.iter().cloned().chain(added),
         input,
     )?);
-    let ranking = BoundStop {
+    let stop = BoundStop {
         order: Order {
             keys: vec![SortOptions::default(); keys.len()],
             backend,
         },
         keys: (width..width + keys.len()).collect(),
         per: Vec::new(),
-        clause: LimitExprs::first(Amount::UNLIMITED),
+        spec: StopSpec::first(Amount::UNLIMITED),
         is_sorted: true,
         bias: 1.0,
         unused_indexes: None,
@@ -39,6 +39,6 @@ pub(crate) fn sorted_by(keys: &[PhysicalExprRef], input: Plan, backend: Backend)
     };
     Ok(Arc::new(ProjectionExec::try_new(
         own.iter().cloned(),
-        StopExec(Arc::new(ranking)).over([keyed]),
+        StopExec(Arc::new(stop)).over([keyed]),
     )?))
 }

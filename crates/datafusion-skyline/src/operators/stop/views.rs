@@ -5,6 +5,7 @@ use std::sync::Arc;
 use datafusion::arrow::array::Float64Array;
 use datafusion::arrow::compute::cast;
 use datafusion::common::Result;
+use datafusion::physical_expr::PhysicalExprRef;
 use datafusion::physical_plan::PlanProperties;
 use datafusion::physical_plan::execution_plan::EmissionType;
 
@@ -15,7 +16,7 @@ use crate::index::Views;
 
 #[derive(Debug)]
 pub(crate) struct StopViewsExec {
-    pub(crate) ranking: Arc<BoundStop>,
+    pub(crate) stop: Arc<BoundStop>,
     pub(crate) views: Views,
 }
 
@@ -23,22 +24,29 @@ impl Operator for StopViewsExec {
     const NAME: &str = "StopViewsExec";
 
     fn details(&self) -> Vec<(&'static str, String)> {
-        [self.ranking.details(), self.views.details()].concat()
+        [self.stop.details(), self.views.details()].concat()
     }
 
     fn properties(&self, _: &[Plan]) -> PlanProperties {
-        self.ranking.properties(EmissionType::Final)
+        self.stop.properties(EmissionType::Final)
+    }
+
+    fn expressions(&self) -> Vec<&PhysicalExprRef> {
+        self.stop.expressions()
+    }
+
+    fn estimated_rows(&self, _: Option<usize>) -> Option<usize> {
+        self.stop.estimated_rows(None)
     }
 
     async fn run(&self, task: &Task, output: &mut Output) -> Result<()> {
-        let rest = || self.views.rest(task);
-        let Some(mut selector) = Selector::starting_with(rest, &self.ranking, task).await? else {
+        let Some(mut selector) = Selector::unless_empty(&self.stop, task)? else {
             return Ok(());
         };
-        let (mut reading, key) = (
-            self.views.start(task),
-            task.schema.field(self.ranking.keys[0]),
-        );
+        if let Some(rest) = self.views.rest(task)? {
+            selector.absorb_plan(rest).await?;
+        }
+        let (mut reading, key) = (self.views.start(task), task.schema.field(self.stop.keys[0]));
         while let Some(rows) = reading.next().await? {
             selector
                 .absorb(streams::of_batches(&task.schema, rows))

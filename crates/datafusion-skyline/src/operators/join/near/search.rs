@@ -125,7 +125,7 @@ impl Search {
     fn candidates(&mut self, rows: &[Pair], workers: &Workers) -> Result<RecordBatch> {
         let RelaxedJoinSpec {
             criteria,
-            joined,
+            join,
             filter,
             outputs,
             ..
@@ -138,7 +138,7 @@ impl Search {
                 None,
             )
         });
-        let mut batch = RecordBatch::try_new(Arc::clone(joined), [left?, right?].concat())?;
+        let mut batch = RecordBatch::try_new(Arc::clone(&join.schema), [left?, right?].concat())?;
         if let Some(filter) = filter {
             batch = filter_record_batch(&batch, evaluate_one(filter, &batch)?.as_boolean())?;
         }
@@ -228,6 +228,7 @@ fn one_box_for_each_key(
     let mut keyed = [Vec::new(), Vec::new()];
     for (side, batch) in sides.iter().enumerate() {
         let keys = spec
+            .join
             .on
             .iter()
             .map(|(left, right)| evaluate_one([left, right][side], batch))
@@ -240,7 +241,7 @@ fn one_box_for_each_key(
         let known = keys.iter().fold(None, |all, key| {
             NullBuffer::union(all.as_ref(), key.logical_nulls().as_ref())
         });
-        let known = known.filter(|_| spec.null_equality == NullEquality::NullEqualsNothing);
+        let known = known.filter(|_| spec.join.null_equality == NullEquality::NullEqualsNothing);
         keyed[side].extend(numbers.into_iter().zip(0_u32..).filter(|&(_, row)| {
             known
                 .as_ref()

@@ -1,0 +1,100 @@
+//! Plans an inner join under `RELAX`, whose relaxed conditions read both sides.
+
+use std::sync::Arc;
+
+use datafusion::arrow::datatypes::{Field, Schema};
+use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
+use datafusion::common::{JoinSide, Result};
+use datafusion::physical_expr::PhysicalExprRef;
+use datafusion::physical_expr::expressions::{Column, Literal};
+use datafusion::physical_plan::joins::utils::JoinFilter;
+use skyline_kernels::{Criterion, Nulls};
+
+use super::inner_join::{InnerJoin, on_one_side};
+use crate::exec::{Operator, Plan};
+use crate::operators::join::{NearPairsExec, RelaxedJoinSpec, shortfall_in};
+use crate::operators::skyline::BoundSkyline;
+
+/// How `RELAX` ranks the shortfall of each condition.
+const SHORTFALL: Criterion = Criterion {
+    maximize: false,
+    nulls: Nulls::First,
+};
+
+/// A plan for some of the rows of `input` that has the same skyline, if `input` is such a join.
+pub(super) fn plan(skyline: &BoundSkyline, input: &Plan) -> Result<Option<Plan>> {
+    if !skyline.is_plain() || skyline.query.criteria != vec![SHORTFALL; skyline.len()] {
+        return Ok(None);
+    }
+    let Some(InnerJoin {
+        join,
+        inputs,
+        outputs,
+    }) = InnerJoin::try_from_plan(input)?
+    else {
+        return Ok(None);
+    };
+    let left_columns = inputs[0].schema().fields().len();
+    let filter = (join.filter.as_ref()).map(|filter| over_joined_rows(filter, left_columns));
+    let (mut terms, mut fields, mut dimensions) = (Vec::new(), Vec::new(), Vec::new());
+    for column in skyline.key_columns() {
+        let dimension = Arc::clone(&outputs.as_ref()[column].expr).transform_down(|expr| {
+            let Some(term) = on_one_side(&expr, left_columns)? else {
+                return Ok(Transformed::no(expr));
+            };
+            if expr.is::<Literal>() {
+                return Ok(Transformed::no(expr));
+            }
+            fields.push(Field::new("", expr.data_type(&join.schema)?, true));
+            terms.push(term);
+            Ok(Transformed::new(
+                Arc::new(Column::new("", terms.len() - 1)),
+                true,
+                TreeNodeRecursion::Jump,
+            ))
+        })?;
+        dimensions.push(dimension.data);
+    }
+    let spanning = || {
+        dimensions
+            .iter()
+            .filter(|dimension| !dimension.is::<Column>())
+    };
+    if spanning().next().is_none() || spanning().any(|dimension| shortfall_in(dimension).is_none())
+    {
+        return Ok(None);
+    }
+    let mut skyline = skyline.clone();
+    skyline.query.distinct = true;
+    let spec = RelaxedJoinSpec {
+        criteria: skyline,
+        filter: filter.transpose()?,
+        outputs: outputs.make_projector_with_schema_metadata(&join.schema, &input.schema())?,
+        join,
+        schema: input.schema(),
+        terms,
+        term_schema: Schema::new(fields),
+        dimensions,
+    };
+    Ok(Some(NearPairsExec(Arc::new(spec)).over(inputs)))
+}
+
+/// The expression of `filter`, with its columns renumbered as those of a joined row.
+fn over_joined_rows(filter: &JoinFilter, left_columns: usize) -> Result<PhysicalExprRef> {
+    let moved = Arc::clone(filter.expression()).transform_up(|expr| {
+        let Some(column) = expr.downcast_ref::<Column>() else {
+            return Ok(Transformed::no(expr));
+        };
+        let origin = &filter.column_indices()[column.index()];
+        let shift = if origin.side == JoinSide::Right {
+            left_columns
+        } else {
+            0
+        };
+        Ok(Transformed::yes(Arc::new(Column::new(
+            column.name(),
+            origin.index + shift,
+        ))))
+    })?;
+    Ok(moved.data)
+}

@@ -1,0 +1,160 @@
+//! Plans the skyline of an equi-join from its two sides, without building the join.
+
+use std::sync::Arc;
+
+use datafusion::catalog::Session;
+use datafusion::common::Result;
+use skyline_kernels::SkylineKernel;
+
+use super::indexes::{Indexed, Indexes};
+use super::inner_join::{InnerJoin, on_one_side};
+use super::planning::Planning;
+use crate::exec::{Operator, Plan};
+use crate::operators::join::{
+    BlockSource, SideSpec, SkylineJoinExec, SkylineJoinSpec, SortedAccessExec,
+};
+use crate::operators::skyline::{BoundSkyline, SkylineReduceExec};
+use crate::scan::{BlockBounds, Blocks, Scan};
+use crate::spec::JoinStrategy;
+
+/// The operator for the skyline of `input`, if that is a suitable join and the settings allow it.
+pub(super) async fn plan(
+    skyline: &BoundSkyline,
+    input: &Plan,
+    planning: &Planning<'_>,
+) -> Result<Option<Plan>> {
+    // The operator reduces each key itself. The first of a side's two reducers stays to keep memory
+    // low, except under SFSJ, whose point is to look at few rows.
+    let needless_reducers = match planning.options.join_strategy {
+        JoinStrategy::Auto => 1,
+        JoinStrategy::Sfsj => 2,
+        JoinStrategy::JoinFirst | JoinStrategy::Reduce => return Ok(None),
+    };
+    let Some((spec, inputs)) = recognise(input, skyline)? else {
+        return Ok(None);
+    };
+    let join = SkylineJoinExec {
+        spec: Arc::new(spec),
+        criteria: skyline.clone(),
+        schema: input.schema(),
+        strategy: planning.options.join_strategy,
+        pulling: planning.options.sfsj_pulling,
+    };
+    let without_reducers = |count| {
+        let strip = |input| (0..count).fold(input, |input, _| SkylineReduceExec::input_of(input));
+        inputs.clone().map(strip)
+    };
+    let plain = join.clone().over(without_reducers(needless_reducers));
+    Ok(Some(
+        match through_indexes(join, without_reducers(2), planning.session).await? {
+            Some(indexed) => indexed.or_else(plain),
+            None => plain,
+        },
+    ))
+}
+
+/// An inner equi-join under the projections of `plan`, and its inputs. Each dimension must read one
+/// side alone, and each side must have a dimension to compete in.
+fn recognise(plan: &Plan, skyline: &BoundSkyline) -> Result<Option<(SkylineJoinSpec, [Plan; 2])>> {
+    let Some(InnerJoin {
+        join,
+        inputs,
+        outputs,
+    }) = InnerJoin::try_from_plan(plan)?
+    else {
+        return Ok(None);
+    };
+    if !skyline.is_plain() || join.on.is_empty() || join.filter.is_some() {
+        return Ok(None);
+    }
+    let (left_keys, right_keys) = join.on.iter().cloned().unzip();
+    let mut sides = [left_keys, right_keys].map(|keys| SideSpec {
+        keys,
+        dimensions: Vec::new(),
+        query: SkylineKernel {
+            criteria: Vec::new(),
+            ..skyline.query.clone()
+        },
+    });
+    let columns = skyline.columns();
+    let left_columns = inputs[0].schema().fields().len();
+    let mut origins = vec![(0, 0); columns.len()];
+    for (position, column) in skyline.key_columns().enumerate() {
+        let Some((side, expr)) = on_one_side(&outputs.as_ref()[column].expr, left_columns)? else {
+            return Ok(None);
+        };
+        let SideSpec {
+            dimensions, query, ..
+        } = &mut sides[side];
+        origins[columns.partition_point(|&other| other < column)] = (side, dimensions.len());
+        dimensions.push(expr);
+        query.criteria.extend(skyline.query.criteria.get(position));
+    }
+    let both_compete = sides.iter().all(|side| !side.query.criteria.is_empty());
+    let spec = SkylineJoinSpec {
+        sides,
+        join,
+        outputs,
+        origins,
+    };
+    Ok(both_compete.then_some((spec, inputs)))
+}
+
+/// `join` with sorted access to each input that has an index, if both are scans and one has.
+async fn through_indexes(
+    join: SkylineJoinExec,
+    mut inputs: [Plan; 2],
+    session: &dyn Session,
+) -> Result<Option<Indexed>> {
+    if join.spec.sides.iter().any(SideSpec::has_diffs) || !Indexes::exist(session) {
+        return Ok(None);
+    }
+    let mut sides = Vec::new();
+    for (input, side) in inputs.iter().zip(&join.spec.sides) {
+        let Some(scan) = Scan::of(input, session).await? else {
+            return Ok(None);
+        };
+        sides.push(block_source(scan, side, session)?);
+    }
+    let sources = [0, 1].map(|side| Arc::clone(&sides[side].plan));
+    let mut names = Vec::new();
+    for (side, indexed) in sides.into_iter().enumerate() {
+        if !indexed.names.is_empty() {
+            let (spec, sources) = (Arc::clone(&join.spec), sources.clone());
+            inputs[side] = SortedAccessExec {
+                spec,
+                side,
+                sources,
+            }
+            .over([]);
+            names.extend(indexed.names);
+        }
+    }
+    let plan = join.over(inputs);
+    Ok((!names.is_empty()).then_some(Indexed { names, plan }))
+}
+
+/// The blocks of an index of `scan` or, without the name of any index, the scan's row groups.
+fn block_source(
+    scan: Scan,
+    side: &SideSpec,
+    session: &dyn Session,
+) -> Result<Indexed<Arc<BlockSource>>> {
+    let dimensions =
+        (side.dimensions.iter()).map(|dimension| scan.outputs.unproject_expr(dimension));
+    let dimensions = dimensions.collect::<Result<Vec<_>>>()?;
+    let bounds =
+        |blocks: &dyn Blocks| BlockBounds::for_skyline(blocks, &dimensions, &side.query.criteria);
+    let indexed = Indexes::of(&scan, session).by_blocks(&dimensions, |blocks| {
+        Ok(bounds(&*blocks)?.map(|bounds| Arc::new(BlockSource { blocks, bounds })))
+    })?;
+    if let Some(indexed) = indexed {
+        return Ok(indexed);
+    }
+    let bounds = bounds(&scan)?.unwrap_or_else(|| BlockBounds::unknown(scan.count()));
+    let blocks = Arc::new(scan);
+    Ok(Indexed {
+        names: Vec::new(),
+        plan: Arc::new(BlockSource { blocks, bounds }),
+    })
+}
