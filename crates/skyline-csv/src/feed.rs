@@ -6,6 +6,7 @@ use arrow_array::{ArrayRef, RecordBatch, RecordBatchOptions};
 use arrow_schema::SchemaRef;
 
 use crate::column::Column;
+use crate::encoding::UTF_8;
 use crate::inference::check_width;
 use crate::layout::Layout;
 use crate::profile::Profile;
@@ -57,9 +58,7 @@ impl Feed {
     ) -> Result<Option<(Self, usize)>> {
         let (text, is_broken) = text_of(head, is_whole);
         let layout = Layout::detect(text, is_whole && !is_broken, options);
-        if options
-            .encoding
-            .is_some_and(|encoding| encoding != encoding_rs::UTF_8)
+        if options.encoding.is_some_and(|encoding| encoding != UTF_8)
             || (is_broken && layout.is_none())
         {
             return Err(Error::in_file(name, "a live input must be text in UTF-8"));

@@ -19,6 +19,8 @@
 mod arrays;
 mod cell;
 mod column;
+#[cfg_attr(not(feature = "encodings"), path = "no_encoding.rs")]
+mod encoding;
 mod error;
 mod feed;
 mod inference;
@@ -28,6 +30,7 @@ mod profile;
 mod records;
 mod table;
 mod text;
+#[cfg_attr(not(feature = "xlsx"), path = "no_workbook.rs")]
 mod workbook;
 
 pub use error::{Error, Result};

@@ -2,9 +2,8 @@
 
 use std::borrow::Cow;
 
-use encoding_rs::Encoding;
-
 use crate::cell::{DateOrder, DecimalSeparator};
+use crate::encoding::Encoding;
 use crate::text::Utf8File;
 use crate::{Error, Result};
 

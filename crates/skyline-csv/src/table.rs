@@ -5,10 +5,10 @@ use std::sync::Arc;
 
 use arrow_array::{RecordBatch, RecordBatchOptions};
 use arrow_schema::{DataType, SchemaRef};
-use encoding_rs::{UTF_8, UTF_16BE, UTF_16LE};
 use skyline_kernels::Workers;
 
 use crate::column::{Column, type_name};
+use crate::encoding::{UTF_8, UTF_16BE, UTF_16LE};
 use crate::inference::{Inference, InferenceError, Inferrer, Piece, valid_prefix};
 use crate::layout::Layout;
 use crate::profile::Profile;

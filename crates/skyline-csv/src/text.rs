@@ -7,11 +7,14 @@ use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
+#[cfg(feature = "encodings")]
 use chardetng::{EncodingDetector, Iso2022JpDetection, Utf8Detection};
-use encoding_rs::{DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE};
+#[cfg(feature = "encodings")]
+use encoding_rs::DecoderResult;
 use skyline_kernels::Workers;
 use tempfile::{NamedTempFile, TempPath};
 
+use crate::encoding::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
 use crate::{Error, Options, Result, workbook};
 
 const BLOCK_BYTES: usize = 1 << 20;
@@ -110,7 +113,13 @@ impl Utf8File {
         Error(format!("'{}', line {line}: {cause}", self.name))
     }
 
+    #[cfg(not(feature = "encodings"))]
+    pub(crate) fn guess_code_page(&self, offset: u64) -> Result<&'static Encoding> {
+        Err(self.error_at(offset, crate::encoding::REFUSAL))
+    }
+
     /// The code page of a text whose byte at `offset` is not UTF-8.
+    #[cfg(feature = "encodings")]
     pub(crate) fn guess_code_page(&self, offset: u64) -> Result<&'static Encoding> {
         let mut detector = EncodingDetector::new(Iso2022JpDetection::Deny);
         let mut fed = 0;
@@ -193,6 +202,25 @@ fn scratch() -> io::Result<io::BufWriter<NamedTempFile>> {
     ))
 }
 
+#[cfg(not(feature = "encodings"))]
+fn copy(
+    mut content: Box<dyn BufRead>,
+    encoding: &'static Encoding,
+    workers: &Workers,
+) -> io::Result<TempPath> {
+    if encoding != UTF_8 {
+        return Err(io::Error::other(crate::encoding::REFUSAL));
+    }
+    let mut copy = scratch()?;
+    while workers.check().is_ok() {
+        if io::copy(&mut content.by_ref().take(BLOCK_BYTES as u64), &mut copy)? == 0 {
+            return Ok(copy.into_inner()?.into_temp_path());
+        }
+    }
+    Err(io::ErrorKind::Interrupted.into())
+}
+
+#[cfg(feature = "encodings")]
 fn copy(
     mut content: Box<dyn BufRead>,
     encoding: &'static Encoding,

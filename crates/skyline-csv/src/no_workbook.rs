@@ -1,0 +1,20 @@
+//! What stands in for `workbook` without the cargo feature `xlsx`.
+
+use std::io;
+use std::io::Write;
+use std::path::Path;
+
+use skyline_kernels::Workers;
+
+use crate::Options;
+
+pub(crate) fn write_sheet(
+    _: &Path,
+    _: &Options,
+    _: &mut impl Write,
+    _: &Workers,
+) -> io::Result<Vec<String>> {
+    Err(io::Error::other(
+        "a workbook cannot be read without the cargo feature `xlsx` of datafusion-skyline",
+    ))
+}
