@@ -14,7 +14,7 @@ use crate::logical::IndexStatement;
 use crate::planner::SkylineQueryPlanner;
 use crate::sealed::Sealed;
 use crate::spec::{Listener, Notice, SkylineOptions};
-use crate::workarounds::Scope;
+use crate::workarounds::RepairScope;
 use crate::{datasource, functions, index, optimizer, sql, workarounds};
 
 /// The extension's methods on a [`SessionContext`].
@@ -97,7 +97,7 @@ impl SkylineContext for SessionContext {
     }
 
     fn repair_every_query(&self) -> Result<()> {
-        Scope::of(&installed_state(self)?).cover_every_query();
+        RepairScope::from_session(&installed_state(self)?).cover_every_query();
         Ok(())
     }
 
@@ -183,7 +183,7 @@ fn install(
     let options = SkylineOptions::of(state.config_options());
     let mut builder = SessionStateBuilder::new_from_existing(state.clone())
         .with_session_id(state.session_id().to_owned());
-    let scope = Arc::<Scope>::default();
+    let scope = Arc::<RepairScope>::default();
     if !has_rules {
         builder = builder
             .with_analyzer_rules(workarounds::around_analysis(

@@ -42,7 +42,7 @@ use futures::future::BoxFuture;
 use self::clauses::Clauses;
 pub(crate) use self::lift::is_live;
 use self::wrappers::Wrapper;
-use crate::workarounds::{Scope, fresh_tables, qualify_sort_keys, with_sql_repaired};
+use crate::workarounds::{RepairScope, fresh_tables, qualify_sort_keys, with_sql_repaired};
 
 /// Plans one statement. `state` is a copy of the session's, which the markers do not outlive.
 ///
@@ -96,7 +96,7 @@ async fn plan_statement(
         let wrapper = (!is_stock).then(|| Wrapper::of(&statement, sql));
         let mut plan = state.statement_to_plan(statement).await?;
         plan_size::check_plan(&plan)?;
-        if !is_stock || Scope::of(&state).covers(&plan) {
+        if !is_stock || RepairScope::from_session(&state).covers(&plan) {
             plan = with_sql_repaired(plan, &state).await?;
         }
         match wrapper {

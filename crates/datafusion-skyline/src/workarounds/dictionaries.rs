@@ -21,7 +21,7 @@ use datafusion::logical_expr::{Expr, LogicalPlan, LogicalPlanBuilder, TableScan,
 use datafusion::optimizer::AnalyzerRule;
 
 use super::scans::{scan_of, stored_fields, with_fields};
-use super::scope::Scope;
+use super::scope::RepairScope;
 use crate::logical::changes::Changes;
 use crate::logical::{any_node, is_ordered, node_of};
 
@@ -41,7 +41,7 @@ pub(super) fn with_wide_keys(field: &FieldRef) -> FieldRef {
 /// The analyzer rule that widens the keys. It runs before types are coerced, so that the constants
 /// beside such a column follow it.
 #[derive(Debug)]
-pub(super) struct WidenKeys(pub(super) Arc<Scope>);
+pub(super) struct WidenKeys(pub(super) Arc<RepairScope>);
 
 impl AnalyzerRule for WidenKeys {
     fn name(&self) -> &str {

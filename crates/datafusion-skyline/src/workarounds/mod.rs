@@ -41,7 +41,7 @@ pub(crate) use self::planning::{
     create_physical_plan, plan_extension, repaired, with_sql_repaired,
 };
 pub(crate) use self::properties::{PropertyBarrierExec, are_stored_columns};
-pub(crate) use self::scope::Scope;
+pub(crate) use self::scope::RepairScope;
 pub(crate) use self::sort_keys::qualify_sort_keys;
 pub(crate) use self::statement_walk::{encloses, own_expressions, walk};
 pub(crate) use self::subqueries::Apply;
@@ -54,7 +54,10 @@ type LogicalRule = Arc<dyn OptimizerRule + Send + Sync>;
 type PhysicalRule = Arc<dyn PhysicalOptimizerRule + Send + Sync>;
 
 /// `rules`, after the repair that must see a plan before its types are coerced.
-pub(crate) fn around_analysis(rules: &[AnalysisRule], scope: Arc<Scope>) -> Vec<AnalysisRule> {
+pub(crate) fn around_analysis(
+    rules: &[AnalysisRule],
+    scope: Arc<RepairScope>,
+) -> Vec<AnalysisRule> {
     [&[Arc::new(dictionaries::WidenKeys(scope)) as _], rules].concat()
 }
 

@@ -20,7 +20,7 @@ use super::repartition::with_single_writers;
 use super::scans::{
     PinnedVersions, recording_nan, verified, with_true_nullability, with_verified_tables,
 };
-use super::scope::Scope;
+use super::scope::RepairScope;
 use super::set_operations::{with_counted_copies, with_named_branches};
 use super::settings::turn_off_faulty_settings;
 use super::sort_keys::check_sort_keys;
@@ -40,13 +40,13 @@ pub(crate) async fn with_sql_repaired(
     )?)
 }
 
-/// What `planner` makes of `plan`, repaired if the session's [`Scope`] covers it.
+/// What `planner` makes of `plan`, repaired if the session's [`RepairScope`] covers it.
 pub(crate) async fn create_physical_plan(
     planner: &dyn PhysicalPlanner,
     plan: &LogicalPlan,
     session: &dyn Session,
 ) -> Result<Plan> {
-    if !Scope::of(session).covers(plan) && !is_on_cluster(session) {
+    if !RepairScope::from_session(session).covers(plan) && !is_on_cluster(session) {
         return planner.create_physical_plan(plan, session).await;
     }
     let mut state = session.as_any().downcast_ref::<SessionState>().cloned();

@@ -11,17 +11,17 @@ use crate::logical::any_node;
 /// The queries that a session repairs. By default those are the ones with an extension node, so a
 /// host's other queries keep the plans that DataFusion gives them.
 #[derive(Debug, Default)]
-pub(crate) struct Scope {
+pub(crate) struct RepairScope {
     is_every_query: AtomicBool,
 }
 
-impl Scope {
+impl RepairScope {
     pub(crate) fn every_query() -> Arc<Self> {
         let is_every_query = true.into();
         Arc::new(Self { is_every_query })
     }
 
-    pub(crate) fn of(session: &dyn Session) -> Arc<Self> {
+    pub(crate) fn from_session(session: &dyn Session) -> Arc<Self> {
         session.config().get_extension().unwrap_or_default()
     }
 

@@ -9,7 +9,7 @@ use datafusion::execution::SessionState;
 use datafusion::logical_expr::expr_rewriter::NamePreserver;
 use datafusion::logical_expr::{Expr, LogicalPlan, lit};
 
-use super::scope::Scope;
+use super::scope::RepairScope;
 
 /// A logical plan with parameters.
 ///
@@ -88,6 +88,6 @@ pub(super) fn state_of(session: &dyn Session) -> Result<SessionState> {
     let state = session.as_any().downcast_ref::<SessionState>().cloned();
     let mut state =
         state.ok_or_else(|| not_impl_datafusion_err!("this statement needs a SessionState"))?;
-    state.config_mut().set_extension(Scope::every_query());
+    state.config_mut().set_extension(RepairScope::every_query());
     Ok(state)
 }
