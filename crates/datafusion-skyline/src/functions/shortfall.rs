@@ -1,4 +1,5 @@
-//! How far a comparison is from holding: `relaxation(…)`, and the value by which `RELAX` ranks rows.
+//! How far a comparison is from holding: `relaxation(…)`, and the value by which `RELAX` ranks
+//! rows.
 
 use std::sync::Arc;
 

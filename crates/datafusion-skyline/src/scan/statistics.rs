@@ -9,7 +9,8 @@ use super::files::{ParquetFiles, RowGroup};
 use crate::workarounds::scans::ColumnStatistics;
 
 impl ParquetFiles {
-    /// The statistics of `column` in `groups`. They are unknown for a file whose footer fails to give them.
+    /// The statistics of `column` in `groups`. They are unknown for a file whose footer fails to
+    /// give them.
     pub(crate) fn statistics(
         &self,
         groups: &[RowGroup],

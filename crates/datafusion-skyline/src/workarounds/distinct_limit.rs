@@ -1,7 +1,8 @@
 //! `SELECT DISTINCT … LIMIT`.
 //!
 //! DataFusion 55 lets the aggregate stop at the limit. If a later rule finds its input ordered or
-//! constant, the aggregate takes that limit for one of `ORDER BY`, and fails for want of a direction.
+//! constant, the aggregate takes that limit for one of `ORDER BY`, and fails for want of a
+//! direction.
 
 use std::sync::Arc;
 

@@ -1,7 +1,8 @@
 //! `min` and `max` of floats, under `GROUP BY`.
 //!
 //! DataFusion 55 starts each group at the largest finite number, so it loses an infinity, and it
-//! keeps or drops a NaN by the order of the rows. Ours use the total order, as it does without groups.
+//! keeps or drops a NaN by the order of the rows. Ours use the total order, as it does without
+//! groups.
 
 use std::sync::Arc;
 

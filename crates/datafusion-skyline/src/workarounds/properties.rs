@@ -11,7 +11,8 @@
 //! - A constant or an order of the input is claimed for grouping sets, which put NULL in its place.
 //! - A sort of a union fails to plan if a key is constant in one branch, or equal to another.
 //!
-//! A [`PropertyBarrierExec`] beside such an operator claims nothing, and lets no sort or projection through.
+//! A [`PropertyBarrierExec`] beside such an operator claims nothing, and lets no sort or projection
+//! through.
 
 use std::fmt;
 use std::sync::Arc;

@@ -23,8 +23,9 @@ pub(crate) fn walk(
     flow.break_value().map_or(Ok(()), Err)
 }
 
-/// Visits the expressions of `node` from the inside out, but not those of its subqueries, whose names
-/// are their own. `visit` is also told whether one lies within an aggregate, a window or a lambda.
+/// Visits the expressions of `node` from the inside out, but not those of its subqueries, whose
+/// names are their own. `visit` is also told whether one lies within an aggregate, a window or a
+/// lambda.
 pub(crate) fn own_expressions(
     node: &mut impl VisitMut,
     state: &SessionState,

@@ -1,5 +1,6 @@
-//! The two zeros of a float. In DataFusion 55, `=` and `GROUP BY` take them for equal, but `nullif`,
-//! `IN` with a list and a window's `PARTITION BY` tell them apart. So `x / nullif(y, 0)` can divide by zero.
+//! The two zeros of a float. In DataFusion 55, `=` and `GROUP BY` take them for equal, but
+//! `nullif`, `IN` with a list and a window's `PARTITION BY` tell them apart. So `x / nullif(y, 0)`
+//! can divide by zero.
 
 use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
 use datafusion::common::{DFSchema, Result, ScalarValue};

@@ -1,5 +1,5 @@
-//! Builds segments. Each layout is a few ordinary queries that end in a sort, so a build runs on all
-//! cores and keeps to the memory limit as any query does.
+//! Builds segments. Each layout is a few ordinary queries that end in a sort, so a build runs on
+//! all cores and keeps to the memory limit as any query does.
 //!
 //! Segments are merged as in Procopiuc, Agarwal, Arge and Vitter, "Bkd-tree: A Dynamic Scalable
 //! kd-tree": a new one takes in all that are not of a larger size class.

@@ -52,7 +52,8 @@ pub(crate) async fn build(
         .as_primitive::<Int64Type>()
         .value(0) as usize;
 
-    // No bound speaks for a row with NULL, NaN or an infinity, so those are all kept, and come first.
+    // No bound holds for a row with NULL, NaN or an infinity, so those are all kept, and come
+    // first.
     let kept =
         job.rows.saturating_sub(finite) + depth.map_or(finite, |depth| finite.min(depth as usize));
     let frame = job.frame.clone().with_column(

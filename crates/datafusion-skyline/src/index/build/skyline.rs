@@ -1,8 +1,8 @@
 //! The layout of `USING skyline`: four sections, each in the order of a kd-tree.
 //!
-//! The rows with a NULL, a NaN or an infinity in a dimension come first, so that they spoil the bounds
-//! of no other block. Then come the first Pareto layers, after Zou and Chen, "Pareto-Based Dominant
-//! Graph"; the last of those layers, which is the barrier; and all the rest.
+//! The rows with a NULL, a NaN or an infinity in a dimension come first, so that they spoil the
+//! bounds of no other block. Then come the first Pareto layers, after Zou and Chen, "Pareto-Based
+//! Dominant Graph"; the last of those layers, which is the barrier; and all the rest.
 
 use std::sync::Arc;
 

@@ -105,8 +105,9 @@ impl SumLists {
                 });
             }
         }
-        // A sum cannot be taken apart. If one of a list's files is not covered, the list is dropped and
-        // its other files are read from the table, so that their other lists must be dropped too.
+        // A sum cannot be taken apart. If one of a list's files is not covered, the list is dropped
+        // and its other files are read from the table, so that their other lists must be dropped
+        // too.
         lists.retain(|list| list.is_wanted);
         while let Some(stale) = lists.iter().position(|list| !list.is_within(&covered)) {
             for file in lists.remove(stale).files.into_iter().flatten() {

@@ -142,7 +142,7 @@ impl Views {
             weighted_sum(&|column| domain[&column].0.abs().max(domain[&column].1.abs()))
                 .ok_or("the score may overflow")?;
 
-        // The bound speaks of the rows that are in all the views.
+        // The bound holds only for the rows that are in all the views.
         let has_files = Vec::from_iter(views.iter().map(|view| covered(files, &view.segments)));
         let in_all = Vec::from_iter((0..files).map(|file| has_files.iter().all(|has| has[file])));
         let segments = views.iter_mut().flat_map(|view| &mut view.segments);

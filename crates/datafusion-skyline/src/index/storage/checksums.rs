@@ -1,5 +1,5 @@
-//! Files with a CRC-32 for each page, kept in a file beside them. Parquet has no sum over its footer,
-//! and one flipped bit there would hide a block.
+//! Files with a CRC-32 for each page, kept in a file beside them. Parquet has no sum over its
+//! footer, and one flipped bit there would hide a block.
 
 use std::fs::File;
 use std::io::{BufWriter, Read, Seek, SeekFrom, Write};

@@ -1,8 +1,8 @@
 //! An index's files, and the order of writing that keeps them whole.
 //!
-//! A writer holds the [`WriteLock`], adds segments under new names, renames a new manifest over the old
-//! one, and only then deletes what that does not list. So a reader needs no lock, and a crash at any
-//! point leaves the old index or the new one.
+//! A writer holds the [`WriteLock`], adds segments under new names, renames a new manifest over the
+//! old one, and only then deletes what that does not list. So a reader needs no lock, and a crash
+//! at any point leaves the old index or the new one.
 
 use std::fs::{File, TryLockError};
 use std::io::Write;
@@ -168,8 +168,8 @@ impl IndexFolder {
         fs::remove_file(self.path.join(MANIFEST))
     }
 
-    /// Deletes those of our files that the manifest does not list, and the folder if that empties it.
-    /// What cannot be deleted now is in nobody's way.
+    /// Deletes those of our files that the manifest does not list, and the folder if that empties
+    /// it. What cannot be deleted now is in nobody's way.
     pub(crate) fn delete_unlisted(&self, _: &WriteLock) {
         let listed = match self.manifest() {
             Ok(manifest) => manifest.segments,

@@ -2,7 +2,7 @@
 //!
 //! An index is a `folder` with a `manifest` and a few `segment`s. A segment holds the rows of some
 //! of a table's files, reordered and cut into blocks by the `writer`. It never changes, and it
-//! speaks only for the files whose fingerprints (`source`) are still those that it recorded.
+//! stands in only for the files whose fingerprints (`source`) are still those that it recorded.
 
 mod checksums;
 mod columns;

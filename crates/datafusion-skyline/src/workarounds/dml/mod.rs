@@ -1,12 +1,12 @@
 //! `DELETE` and `UPDATE`.
 //!
-//! DataFusion 55 hands a table the filters that it finds in the optimised plan, and nothing else.
-//! A subquery that became a join, a `LIMIT` and a `WHERE false` leave no filter, so every row is hit.
+//! DataFusion 55 hands a table the filters that it finds in the optimised plan, and nothing else. A
+//! subquery that became a join, a `LIMIT` and a `WHERE false` leave no filter, so every row is hit.
 //! A table in memory also changes while it is planned, even under `EXPLAIN`, and stays half changed
 //! after an error.
 //!
-//! For tables in memory, [`Modify`] runs the statement as a query, and then changes all rows at once.
-//! For a host's own tables, what filters cannot express is refused.
+//! For tables in memory, [`Modify`] runs the statement as a query, and then changes all rows at
+//! once. For a host's own tables, what filters cannot express is refused.
 
 mod modify;
 

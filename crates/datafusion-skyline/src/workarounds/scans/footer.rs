@@ -30,7 +30,8 @@ use futures::future::BoxFuture;
 use super::guard::reading_async;
 use super::version::FileVersion;
 
-/// The footer of `version`, with its page index. `hint` is how much of the file's end to read first.
+/// The footer of `version`, with its page index. `hint` is how much of the file's end to read
+/// first.
 pub(super) async fn footer(
     version: &FileVersion,
     hint: Option<usize>,

@@ -123,7 +123,8 @@ impl TableProvider for VerifiedTable {
     }
 }
 
-/// `plan`, with each built-in scan of files verified. One that is verified already is left as it is.
+/// `plan`, with each built-in scan of files verified. One that is verified already is left as it
+/// is.
 pub(crate) fn verified<'a>(
     plan: Plan,
     session: &'a dyn Session,

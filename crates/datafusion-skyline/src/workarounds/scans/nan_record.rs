@@ -109,7 +109,8 @@ fn parquet_sink(plan: &Plan) -> Option<&ParquetSink> {
 struct NanRecord(Arc<Mutex<Vec<u8>>>);
 
 impl NanRecord {
-    /// `payload`, with the record filled in if it ends in a footer. A blank that stays says nothing.
+    /// `payload`, with the record filled in if it ends in a footer. A blank that stays says
+    /// nothing.
     fn fill_in(&self, payload: PutPayload) -> PutPayload {
         let length = payload.content_length();
         let last = |count: usize| {

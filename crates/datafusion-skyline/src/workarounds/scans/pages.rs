@@ -90,7 +90,8 @@ impl PagedScan {
         is_plain.then(|| Arc::new(scan))
     }
 
-    /// The planner for `file`. It turns to `built_in`, DataFusion's, unless a row group is too large.
+    /// The planner for `file`. It turns to `built_in`, DataFusion's, unless a row group is too
+    /// large.
     pub(super) fn planner(
         self: &Arc<Self>,
         file: PartitionedFile,

@@ -48,7 +48,6 @@ pub(super) fn with_sound_pruning(source: &ParquetSource, has_limit: bool) -> Par
         read: (collect_columns(&predicate).iter())
             .map(|column| column.name().to_owned())
             .collect(),
-        /// Those in which the predicate rejects NaN.
         without_nan: conjuncts.filter_map(rejects_nan_in).collect(),
     };
     let readers = SoundReaders(Arc::clone(readers), Arc::new(columns));
@@ -71,7 +70,8 @@ fn float_in(expr: &PhysicalExprRef) -> Option<f64> {
     value.try_into().ok()
 }
 
-/// The column in which `condition` is not true of NaN. The simplifier has put constants on the right.
+/// The column in which `condition` is not true of NaN. The simplifier has put constants on the
+/// right.
 fn rejects_nan_in(condition: &PhysicalExprRef) -> Option<String> {
     let is_number = |expr: &PhysicalExprRef| float_in(expr).is_some_and(|x| !x.is_nan());
     let operand = match (
@@ -91,6 +91,7 @@ fn rejects_nan_in(condition: &PhysicalExprRef) -> Option<String> {
 #[derive(Debug)]
 struct PredicateColumns {
     read: HashSet<String>,
+    /// Those in which the predicate rejects NaN.
     without_nan: HashSet<String>,
 }
 

@@ -40,7 +40,8 @@ pub(crate) fn has_sound_ends(
     let (Some(min), Some(max)) = (ends.min_bytes_opt(), ends.max_bytes_opt()) else {
         return false;
     };
-    // Without a declared order, and in the deprecated fields, writers compared everything as signed.
+    // Without a declared order, and in the deprecated fields, writers compared everything as
+    // signed.
     let is_signed_number = column.sort_order() == SortOrder::SIGNED
         && !matches!(
             column.physical_type(),

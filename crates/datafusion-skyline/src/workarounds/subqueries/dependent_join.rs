@@ -77,7 +77,8 @@ impl<'a> OuterRows<'a> {
             && references.into_iter().all(is_bound)
     }
 
-    /// Adds `expr` under a name that no subquery has. Returns the column, and an outer reference to it.
+    /// Adds `expr` under a name that no subquery has. Returns the column, and an outer reference to
+    /// it.
     pub(super) fn add_column(&mut self, expr: Expr) -> Result<(Expr, Expr)> {
         let mut computed = ComputedColumns::over(std::mem::take(&mut self.plan));
         let column = computed.add_new(expr, &self.new_name());
@@ -257,11 +258,11 @@ impl<'a> OuterRows<'a> {
             let Expr::AggregateFunction(function) = call.clone().unalias_nested().data else {
                 return internal_err!("{call} is no aggregate");
             };
-            let of_no_rows = function
+            let empty_value = function
                 .func
                 .default_value(&call.get_type(input.schema())?)?;
-            if !of_no_rows.is_null() {
-                *value = when(is_missing.clone(), lit(of_no_rows)).otherwise(value.clone())?;
+            if !empty_value.is_null() {
+                *value = when(is_missing.clone(), lit(empty_value)).otherwise(value.clone())?;
             }
         }
         Ok(Some(DependentJoin {

@@ -9,9 +9,9 @@
 //! - Uncorrelated scalar subqueries have the faults that `scalars` lists.
 //! - `IN` fails over an extension node, and outside `WHERE`.
 //!
-//! `built_in` lists the shapes that are left to it. For the others, `quantified` reduces `IN`, `ANY`
-//! and `ALL` to `EXISTS`, and `dependent_join` puts the subquery's answer beside each outer row.
-//! It falls back on `apply`, which runs the subquery for each of them.
+//! `built_in` lists the shapes that are left to it. For the others, `quantified` reduces `IN`,
+//! `ANY` and `ALL` to `EXISTS`, and `dependent_join` puts the subquery's answer beside each outer
+//! row. It falls back on `apply`, which runs the subquery for each of them.
 
 mod apply;
 mod built_in;

@@ -100,7 +100,7 @@ impl AnyComparison {
         let rows = || LogicalPlanBuilder::from(Arc::clone(&subquery));
         let (operand, reference) = outer.add_column(self.operand)?;
 
-        // The one value that is easiest to match speaks for all.
+        // If any value matches, the one that is easiest to match does.
         let ascends = match self.op {
             Operator::Gt | Operator::GtEq => Some(true),
             Operator::Lt | Operator::LtEq => Some(false),
