@@ -20,7 +20,9 @@ use crate::exec::Plan;
 use crate::exec::work::kernel_error;
 use crate::logical::{RowGroupSelection, Skyline, StopNode, node_of, plan_of};
 use crate::operators::skyline::BoundSkyline;
-use crate::scan::{BlockBounds, BlockVisitor, Blocks, Bounds, Pruning, Scan, visit_best_first};
+use crate::scan::{
+    BlockBounds, BlockVisitor, Blocks, Bounds, ParquetScan, Pruning, visit_best_first,
+};
 use crate::spec::{SkylineOptions, StopSpec};
 
 /// The first round reads one row group in this many, and each later one twice as many as the last.
@@ -41,7 +43,7 @@ struct Rounds<'a, 'j> {
     test: BoundTest,
     /// The node that a round runs, over the row groups tried so far.
     job: LogicalPlan,
-    scan: &'a Scan,
+    scan: &'a ParquetScan,
     run: RunJob<'j>,
     done: usize,
     wanted: usize,
@@ -104,11 +106,11 @@ impl Rounds<'_, '_> {
 /// files are in no order, all row groups have the same bounds.
 fn prepare_rounds(
     plan: &LogicalPlan,
-    scan: &Scan,
+    scan: &ParquetScan,
     options: &SkylineOptions,
 ) -> Result<Option<(BoundTest, BlockBounds, LogicalPlan)>> {
     let is_clustered =
-        |column| Result::<_>::Ok(Bounds::of(scan, &scan.output(column))?.are_some_apart());
+        |column| Result::<_>::Ok(Bounds::try_new(scan, &scan.output(column))?.are_some_apart());
     if let Some(node) = node_of::<Skyline>(plan).filter(|node| node.spec.can_be_reduced()) {
         let skyline = BoundSkyline::of(&node.spec, node.input.schema(), options)?;
         let clustered = skyline
@@ -152,7 +154,7 @@ fn prepare_rounds(
 }
 
 /// `node`, reading only the `wanted` row groups of `scan`, which is its input.
-fn over_row_groups(node: &LogicalPlan, scan: &Scan, wanted: &[bool]) -> Result<LogicalPlan> {
+fn over_row_groups(node: &LogicalPlan, scan: &ParquetScan, wanted: &[bool]) -> Result<LogicalPlan> {
     let selection = RowGroupSelection {
         input: Arc::new(node.inputs()[0].clone()),
         files: scan.ranges(wanted),
@@ -168,7 +170,7 @@ pub(crate) async fn with_fewer_row_groups<'a>(
     run: RunJob<'a>,
 ) -> Result<LogicalPlan> {
     let options = SkylineOptions::of(session.config_options());
-    let Some(scan) = Scan::of(rows, session)
+    let Some(scan) = ParquetScan::try_from_plan(rows, session)
         .await?
         .filter(|scan| scan.count() > 2)
     else {

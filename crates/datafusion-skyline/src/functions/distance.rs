@@ -27,7 +27,7 @@ pub(crate) enum Distance {
 }
 
 impl Distance {
-    pub(crate) fn of(self, values: Expr, target: Expr) -> Expr {
+    pub(crate) fn call(self, values: Expr, target: Expr) -> Expr {
         ScalarUDF::from(self).call(vec![values, target])
     }
 

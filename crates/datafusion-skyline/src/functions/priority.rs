@@ -18,7 +18,7 @@ pub(crate) struct Priority {
 }
 
 impl Priority {
-    pub(crate) fn of(dimensions: impl Iterator<Item = (Expr, Direction)>) -> Expr {
+    pub(crate) fn call(dimensions: impl Iterator<Item = (Expr, Direction)>) -> Expr {
         let (exprs, directions) = dimensions.unzip();
         ScalarUDF::from(Self::new(directions)).call(exprs)
     }

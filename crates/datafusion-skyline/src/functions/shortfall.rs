@@ -42,7 +42,7 @@ impl Comparison {
     ];
 
     /// `None` unless `symbol` is one of the operators.
-    pub(crate) fn of(symbol: impl ToString) -> Option<Self> {
+    pub(crate) fn from_symbol(symbol: impl ToString) -> Option<Self> {
         let symbol = symbol.to_string();
         Self::ALL
             .into_iter()
@@ -99,10 +99,10 @@ impl Shortfall {
     }
 
     /// The rank of `condition`, and the operands to call it with.
-    pub(crate) fn of(condition: Expr) -> Option<(Self, Vec<Expr>)> {
+    pub(crate) fn from_condition(condition: Expr) -> Option<(Self, Vec<Expr>)> {
         let (comparison, operands) = match condition.unalias() {
             Expr::BinaryExpr(BinaryExpr { left, op, right }) => {
-                (Comparison::of(op)?, vec![*left, *right])
+                (Comparison::from_symbol(op)?, vec![*left, *right])
             }
             Expr::Between(Between {
                 expr,

@@ -165,7 +165,7 @@ impl Dimension {
             }
         };
         let labels: Vec<_> = dimensions.iter().map(|axis| axis.label.as_str()).collect();
-        let key = Priority::of(
+        let key = Priority::call(
             dimensions
                 .iter()
                 .map(|axis| (axis.expr.clone(), direction(axis))),
@@ -193,7 +193,7 @@ impl Dimension {
             }
         }
         if let Some(target) = &self.target {
-            axis.expr = Distance::Remoteness.of(axis.expr, target.clone());
+            axis.expr = Distance::Remoteness.call(axis.expr, target.clone());
             axis.label = format!("{} NEAR {}", axis.label, target.human_display());
         }
         Ok(axis)

@@ -15,14 +15,14 @@ use crate::spec::IndexDirection;
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
 pub(crate) struct IndexStatement {
     pub(crate) name: String,
-    pub(crate) action: Action,
+    pub(crate) action: IndexAction,
 }
 
 /// What a statement does to its index.
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
-pub(crate) enum Action {
+pub(crate) enum IndexAction {
     Create {
-        definition: Box<Definition>,
+        definition: Box<IndexDefinition>,
         if_not_exists: bool,
     },
     Refresh {
@@ -36,17 +36,17 @@ pub(crate) enum Action {
 
 /// The index that a CREATE INDEX describes.
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
-pub(crate) struct Definition {
+pub(crate) struct IndexDefinition {
     /// The statement's text from `USING` on.
     pub(crate) text: String,
-    pub(crate) method: Method,
+    pub(crate) method: IndexMethod,
     /// A SELECT from the table, of the expressions that `method` speaks of.
     pub(crate) query: LogicalPlan,
 }
 
 /// The kind of index that follows `USING`, which says what the definition's query selects.
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
-pub(crate) enum Method {
+pub(crate) enum IndexMethod {
     /// The query selects one expression for each direction.
     Skyline(Vec<IndexDirection>),
     /// The query selects the score.
@@ -61,7 +61,7 @@ pub(crate) enum Method {
 impl IndexStatement {
     /// Whether `plan` is one that changes an index.
     pub(crate) fn is_ddl(plan: &LogicalPlan) -> bool {
-        node_of::<Self>(plan).is_some_and(|statement| statement.action != Action::Show)
+        node_of::<Self>(plan).is_some_and(|statement| statement.action != IndexAction::Show)
     }
 }
 
@@ -75,17 +75,17 @@ impl PartialOrd for IndexStatement {
 impl fmt::Display for IndexStatement {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match &self.action {
-            Action::Create { definition, .. } => {
+            IndexAction::Create { definition, .. } => {
                 write!(f, "CREATE INDEX {} {}", self.name, definition.text)
             }
-            Action::Refresh { is_full } => write!(
+            IndexAction::Refresh { is_full } => write!(
                 f,
                 "REFRESH INDEX {}{}",
                 self.name,
                 if *is_full { " FULL" } else { "" }
             ),
-            Action::Drop { .. } => write!(f, "DROP INDEX {}", self.name),
-            Action::Show => f.write_str("SHOW INDEXES"),
+            IndexAction::Drop { .. } => write!(f, "DROP INDEX {}", self.name),
+            IndexAction::Show => f.write_str("SHOW INDEXES"),
         }
     }
 }
@@ -116,7 +116,7 @@ impl UserDefinedLogicalNodeCore for IndexStatement {
             Arc::new(DFSchema::try_from(schema).expect("the names differ"))
         });
         match self.action {
-            Action::Show => &LISTING,
+            IndexAction::Show => &LISTING,
             _ => DFSchema::empty_ref(),
         }
     }

@@ -28,7 +28,7 @@ pub(crate) use self::correlation::{Lifted, equated, filtered, has_subquery, is_c
 pub use self::dataframe::SkylineDataFrame;
 pub use self::dimension::Dimension;
 pub(crate) use self::diverse::Diversification;
-pub(crate) use self::index::{Action, Definition, IndexStatement, Method};
+pub(crate) use self::index::{IndexAction, IndexDefinition, IndexMethod, IndexStatement};
 pub(crate) use self::preference::Preference;
 pub(crate) use self::reduce::Reduce;
 pub(crate) use self::relax::relax;

@@ -13,7 +13,7 @@ pub(crate) fn relax(input: LogicalPlan, conditions: Vec<Expr>) -> Result<Logical
     let (mut dimensions, mut are_known) = (Vec::new(), Vec::new());
     for condition in conditions {
         let written = condition.human_display().to_string();
-        let Some((shortfall, operands)) = Shortfall::of(condition) else {
+        let Some((shortfall, operands)) = Shortfall::from_condition(condition) else {
             return plan_err!("RELAX: expected <, <=, =, >=, > or BETWEEN, found {written}");
         };
         if operands.iter().any(Expr::is_volatile) {

@@ -116,7 +116,7 @@ fn by_orthant(spec: &SkylineSpec, targets: &[Expr]) -> SkylineSpec {
     let pairs: Vec<_> = spec.exprs().zip(targets.iter().cloned()).collect();
     let folded = pairs
         .iter()
-        .map(|(value, target)| Distance::Folded.of(value.clone(), target.clone()));
+        .map(|(value, target)| Distance::Folded.call(value.clone(), target.clone()));
     let orthants =
         Distance::orthants(&pairs).map(|orthant| DimensionSpec::diff(orthant.alias("orthant")));
     SkylineSpec::new(

@@ -12,12 +12,12 @@ use datafusion::physical_plan::{Distribution, ExecutionPlanProperties, PlanPrope
 use futures::{FutureExt, TryStreamExt};
 
 use crate::exec::{ONE_PARTITION, Operator, Output, Plan, Task, unordered};
-use crate::scan::Scan;
+use crate::scan::ParquetScan;
 
-/// Late materialisation: given some rows of [`Scan::narrowed`], it reads the same rows of the scan
+/// Late materialisation: given some rows of [`ParquetScan::narrowed`], it reads the same rows of the scan
 /// itself.
 #[derive(Debug)]
-pub(crate) struct FetchRowsExec(pub(crate) Scan);
+pub(crate) struct FetchRowsExec(pub(crate) ParquetScan);
 
 /// Up to this many rows leave whole pages unread, and are small enough to read at once.
 const FEW_ROWS: usize = 2048;

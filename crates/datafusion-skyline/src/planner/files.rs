@@ -11,7 +11,7 @@ use datafusion::common::Result;
 
 use crate::exec::{Operator, Plan};
 use crate::operators::FetchRowsExec;
-use crate::scan::{Blocks, Scan};
+use crate::scan::{Blocks, ParquetScan};
 
 /// A skyline or a stop: a clause that keeps the best rows by some of their columns.
 pub(super) trait RankingClause: Sized {
@@ -29,8 +29,8 @@ pub(super) trait RankingClause: Sized {
 /// clause's columns, if fetching the others later pays.
 pub(super) fn plan(
     clause: impl RankingClause,
-    scan: Scan,
-    narrow: Option<Scan>,
+    scan: ParquetScan,
+    narrow: Option<ParquetScan>,
     input: Plan,
     session: &dyn Session,
 ) -> Result<Plan> {
@@ -42,7 +42,7 @@ pub(super) fn plan(
     Ok(FetchRowsExec(scan).over([kept]))
 }
 
-fn over_scan(clause: impl RankingClause, scan: Scan, rows: Plan) -> Result<Plan> {
+fn over_scan(clause: impl RankingClause, scan: ParquetScan, rows: Plan) -> Result<Plan> {
     if scan.count() > 1
         && let Some(best_first) = clause.best_first(Arc::new(scan))?
     {

@@ -19,18 +19,18 @@ use datafusion::physical_plan::aggregates::{AggregateExec, AggregateMode, Physic
 use datafusion::physical_plan::execution_plan::replace_children_if_necessary;
 use datafusion::physical_plan::projection::ProjectionExec;
 
-use super::indexes::Indexes;
+use super::indexes::IndexChooser;
 use crate::exec::projections::under_projections;
 use crate::exec::{Operator, Plan};
 use crate::index::storage::IndexLayout;
 use crate::index::storage::SumsColumn::{Key, Sum};
-use crate::index::{Coverage, SumLists, uncovered};
+use crate::index::{IndexCoverage, SumLists, uncovered};
 use crate::operators::index::RankedSumsExec;
-use crate::scan::Scan;
+use crate::scan::ParquetScan;
 
 /// A GROUP BY over a scan, under some projections.
 pub(crate) struct AggregateOverScan {
-    pub(crate) scan: Scan,
+    pub(crate) scan: ParquetScan,
     /// DataFusion's two steps of the aggregate.
     partial_step: Plan,
     final_step: Plan,
@@ -42,12 +42,12 @@ pub(crate) struct AggregateOverScan {
 }
 
 impl AggregateOverScan {
-    pub(crate) async fn of(plan: &Plan, session: &dyn Session) -> Result<Option<Self>> {
+    pub(crate) async fn try_from_plan(plan: &Plan, session: &dyn Session) -> Result<Option<Self>> {
         let (outputs, last) = under_projections(plan)?;
         let Some(first) = last
             .downcast_ref::<AggregateExec>()
             .map(AggregateExec::input)
-            .filter(|_| Indexes::exist(session))
+            .filter(|_| IndexChooser::exist(session))
         else {
             return Ok(None);
         };
@@ -57,7 +57,7 @@ impl AggregateOverScan {
         else {
             return Ok(None);
         };
-        Ok(Scan::of(aggregate.input(), session)
+        Ok(ParquetScan::try_from_plan(aggregate.input(), session)
             .await?
             .map(|scan| Self {
                 columns: key_and_value(aggregate, &scan),
@@ -82,7 +82,7 @@ impl AggregateOverScan {
     /// them. The inner error is the reason why `index` cannot give them.
     pub(crate) fn plan_candidates(
         &self,
-        index: &Coverage,
+        index: &IndexCoverage,
         files: usize,
         top: Option<usize>,
     ) -> Result<Result<Plan, &'static str>> {
@@ -151,7 +151,7 @@ impl AggregateOverScan {
 }
 
 /// The names of the table's columns, if `aggregate` is `sum(value) GROUP BY key` and no more.
-fn key_and_value(aggregate: &AggregateExec, scan: &Scan) -> Option<[String; 2]> {
+fn key_and_value(aggregate: &AggregateExec, scan: &ParquetScan) -> Option<[String; 2]> {
     let ([(key, _)], [sum], [None]) = (
         aggregate.group_expr().expr(),
         aggregate.aggr_expr(),

@@ -11,28 +11,28 @@ use datafusion::physical_expr::utils::collect_columns;
 use super::grouped_sums::AggregateOverScan;
 use crate::exec::{Operator, Plan};
 use crate::index::storage::{IndexFolder, IndexLayout, SegmentCache, SourceFile};
-use crate::index::{CHANGED_COLUMNS, Coverage, IndexBlocks, Views, covered};
+use crate::index::{CHANGED_COLUMNS, IndexBlocks, IndexCoverage, RankedViews, covered};
 use crate::operators::index::IndexOrTableExec;
-use crate::scan::{Blocks, Scan};
+use crate::scan::{Blocks, ParquetScan};
 use crate::spec::{Listener, SkylineOptions};
 
-/// The indexes that have, or once had, some of a scan's files.
-pub(crate) struct Indexes<'a> {
-    scan: &'a Scan,
+/// Chooses among the indexes that have, or once had, some of a scan's files.
+pub(crate) struct IndexChooser<'a> {
+    scan: &'a ParquetScan,
     sources: Vec<SourceFile>,
     /// The indexes that have most of the scan's rows.
-    usable: Vec<Coverage>,
+    usable: Vec<IndexCoverage>,
     /// For each index by name, why it does not serve.
     reasons: BTreeMap<String, String>,
 }
 
-impl<'a> Indexes<'a> {
+impl<'a> IndexChooser<'a> {
     /// Whether the session's index directory has any index.
     pub(crate) fn exist(session: &dyn Session) -> bool {
         !IndexFolder::all(&SkylineOptions::of(session.config_options()).index_dir).is_empty()
     }
 
-    pub(crate) fn of(scan: &'a Scan, session: &dyn Session) -> Self {
+    pub(crate) fn for_scan(scan: &'a ParquetScan, session: &dyn Session) -> Self {
         let folders = IndexFolder::all(&SkylineOptions::of(session.config_options()).index_dir);
         let sources = if folders.is_empty() {
             Vec::new()
@@ -50,7 +50,7 @@ impl<'a> Indexes<'a> {
                 let mut known = manifest.segments.iter().flat_map(|entry| &entry.sources);
                 let is_related = known.any(|source| urls.contains(&source.url));
                 is_related
-                    .then(|| Coverage::open(&folder, manifest, &files, &cache))
+                    .then(|| IndexCoverage::open(&folder, manifest, &files, &cache))
                     .transpose()
             };
             // A refresh may have replaced the manifest, and deleted its segments, in between.
@@ -108,7 +108,7 @@ impl<'a> Indexes<'a> {
         &mut self,
         keys: &[PhysicalExprRef],
         plan: impl Fn(Arc<dyn Blocks>) -> Result<Option<T>>,
-    ) -> Result<Option<Indexed<T>>> {
+    ) -> Result<Option<IndexedPlan<T>>> {
         let mut candidates: Vec<_> = self
             .usable
             .iter()
@@ -139,7 +139,7 @@ impl<'a> Indexes<'a> {
                 index,
                 dimensions,
             )?))? {
-                return Ok(Some(Indexed {
+                return Ok(Some(IndexedPlan {
                     names: vec![index.name.clone()],
                     plan,
                 }));
@@ -156,8 +156,8 @@ impl<'a> Indexes<'a> {
         &mut self,
         score: &PhysicalExprRef,
         is_descending: bool,
-        plan: impl FnOnce(Views) -> Plan,
-    ) -> Option<Indexed> {
+        plan: impl FnOnce(RankedViews) -> Plan,
+    ) -> Option<IndexedPlan> {
         let ranked = self
             .usable
             .iter()
@@ -167,8 +167,8 @@ impl<'a> Indexes<'a> {
         for index in changed {
             (self.reasons).insert(index.name.clone(), CHANGED_COLUMNS.to_owned());
         }
-        match Views::of(self.scan, self.sources.len(), &whole, score, is_descending) {
-            Ok(views) => Some(Indexed {
+        match RankedViews::choose(self.scan, self.sources.len(), &whole, score, is_descending) {
+            Ok(views) => Some(IndexedPlan {
                 names: views.names(),
                 plan: plan(views),
             }),
@@ -188,12 +188,12 @@ impl<'a> Indexes<'a> {
         aggregate: &AggregateOverScan,
         top: Option<usize>,
         plan: impl FnOnce(Plan) -> Plan,
-    ) -> Result<Option<Indexed>> {
-        let is_sums = |index: &&Coverage| matches!(index.layout, IndexLayout::Sums { .. });
+    ) -> Result<Option<IndexedPlan>> {
+        let is_sums = |index: &&IndexCoverage| matches!(index.layout, IndexLayout::Sums { .. });
         for index in self.usable.iter().filter(is_sums) {
             match aggregate.plan_candidates(index, self.sources.len(), top)? {
                 Ok(groups) => {
-                    return Ok(Some(Indexed {
+                    return Ok(Some(IndexedPlan {
                         names: vec![index.name.clone()],
                         plan: plan(groups),
                     }));
@@ -206,12 +206,12 @@ impl<'a> Indexes<'a> {
 }
 
 /// A plan, or a part of one, with the names of the indexes that it reads.
-pub(crate) struct Indexed<T = Plan> {
+pub(crate) struct IndexedPlan<T = Plan> {
     pub(crate) names: Vec<String>,
     pub(crate) plan: T,
 }
 
-impl Indexed {
+impl IndexedPlan {
     /// This plan, with `plain` as its fallback. Both must give the same rows, in the same order if
     /// in any.
     pub(crate) fn or_else(self, plain: Plan) -> Plan {

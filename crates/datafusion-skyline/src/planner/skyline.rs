@@ -8,13 +8,13 @@ use datafusion::physical_plan::ExecutionPlanProperties;
 use futures::FutureExt;
 
 use super::files::RankingClause;
-use super::indexes::Indexes;
+use super::indexes::IndexChooser;
 use super::planning::{Planning, Strategy, first_plan};
 use super::{files, relaxed_join, shares, skyline_join};
 use crate::exec::{Operator, Plan};
 use crate::logical::Skyline;
 use crate::operators::skyline::{BoundSkyline, SkylineExec, SkylineReduceExec, SkylineScanExec};
-use crate::scan::{Blocks, Scan};
+use crate::scan::{Blocks, ParquetScan};
 use crate::spec::{JoinStrategy, is_on_cluster};
 
 /// In the order in which they are tried. If none applies, the plan has two phases.
@@ -92,11 +92,11 @@ async fn over_relaxed_join(request: &mut Request, planning: &Planning<'_>) -> Re
 
 /// An index of Parquet files if one serves, and the files themselves otherwise or in reserve.
 async fn over_files(request: &mut Request, planning: &Planning<'_>) -> Result<Option<Plan>> {
-    let Some(scan) = Scan::of(&request.input, planning.session).await? else {
+    let Some(scan) = ParquetScan::try_from_plan(&request.input, planning.session).await? else {
         return Ok(None);
     };
     let mut skyline = request.skyline.clone();
-    let mut indexes = Indexes::of(&scan, planning.session);
+    let mut indexes = IndexChooser::for_scan(&scan, planning.session);
     let ranked = Vec::from_iter(
         skyline
             .ranked

@@ -6,7 +6,7 @@ use datafusion::catalog::Session;
 use datafusion::common::Result;
 use skyline_kernels::SkylineKernel;
 
-use super::indexes::{Indexed, Indexes};
+use super::indexes::{IndexChooser, IndexedPlan};
 use super::inner_join::{InnerJoin, on_one_side};
 use super::planning::Planning;
 use crate::exec::{Operator, Plan};
@@ -14,7 +14,7 @@ use crate::operators::join::{
     BlockSource, SideSpec, SkylineJoinExec, SkylineJoinSpec, SortedAccessExec,
 };
 use crate::operators::skyline::{BoundSkyline, SkylineReduceExec};
-use crate::scan::{BlockBounds, Blocks, Scan};
+use crate::scan::{BlockBounds, Blocks, ParquetScan};
 use crate::spec::JoinStrategy;
 
 /// The operator for the skyline of `input`, if that is a suitable join and the settings allow it.
@@ -105,13 +105,13 @@ async fn through_indexes(
     join: SkylineJoinExec,
     mut inputs: [Plan; 2],
     session: &dyn Session,
-) -> Result<Option<Indexed>> {
-    if join.spec.sides.iter().any(SideSpec::has_diffs) || !Indexes::exist(session) {
+) -> Result<Option<IndexedPlan>> {
+    if join.spec.sides.iter().any(SideSpec::has_diffs) || !IndexChooser::exist(session) {
         return Ok(None);
     }
     let mut sides = Vec::new();
     for (input, side) in inputs.iter().zip(&join.spec.sides) {
-        let Some(scan) = Scan::of(input, session).await? else {
+        let Some(scan) = ParquetScan::try_from_plan(input, session).await? else {
             return Ok(None);
         };
         sides.push(block_source(scan, side, session)?);
@@ -131,21 +131,21 @@ async fn through_indexes(
         }
     }
     let plan = join.over(inputs);
-    Ok((!names.is_empty()).then_some(Indexed { names, plan }))
+    Ok((!names.is_empty()).then_some(IndexedPlan { names, plan }))
 }
 
 /// The blocks of an index of `scan` or, without the name of any index, the scan's row groups.
 fn block_source(
-    scan: Scan,
+    scan: ParquetScan,
     side: &SideSpec,
     session: &dyn Session,
-) -> Result<Indexed<Arc<BlockSource>>> {
+) -> Result<IndexedPlan<Arc<BlockSource>>> {
     let dimensions =
         (side.dimensions.iter()).map(|dimension| scan.outputs.unproject_expr(dimension));
     let dimensions = dimensions.collect::<Result<Vec<_>>>()?;
     let bounds =
         |blocks: &dyn Blocks| BlockBounds::for_skyline(blocks, &dimensions, &side.query.criteria);
-    let indexed = Indexes::of(&scan, session).by_blocks(&dimensions, |blocks| {
+    let indexed = IndexChooser::for_scan(&scan, session).by_blocks(&dimensions, |blocks| {
         Ok(bounds(&*blocks)?.map(|bounds| Arc::new(BlockSource { blocks, bounds })))
     })?;
     if let Some(indexed) = indexed {
@@ -153,7 +153,7 @@ fn block_source(
     }
     let bounds = bounds(&scan)?.unwrap_or_else(|| BlockBounds::unknown(scan.count()));
     let blocks = Arc::new(scan);
-    Ok(Indexed {
+    Ok(IndexedPlan {
         names: Vec::new(),
         plan: Arc::new(BlockSource { blocks, bounds }),
     })

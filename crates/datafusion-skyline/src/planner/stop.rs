@@ -24,7 +24,7 @@ use skyline_kernels::Order;
 
 use super::files::RankingClause;
 use super::grouped_sums::AggregateOverScan;
-use super::indexes::{Indexed, Indexes};
+use super::indexes::{IndexChooser, IndexedPlan};
 use super::planning::{Planning, Strategy, first_plan};
 use super::{files, stop_join};
 use crate::exec::{Operator, Plan};
@@ -32,7 +32,7 @@ use crate::logical::StopNode;
 use crate::operators::stop::{
     BoundStop, FirstRowsExec, SMALL, StopExec, StopReduceExec, StopScanExec, StopViewsExec,
 };
-use crate::scan::{BlockBounds, Blocks, Scan};
+use crate::scan::{BlockBounds, Blocks, ParquetScan};
 use crate::spec::{Amount, CountKind, Limit, StopSpec, is_on_cluster};
 use crate::workarounds::are_stored_columns;
 
@@ -203,7 +203,7 @@ async fn on_cluster(request: &mut Request, planning: &Planning<'_>) -> Result<Op
 
 /// An index of Parquet files if one serves, and the files themselves otherwise or in reserve.
 async fn over_files(request: &mut Request, planning: &Planning<'_>) -> Result<Option<Plan>> {
-    let Some(scan) = Scan::of(&request.input, planning.session).await? else {
+    let Some(scan) = ParquetScan::try_from_plan(&request.input, planning.session).await? else {
         return Ok(None);
     };
     let indexed = through_index(&mut request.stop, &scan, planning.session)?;
@@ -221,10 +221,10 @@ async fn over_files(request: &mut Request, planning: &Planning<'_>) -> Result<Op
 /// A plan over the blocks of a skyline index, or over ranked views. Else `stop` is told why there is none.
 fn through_index(
     stop: &mut BoundStop,
-    scan: &Scan,
+    scan: &ParquetScan,
     session: &dyn Session,
-) -> Result<Option<Indexed>> {
-    let mut indexes = Indexes::of(scan, session);
+) -> Result<Option<IndexedPlan>> {
+    let mut indexes = IndexChooser::for_scan(scan, session);
     let Some((key, options)) = stop.leading_key() else {
         stop.unused_indexes = indexes.refuse_all("it serves neither PER nor a percentage");
         return Ok(None);
@@ -250,10 +250,10 @@ async fn over_grouped_sums(request: &mut Request, planning: &Planning<'_>) -> Re
     let (Some((key, options)), Some(limit)) = (stop.leading_key(), limit) else {
         return Ok(None);
     };
-    let Some(totals) = AggregateOverScan::of(input, planning.session).await? else {
+    let Some(totals) = AggregateOverScan::try_from_plan(input, planning.session).await? else {
         return Ok(None);
     };
-    let mut indexes = Indexes::of(&totals.scan, planning.session);
+    let mut indexes = IndexChooser::for_scan(&totals.scan, planning.session);
     let top = limit
         .end()
         .filter(|_| options.descending && totals.is_sum(key));

@@ -61,7 +61,7 @@ pub(crate) async fn scan_best_first(
     task: &Task,
     consumer: &mut impl RowConsumer,
 ) -> Result<()> {
-    if let Some(rest) = blocks.rest(task)? {
+    if let Some(rest) = blocks.unindexed_rows(task)? {
         consumer.absorb(rest).await?;
     }
     let counters = ["row_groups_read", "row_groups_skipped"].map(|name| task.counter(name));

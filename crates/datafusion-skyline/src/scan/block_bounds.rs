@@ -8,7 +8,7 @@ use datafusion::common::Result;
 use datafusion::physical_expr::PhysicalExprRef;
 use skyline_kernels::{Criterion, Nulls};
 
-use super::Scan;
+use super::ParquetScan;
 use super::blocks::Blocks;
 use super::bounds::Bounds;
 
@@ -50,7 +50,7 @@ impl BlockBounds {
         };
         let mut rank_sums = vec![0; blocks.count()];
         for (position, dimension) in dimensions.iter().enumerate() {
-            let bounds = Bounds::of(blocks, dimension)?;
+            let bounds = Bounds::try_new(blocks, dimension)?;
             let Some(criterion) = criteria.get(position) else {
                 let are_constant = Vec::from_iter(bounds.are_constant());
                 corners.require(|block| are_constant[block]);
@@ -79,7 +79,7 @@ impl BlockBounds {
         key: usize,
         options: SortOptions,
     ) -> Result<Option<Self>> {
-        let bounds = Bounds::of(blocks, &blocks.scan().output(key))?.with_both_zeros()?;
+        let bounds = Bounds::try_new(blocks, &blocks.scan().output(key))?.with_both_zeros()?;
         let mut firsts = Self {
             is_bounded: vec![true; blocks.count()],
             ..Self::unknown(0)
@@ -130,7 +130,7 @@ impl BlockBounds {
     }
 }
 
-impl Scan {
+impl ParquetScan {
     /// The rows of its row groups, before any filter.
     pub(crate) fn stored_rows(&self) -> usize {
         self.row_groups.iter().map(|group| group.rows).sum()

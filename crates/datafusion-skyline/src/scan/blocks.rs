@@ -5,14 +5,14 @@ use std::ops::Range;
 
 use datafusion::common::Result;
 
-use super::parquet::Scan;
+use super::parquet::ParquetScan;
 use crate::exec::{Plan, Task};
 use crate::workarounds::scans::ColumnStatistics;
 
 /// The rows of a scan as numbered blocks: the row groups of its files, or the blocks of an index.
 pub(crate) trait Blocks: Debug + Send + Sync {
     /// The conditions and outputs that are applied to the table's rows.
-    fn scan(&self) -> &Scan;
+    fn scan(&self) -> &ParquetScan;
 
     /// The number of blocks, together with the boxes of [`Self::covers`].
     fn count(&self) -> usize;
@@ -37,7 +37,7 @@ pub(crate) trait Blocks: Debug + Send + Sync {
     }
 
     /// The rows that are in no block, if there are any.
-    fn rest(&self, _: &Task) -> Result<Option<Plan>> {
+    fn unindexed_rows(&self, _: &Task) -> Result<Option<Plan>> {
         Ok(None)
     }
 }
@@ -50,8 +50,8 @@ pub(crate) struct CoveringBoxes {
     pub(crate) boxes: Range<usize>,
 }
 
-impl Blocks for Scan {
-    fn scan(&self) -> &Scan {
+impl Blocks for ParquetScan {
+    fn scan(&self) -> &ParquetScan {
         self
     }
 

@@ -9,12 +9,11 @@ use datafusion::common::{Result, ScalarValue};
 use datafusion::logical_expr::Operator;
 use datafusion::logical_expr::Operator::{Eq, Gt, GtEq, Lt, LtEq};
 use datafusion::physical_expr::expressions::{BinaryExpr, Column, IsNotNullExpr, Literal};
-use datafusion::physical_expr::{ScalarFunctionExpr, split_conjunction};
+use datafusion::physical_expr::{PhysicalExprRef, ScalarFunctionExpr, split_conjunction};
 use skyline_kernels::{DistanceMetric, holds_floats};
 
 use super::blocks::Blocks;
 use super::intervals;
-use super::parquet::Expression;
 use crate::exec::work::kernel_error;
 use crate::functions::Distance;
 use crate::workarounds::scans::ColumnStatistics;
@@ -106,12 +105,12 @@ impl Bounds {
     }
 
     /// The bounds of `expr`, which reads the table's columns.
-    pub(crate) fn of(blocks: &dyn Blocks, expr: &Expression) -> Result<Bounds> {
+    pub(crate) fn try_new(blocks: &dyn Blocks, expr: &PhysicalExprRef) -> Result<Bounds> {
         if let Some(call) = expr.downcast_ref::<ScalarFunctionExpr>()
             && call.fun().inner().downcast_ref() == Some(&Distance::Remoteness)
             && let Some(target) = call.args()[1].downcast_ref::<Literal>()
         {
-            return Self::of(blocks, &call.args()[0])?.distances_to(target.value());
+            return Self::try_new(blocks, &call.args()[0])?.distances_to(target.value());
         }
         if let Some(column) = expr.downcast_ref::<Column>() {
             return Self::for_column(blocks, column, NegativeNan::IsLowest);
@@ -166,9 +165,9 @@ enum NegativeNan {
 fn narrow(
     bounds: &mut Bounds,
     column: &Column,
-    condition: &Expression,
+    condition: &PhysicalExprRef,
 ) -> Result<Option<Operator>> {
-    let is_column = |expr: &Expression| expr.downcast_ref::<Column>() == Some(column);
+    let is_column = |expr: &PhysicalExprRef| expr.downcast_ref::<Column>() == Some(column);
     if condition
         .downcast_ref::<IsNotNullExpr>()
         .is_some_and(|test| is_column(test.arg()))

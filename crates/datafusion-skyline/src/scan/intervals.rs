@@ -8,12 +8,11 @@ use datafusion::arrow::compute::cast;
 use datafusion::arrow::datatypes::{DataType, Float64Type, Schema};
 use datafusion::common::{Result, ScalarValue};
 use datafusion::logical_expr::Operator;
-use datafusion::physical_expr::ScalarFunctionExpr;
 use datafusion::physical_expr::expressions::{BinaryExpr, CastExpr, Column, Literal, NegativeExpr};
+use datafusion::physical_expr::{PhysicalExprRef, ScalarFunctionExpr};
 
 use super::Rounding;
 use super::bounds::Bounds;
-use super::parquet::Expression;
 use crate::workarounds::scans::ColumnStatistics;
 
 /// Gives the bounds of a column, for each block.
@@ -21,7 +20,7 @@ type ColumnBounds<'a> = &'a dyn Fn(&Column) -> Option<Bounds>;
 
 /// The bounds of `expr` in each of so many `blocks`. They are unknown where it cannot be bounded.
 pub(crate) fn bounds(
-    expr: &Expression,
+    expr: &PhysicalExprRef,
     schema: &Schema,
     blocks: usize,
     column_bounds: ColumnBounds,
@@ -91,7 +90,7 @@ struct IntervalEvaluator<'a> {
 }
 
 impl IntervalEvaluator<'_> {
-    fn intervals(&self, expr: &Expression) -> Option<BlockIntervals> {
+    fn intervals(&self, expr: &PhysicalExprRef) -> Option<BlockIntervals> {
         let data_type = expr
             .data_type(self.schema)
             .ok()
@@ -104,7 +103,7 @@ impl IntervalEvaluator<'_> {
         Some(computed.map(|interval| fit(interval, &data_type)))
     }
 
-    fn unrounded(&self, expr: &Expression) -> Option<BlockIntervals> {
+    fn unrounded(&self, expr: &PhysicalExprRef) -> Option<BlockIntervals> {
         if let Some(column) = expr.downcast_ref::<Column>() {
             let Bounds {
                 low,
@@ -187,7 +186,7 @@ impl IntervalEvaluator<'_> {
 }
 
 /// The value of a numeric literal.
-pub(crate) fn constant(expr: &Expression) -> Option<f64> {
+pub(crate) fn constant(expr: &PhysicalExprRef) -> Option<f64> {
     let value = expr.downcast_ref::<Literal>()?.value();
     match value.cast_to(&DataType::Float64) {
         Ok(ScalarValue::Float64(number)) if value.data_type().is_numeric() => number,

@@ -17,7 +17,7 @@ use datafusion::parquet::arrow::arrow_reader::{
 use datafusion::physical_expr::utils::reassign_expr_columns;
 use skyline_kernels::Workers;
 
-use super::parquet::Scan;
+use super::parquet::ParquetScan;
 use crate::exec::compact::Compaction;
 use crate::exec::work;
 use crate::workarounds::scans::{FileVersion, reading, sorts_alike};
@@ -33,7 +33,7 @@ pub(crate) struct LocalSelection {
     columns: Vec<usize>,
 }
 
-impl Scan {
+impl ParquetScan {
     /// The given rows of each given row group. `None` unless every file is local, and stores every
     /// column as the table has it.
     pub(crate) fn local_selections(

@@ -1,6 +1,6 @@
 //! Reading no more of Parquet files than can matter.
 //!
-//! A `Scan` is DataFusion's Parquet scan with its filters and projections, taken apart so that
+//! A `ParquetScan` is DataFusion's Parquet scan with its filters and projections, taken apart so that
 //! `read` can run it on any choice of row groups, and `local` on a few rows. Row groups, like the
 //! blocks of an index, are `Blocks`. `bounds` says what a block can hold in an expression, by
 //! `statistics` and `intervals`. `block_bounds` gives the best that each block can hold, and
@@ -28,7 +28,7 @@ pub(crate) use self::blocks::{Blocks, CoveringBoxes};
 pub(crate) use self::bounds::Bounds;
 pub(crate) use self::files::{FILE_COLUMN, ROW_COLUMN};
 pub(crate) use self::intervals::constant;
-pub(crate) use self::parquet::Scan;
+pub(crate) use self::parquet::ParquetScan;
 pub(crate) use self::pruning::may_match;
 pub(crate) use self::ranges::version_of;
 pub(crate) use self::rounding::Rounding;

@@ -10,7 +10,7 @@ use datafusion::datasource::source::DataSourceExec;
 use datafusion::physical_expr::expressions::Column;
 use datafusion::physical_expr::projection::{ProjectionExpr, ProjectionExprs};
 use datafusion::physical_expr::utils::collect_columns;
-use datafusion::physical_expr::{PhysicalExpr, conjunction_opt};
+use datafusion::physical_expr::{PhysicalExprRef, conjunction_opt};
 use datafusion::physical_expr_common::physical_expr::is_volatile;
 use datafusion::physical_plan::filter::FilterExec;
 use datafusion::physical_plan::projection::ProjectionExec;
@@ -20,24 +20,22 @@ use super::pruning::prune;
 use crate::exec::Plan;
 use crate::exec::projections::can_inline;
 
-pub(crate) type Expression = Arc<dyn PhysicalExpr>;
-
 /// Filters and projections over Parquet files, taken out of DataFusion's plan.
 #[derive(Debug, Clone)]
-pub(crate) struct Scan {
+pub(crate) struct ParquetScan {
     pub(crate) table: Arc<ParquetFiles>,
     /// The row groups that the conditions do not rule out, in the order of storage.
     pub(crate) row_groups: Arc<[RowGroup]>,
     /// The filters. Like `outputs`, they read the table's columns.
-    pub(crate) conditions: Vec<Expression>,
+    pub(crate) conditions: Vec<PhysicalExprRef>,
     pub(crate) outputs: ProjectionExprs,
     /// The schema of the outputs.
     pub(crate) schema: SchemaRef,
 }
 
-impl Scan {
+impl ParquetScan {
     /// `plan`, if it is nothing but filters and projections over Parquet files, none volatile.
-    pub(crate) async fn of(plan: &Plan, session: &dyn Session) -> Result<Option<Self>> {
+    pub(crate) async fn try_from_plan(plan: &Plan, session: &dyn Session) -> Result<Option<Self>> {
         let mut steps = Vec::new();
         let mut below = plan;
         while below.is::<FilterExec>() || below.is::<ProjectionExec>() {
@@ -92,7 +90,7 @@ impl Scan {
         self.table.schema.table_schema()
     }
 
-    pub(crate) fn output(&self, column: usize) -> Expression {
+    pub(crate) fn output(&self, column: usize) -> PhysicalExprRef {
         Arc::clone(&self.outputs.as_ref()[column].expr)
     }
 

@@ -7,18 +7,17 @@ use datafusion::arrow::array::{ArrayRef, BooleanArray, UInt64Array};
 use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::common::pruning::PruningStatistics;
 use datafusion::common::{Column, ScalarValue};
-use datafusion::physical_expr::conjunction;
+use datafusion::physical_expr::{PhysicalExprRef, conjunction};
 use datafusion::physical_optimizer::pruning::PruningPredicateBuilder;
 
 use super::files::{ParquetFiles, RowGroup};
-use super::parquet::Expression;
 use crate::workarounds::scans::ColumnStatistics;
 
 /// The `groups` that DataFusion's scan would not rule out by their statistics.
 pub(crate) fn prune(
     table: &ParquetFiles,
     groups: Vec<RowGroup>,
-    conditions: &[Expression],
+    conditions: &[PhysicalExprRef],
 ) -> Vec<RowGroup> {
     if !table.options.global.pruning {
         return groups;
@@ -37,7 +36,7 @@ pub(crate) fn prune(
 /// each block, and `statistics` gives those of a column.
 pub(crate) fn may_match(
     schema: &SchemaRef,
-    conditions: &[Expression],
+    conditions: &[PhysicalExprRef],
     rows: UInt64Array,
     statistics: &dyn Fn(usize) -> Option<ColumnStatistics>,
 ) -> Vec<bool> {

@@ -3,7 +3,7 @@
 use datafusion::object_store::ObjectMeta;
 
 use super::files::RowGroup;
-use super::parquet::Scan;
+use super::parquet::ParquetScan;
 use crate::logical::FileRanges;
 
 /// What tells one version of a file from another on any machine: its path, size and time.
@@ -15,7 +15,7 @@ pub(crate) fn version_of(file: &ObjectMeta) -> (String, u64, i64) {
     )
 }
 
-impl Scan {
+impl ParquetScan {
     /// The ranges to read of each file that has a row group which is not `wanted`. A range selects
     /// the row groups that start in it.
     pub(crate) fn ranges(&self, wanted: &[bool]) -> Vec<FileRanges> {

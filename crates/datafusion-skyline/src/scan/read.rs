@@ -13,11 +13,11 @@ use datafusion::physical_expr::utils::reassign_expr_columns;
 use datafusion::physical_plan::filter::FilterExec;
 use datafusion::physical_plan::projection::ProjectionExec;
 
-use super::parquet::Scan;
+use super::parquet::ParquetScan;
 use crate::exec::Plan;
 use crate::workarounds::scans::guarded;
 
-impl Scan {
+impl ParquetScan {
     pub(crate) fn plan_all(&self, partitions: usize) -> Result<Plan> {
         self.plan(0..self.row_groups.len(), partitions)
     }

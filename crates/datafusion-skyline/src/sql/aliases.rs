@@ -19,7 +19,7 @@ use datafusion::sql::sqlparser::ast::{
 use super::errors::syntax_error;
 use super::markers::Marker;
 use crate::logical::ComputedColumns;
-use crate::workarounds::{encloses, own_expressions};
+use crate::workarounds::{encloses, visit_local_expressions};
 
 /// The names that one SELECT defines.
 pub(super) struct Scope<'a> {
@@ -65,7 +65,7 @@ impl<'a> Scope<'a> {
     /// `dimension` with markers for its aliases, and its named windows written out.
     pub(super) fn mark(&self, dimension: &ast::Expr) -> Result<ast::Expr> {
         let (mut marked, mut refusal) = (dimension.clone(), None);
-        own_expressions(&mut marked, self.state, |expr, is_enclosed| match expr {
+        visit_local_expressions(&mut marked, self.state, |expr, is_enclosed| match expr {
             ast::Expr::Identifier(name) if !is_enclosed => {
                 match self.aliases.get_key_value(&self.normalize(name)) {
                     Some((alias, aliased)) if holds_unnest(aliased) => {
@@ -94,7 +94,7 @@ impl<'a> Scope<'a> {
     /// `expr` with the expression of each alias in place of its name.
     pub(super) fn written_out(&self, expr: &ast::Expr) -> ast::Expr {
         let mut own = expr.clone();
-        own_expressions(&mut own, self.state, |expr, is_enclosed| {
+        visit_local_expressions(&mut own, self.state, |expr, is_enclosed| {
             if let ast::Expr::Identifier(name) = expr
                 && let Some(aliased) = self.aliases.get(&self.normalize(name))
                 && !is_enclosed
@@ -107,7 +107,7 @@ impl<'a> Scope<'a> {
 
     /// Marks the parameter of a sweep, which hides a column of its name.
     pub(super) fn mark_parameter(&self, node: &mut impl VisitMut, parameter: &ast::Ident) {
-        own_expressions(node, self.state, |expr, _| {
+        visit_local_expressions(node, self.state, |expr, _| {
             if matches!(expr, ast::Expr::Identifier(name) if self.normalize(name) == self.normalize(parameter))
             {
                 *expr = Marker::Parameter.call(parameter, Vec::new());

@@ -14,7 +14,7 @@ use super::markers;
 use super::markers::Marker;
 use crate::functions::{Comparison, is_free};
 use crate::spec::Depth;
-use crate::workarounds::own_expressions;
+use crate::workarounds::visit_local_expressions;
 
 /// A statement that holds none of these has no such call.
 pub(super) const NAMES: [&str; 3] = ["relax", "skyline_level", "skyline_dominators"];
@@ -90,7 +90,7 @@ impl Calls<'_> {
     /// Marks the depths outside aggregates, windows and subqueries, and tells whether there are any.
     pub(super) fn mark_depths(self, node: &mut impl VisitMut) -> bool {
         let mut has_marked = false;
-        own_expressions(node, self.0, |expr, is_enclosed| {
+        visit_local_expressions(node, self.0, |expr, is_enclosed| {
             let is_called = |depth: &Depth| {
                 self.of(depth.function(), expr)
                     .is_some_and(|args| args.is_empty())
@@ -160,7 +160,9 @@ pub(super) fn plain_call(name: &str, expr: &Expr) -> Option<Vec<Expr>> {
 fn comparison(condition: Expr) -> Option<(Comparison, Vec<Expr>)> {
     match condition {
         Expr::Nested(inner) => comparison(*inner),
-        Expr::BinaryOp { left, op, right } => Some((Comparison::of(op)?, vec![*left, *right])),
+        Expr::BinaryOp { left, op, right } => {
+            Some((Comparison::from_symbol(op)?, vec![*left, *right]))
+        }
         Expr::Between {
             expr,
             negated: false,

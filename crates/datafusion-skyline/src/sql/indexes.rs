@@ -23,7 +23,7 @@ use super::calls::plain_call;
 use super::errors::in_clause;
 use super::grammar::{expr, select_from};
 use super::tokens::{Cursor, Syntax};
-use crate::logical::{Action, Definition, IndexStatement, Method, plan_of};
+use crate::logical::{IndexAction, IndexDefinition, IndexMethod, IndexStatement, plan_of};
 use crate::spec::IndexDirection;
 
 const CREATE: &str = "CREATE INDEX";
@@ -55,8 +55,8 @@ pub(super) async fn plan(
             let query = state
                 .statement_to_plan(Statement::Statement(Box::new(ast::Statement::Query(query))))
                 .await?;
-            Action::Create {
-                definition: Box::new(Definition {
+            IndexAction::Create {
+                definition: Box::new(IndexDefinition {
                     text,
                     method,
                     query,
@@ -72,10 +72,10 @@ enum Written {
     Create {
         if_not_exists: bool,
         text: String,
-        method: Method,
+        method: IndexMethod,
         query: Box<Query>,
     },
-    Other(Action),
+    Other(IndexAction),
 }
 
 fn parse(sql: &str, state: &SessionState) -> Result<Option<(String, Written)>> {
@@ -113,15 +113,18 @@ fn parse(sql: &str, state: &SessionState) -> Result<Option<(String, Written)>> {
         }
         "REFRESH INDEX" => (
             name(cursor)?,
-            Written::Other(Action::Refresh {
+            Written::Other(IndexAction::Refresh {
                 is_full: cursor.eat_words("FULL"),
             }),
         ),
         "DROP INDEX" => {
             let if_exists = cursor.eat_words("IF EXISTS");
-            (name(cursor)?, Written::Other(Action::Drop { if_exists }))
+            (
+                name(cursor)?,
+                Written::Other(IndexAction::Drop { if_exists }),
+            )
         }
-        _ => (String::new(), Written::Other(Action::Show)),
+        _ => (String::new(), Written::Other(IndexAction::Show)),
     };
     while cursor.eat(&Token::SemiColon) {}
     match cursor.peek(0) {
@@ -167,7 +170,7 @@ fn create(cursor: &mut Cursor, if_not_exists: bool) -> Result<Written> {
     })
 }
 
-fn skyline(cursor: &mut Cursor) -> Result<(Method, Vec<Expr>, String)> {
+fn skyline(cursor: &mut Cursor) -> Result<(IndexMethod, Vec<Expr>, String)> {
     expect(cursor, Token::LParen)?;
     let (mut roles, mut columns, mut written) = (Vec::new(), Vec::new(), Vec::new());
     while columns.is_empty() || cursor.eat(&Token::Comma) {
@@ -187,13 +190,13 @@ fn skyline(cursor: &mut Cursor) -> Result<(Method, Vec<Expr>, String)> {
     }
     expect(cursor, Token::RParen)?;
     Ok((
-        Method::Skyline(roles),
+        IndexMethod::Skyline(roles),
         columns,
         format!("USING skyline ({})", written.join(", ")),
     ))
 }
 
-fn rank(cursor: &mut Cursor) -> Result<(Method, Vec<Expr>, String)> {
+fn rank(cursor: &mut Cursor) -> Result<(IndexMethod, Vec<Expr>, String)> {
     expect(cursor, Token::LParen)?;
     let score = expr(cursor, CREATE, "a score")?;
     let is_descending = !cursor.eat_words("ASC") && cursor.eat_words("DESC");
@@ -210,7 +213,7 @@ fn rank(cursor: &mut Cursor) -> Result<(Method, Vec<Expr>, String)> {
             .transpose()?;
         text.extend(depth.map(|depth| format!(" WITH (depth = {depth})")));
         return Ok((
-            Method::Rank {
+            IndexMethod::Rank {
                 is_descending,
                 depth,
             },
@@ -232,7 +235,7 @@ fn rank(cursor: &mut Cursor) -> Result<(Method, Vec<Expr>, String)> {
             return Err(cursor.expected(CREATE, &format!("one column after {words}")));
         }
     }
-    Ok((Method::Sums, exprs, text))
+    Ok((IndexMethod::Sums, exprs, text))
 }
 
 fn depth(cursor: &mut Cursor) -> Result<u64> {

@@ -43,7 +43,7 @@ pub(crate) use self::planning::{
 pub(crate) use self::properties::{PropertyBarrierExec, are_stored_columns};
 pub(crate) use self::scope::RepairScope;
 pub(crate) use self::sort_keys::qualify_sort_keys;
-pub(crate) use self::statement_walk::{encloses, own_expressions, walk};
+pub(crate) use self::statement_walk::{encloses, visit_local_expressions, walk};
 pub(crate) use self::subqueries::Apply;
 
 /// An analyzer rule, as a session holds it.

@@ -15,7 +15,7 @@ use datafusion::sql::sqlparser::ast::{
     Expr, Ident, Query, Select, SelectItem, SetExpr, VisitMut, VisitorMut,
 };
 
-use super::statement_walk::{own_expressions, walk};
+use super::statement_walk::{visit_local_expressions, walk};
 
 /// Qualifies such names as the select list does: in `ORDER BY`, and in `QUALIFY`, which carries the
 /// dimensions of a skyline through DataFusion's planner.
@@ -36,7 +36,7 @@ impl SortKeyQualifier<'_> {
             .sql_parser
             .enable_ident_normalization;
         let normal = |name: &Ident| IdentNormalizer::new(normalizes).normalize(name.clone());
-        own_expressions(node, self.state, |expr, is_enclosed| {
+        visit_local_expressions(node, self.state, |expr, is_enclosed| {
             let (Expr::Identifier(name), false) = (&*expr, is_enclosed) else {
                 return;
             };

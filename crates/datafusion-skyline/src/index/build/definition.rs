@@ -9,12 +9,12 @@ use skyline_kernels::holds_floats;
 use super::table::SourceTable;
 use crate::index::storage::{IndexFolder, IndexLayout, Manifest};
 use crate::index::weighted_sum::WeightedSum;
-use crate::logical::{Definition, Method};
+use crate::logical::{IndexDefinition, IndexMethod};
 use crate::spec::IndexDirection;
 
 /// The table that `definition` reads, and the manifest of an index that has no segments yet.
 pub(crate) async fn define(
-    definition: &Definition,
+    definition: &IndexDefinition,
     folder: &IndexFolder,
     state: &SessionState,
 ) -> Result<(SourceTable, Manifest)> {
@@ -35,7 +35,7 @@ pub(crate) async fn define(
         }
     };
     let layout = match &definition.method {
-        Method::Skyline(directions) => {
+        IndexMethod::Skyline(directions) => {
             if !directions
                 .iter()
                 .any(|direction| *direction != IndexDirection::Diff)
@@ -52,7 +52,7 @@ pub(crate) async fn define(
             }
             IndexLayout::Skyline { dimensions }
         }
-        Method::Rank {
+        IndexMethod::Rank {
             is_descending,
             depth,
         } => {
@@ -73,7 +73,7 @@ pub(crate) async fn define(
                 depth: *depth,
             }
         }
-        Method::Sums => {
+        IndexMethod::Sums => {
             let is_key = |data_type: &DataType| !data_type.is_nested() && !holds_floats(data_type);
             let what = "a column to group by, neither floats nor nested";
             let group = |position| column(position, what, is_key);

@@ -24,7 +24,7 @@ use datafusion::prelude::DataFrame;
 
 use crate::exec::Plan;
 use crate::index::storage::{IndexFolder, Manifest, SourceFile, TableOrigin};
-use crate::scan::Scan;
+use crate::scan::ParquetScan;
 use crate::spec::SkylineOptions;
 use crate::workarounds::scans::{PinnedVersions, verified};
 
@@ -35,7 +35,7 @@ pub(crate) struct SourceTable {
     pub(crate) sources: Vec<SourceFile>,
     listing: ListingTable,
     /// `None` if there are no files.
-    scan: Option<Scan>,
+    scan: Option<ParquetScan>,
     schema: SchemaRef,
 }
 
@@ -95,7 +95,7 @@ impl SourceTable {
         }
         let plan = listing.scan(&state, None, &[], None).await?;
         let plan = verified(plan, &state, &PinnedVersions::default()).await?;
-        let scan = Scan::of(&plan, &state).await?;
+        let scan = ParquetScan::try_from_plan(&plan, &state).await?;
         if scan.is_none() && !plan.is::<EmptyExec>() {
             return plan_err!(
                 "the files of {name} cannot be indexed: one is unreadable or encrypted, or the table has a reader of its own"
@@ -204,7 +204,7 @@ async fn reopen(origin: &TableOrigin, state: &SessionState) -> Result<ListingTab
 
 /// A scan as a table, for the queries of a build.
 #[derive(Debug)]
-struct ScanProvider(Scan);
+struct ScanProvider(ParquetScan);
 
 #[async_trait]
 impl TableProvider for ScanProvider {

@@ -11,11 +11,11 @@ use datafusion::arrow::array::{BooleanArray, UInt32Array, UInt64Array};
 use datafusion::arrow::compute::{SortOptions, cast, nullif, sort_to_indices, take};
 use datafusion::common::Result;
 
-use super::coverage::{Coverage, MatchedSegment, covered, uncovered};
+use super::coverage::{IndexCoverage, MatchedSegment, covered, uncovered};
 use super::rows::SegmentScan;
 use crate::exec::{Plan, Task, streams, work};
 use crate::index::storage::{Segment, SegmentContents};
-use crate::scan::{Blocks, CoveringBoxes, Scan, may_match};
+use crate::scan::{Blocks, CoveringBoxes, ParquetScan, may_match};
 use crate::spec::IndexDirection;
 use crate::workarounds::scans::ColumnStatistics;
 
@@ -27,12 +27,12 @@ const MAX_RUN_BLOCKS: usize = 8;
 #[derive(Debug)]
 pub(crate) struct IndexBlocks {
     name: String,
-    scan: Scan,
+    scan: ParquetScan,
     dimensions: Vec<(String, IndexDirection)>,
     ranges: Vec<BlockRange>,
     covers: Vec<CoveringBoxes>,
     /// The scan of the files that the index lacks.
-    rest: Option<Scan>,
+    unindexed: Option<ParquetScan>,
     rows: Arc<SegmentScan>,
 }
 
@@ -47,9 +47,9 @@ struct BlockRange {
 
 impl IndexBlocks {
     pub(crate) fn new(
-        scan: &Scan,
+        scan: &ParquetScan,
         files: usize,
-        index: &Coverage,
+        index: &IndexCoverage,
         dimensions: &[(String, IndexDirection)],
     ) -> Result<Self> {
         let mut blocks = Self {
@@ -58,7 +58,7 @@ impl IndexBlocks {
             dimensions: dimensions.to_vec(),
             ranges: Vec::new(),
             covers: Vec::new(),
-            rest: uncovered(scan, &covered(files, &index.segments)),
+            unindexed: uncovered(scan, &covered(files, &index.segments)),
             rows: Arc::new(SegmentScan::try_new(scan)?),
         };
         for matched in index.segments.iter().cloned().map(Arc::new) {
@@ -166,7 +166,7 @@ fn box_statistics(
 }
 
 impl Blocks for IndexBlocks {
-    fn scan(&self) -> &Scan {
+    fn scan(&self) -> &ParquetScan {
         &self.scan
     }
 
@@ -234,8 +234,8 @@ impl Blocks for IndexBlocks {
         let stored = self.ranges.iter().filter(|range| !range.are_boxes);
         let blocks: usize = stored.map(|range| range.positions.len()).sum();
         let mut details = vec![("index", self.name.clone()), ("blocks", blocks.to_string())];
-        if let Some(rest) = &self.rest {
-            details.push(("unindexed_row_groups", rest.count().to_string()));
+        if let Some(unindexed) = &self.unindexed {
+            details.push(("unindexed_row_groups", unindexed.count().to_string()));
         }
         [details, self.scan.work_details()].concat()
     }
@@ -248,10 +248,10 @@ impl Blocks for IndexBlocks {
         &self.covers
     }
 
-    fn rest(&self, task: &Task) -> Result<Option<Plan>> {
-        self.rest
+    fn unindexed_rows(&self, task: &Task) -> Result<Option<Plan>> {
+        self.unindexed
             .as_ref()
-            .map(|rest| rest.plan_all(task.threads()))
+            .map(|unindexed| unindexed.plan_all(task.threads()))
             .transpose()
     }
 }

@@ -7,7 +7,7 @@ use crate::index::storage::{
     Corruption, IndexFolder, IndexLayout, Manifest, Segment, SegmentCache, SegmentContents,
     SourceFile,
 };
-use crate::scan::Scan;
+use crate::scan::ParquetScan;
 
 /// A segment, with its sources matched to the files of one scan.
 #[derive(Debug, Clone)]
@@ -26,13 +26,13 @@ impl MatchedSegment {
 
 /// An index, with those of its segments that serve one scan.
 #[derive(Debug)]
-pub(crate) struct Coverage {
+pub(crate) struct IndexCoverage {
     pub(crate) name: String,
     pub(crate) layout: IndexLayout,
     pub(crate) segments: Vec<MatchedSegment>,
 }
 
-impl Coverage {
+impl IndexCoverage {
     /// Opens the segments that have some of `files`, which gives the position of each in the scan.
     /// A segment that would be mostly masked is left out.
     pub(crate) fn open(
@@ -64,7 +64,7 @@ impl Coverage {
     }
 
     /// Whether every segment has the columns that `scan` reads, with the same types.
-    pub(crate) fn has_columns_of(&self, scan: &Scan) -> bool {
+    pub(crate) fn has_columns_of(&self, scan: &ParquetScan) -> bool {
         let has_all = |matched: &MatchedSegment| {
             scan.columns_read().into_iter().all(|column| {
                 matched
@@ -91,12 +91,12 @@ pub(crate) fn covered<'a>(
 }
 
 /// The scan of the files that are not `covered`, if there are any.
-pub(crate) fn uncovered(scan: &Scan, covered: &[bool]) -> Option<Scan> {
+pub(crate) fn uncovered(scan: &ParquetScan, covered: &[bool]) -> Option<ParquetScan> {
     covered
         .contains(&false)
         .then(|| scan.with_files((0..covered.len()).filter(|&file| !covered[file])))
 }
 
-/// Why an index that fails [`Coverage::has_columns_of`] does not serve.
+/// Why an index that fails [`IndexCoverage::has_columns_of`] does not serve.
 pub(crate) const CHANGED_COLUMNS: &str =
     "the table's columns have changed; REFRESH INDEX rebuilds it";

@@ -12,7 +12,7 @@ mod sum_lists;
 mod views;
 
 pub(crate) use self::blocks::IndexBlocks;
-pub(crate) use self::coverage::{CHANGED_COLUMNS, Coverage, covered, uncovered};
+pub(crate) use self::coverage::{CHANGED_COLUMNS, IndexCoverage, covered, uncovered};
 pub(crate) use self::inconclusive::Inconclusive;
 pub(crate) use self::sum_lists::{SumList, SumLists};
-pub(crate) use self::views::Views;
+pub(crate) use self::views::RankedViews;

@@ -13,7 +13,7 @@ use datafusion::physical_plan::filter::batch_filter;
 
 use super::coverage::MatchedSegment;
 use crate::exec::batches::keep;
-use crate::scan::{FILE_COLUMN, ROW_COLUMN, Scan};
+use crate::scan::{FILE_COLUMN, ParquetScan, ROW_COLUMN};
 
 /// Where a row is in the table: one of the scan's files, and a position in it.
 pub(crate) type RowId = (usize, i64);
@@ -30,7 +30,7 @@ pub(crate) struct SegmentScan {
 }
 
 impl SegmentScan {
-    pub(crate) fn try_new(scan: &Scan) -> Result<Self> {
+    pub(crate) fn try_new(scan: &ParquetScan) -> Result<Self> {
         let table = Arc::clone(scan.table_schema());
         let columns = scan.columns_read();
         let read = Arc::new(table.project(&columns)?);

@@ -11,11 +11,11 @@ use datafusion::physical_expr::conjunction;
 use datafusion::physical_expr::utils::{collect_columns, reassign_expr_columns};
 
 use super::CHANGED_COLUMNS;
-use super::coverage::{Coverage, covered};
+use super::coverage::{IndexCoverage, covered};
 use crate::exec::batches::evaluate_one;
 use crate::index::storage::SumsColumn::{File, Key, Partition, Sum};
 use crate::index::storage::{Segment, SegmentContents, SumsColumn};
-use crate::scan::Scan;
+use crate::scan::ParquetScan;
 use crate::workarounds::scans::{ColumnStatistics, holds_same_values};
 
 /// The sums of one partition in one segment, NULL first and then descending.
@@ -56,8 +56,8 @@ impl SumLists {
     /// The lists of `index` whose partitions meet the conditions of `scan`. `groups` has the
     /// query's key and sum. The inner error is the reason why the index cannot serve.
     pub(crate) fn try_new(
-        index: &Coverage,
-        scan: &Scan,
+        index: &IndexCoverage,
+        scan: &ParquetScan,
         files: usize,
         partition_column: Option<&str>,
         groups: &Schema,
@@ -126,7 +126,11 @@ impl SumLists {
 }
 
 /// For each of the `values` of the partition column, whether it meets the conditions of `scan`.
-fn meets_conditions(scan: &Scan, column: Option<usize>, values: &ArrayRef) -> Result<Vec<bool>> {
+fn meets_conditions(
+    scan: &ParquetScan,
+    column: Option<usize>,
+    values: &ArrayRef,
+) -> Result<Vec<bool>> {
     let field = column.map(|column| scan.table_schema().field(column));
     let data_type = field.map_or(values.data_type(), |field| field.data_type());
     let name = field.map_or("", |field| field.name());

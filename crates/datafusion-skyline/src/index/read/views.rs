@@ -15,12 +15,12 @@ use datafusion::physical_plan::metrics::Count;
 use skyline_kernels::{ViewCursor, watermark};
 
 use super::Inconclusive;
-use super::coverage::{Coverage, MatchedSegment, covered, uncovered};
+use super::coverage::{IndexCoverage, MatchedSegment, covered, uncovered};
 use super::rows::{RowId, SegmentScan};
 use crate::exec::{MemoryBudget, Plan, Task};
 use crate::index::storage::{IndexLayout, SCORE_COLUMN, SegmentContents};
 use crate::index::weighted_sum::WeightedSum;
-use crate::scan::Scan;
+use crate::scan::ParquetScan;
 
 /// The most views that are read. More than there are columns never tighten the bound, and each
 /// costs reads.
@@ -34,11 +34,11 @@ const SEEN_ROW_BYTES: usize = 40;
 
 /// The ranked views that serve one top-N by a weighted sum, the most similar first.
 #[derive(Debug)]
-pub(crate) struct Views {
-    scan: Scan,
+pub(crate) struct RankedViews {
+    scan: ParquetScan,
     views: Vec<RankedView>,
     /// The scan of the files that not all of the views have.
-    rest: Option<Scan>,
+    unindexed: Option<ParquetScan>,
     /// The score, turned so that higher is better, and the factor that turns it back.
     objective: WeightedSum,
     sign: f64,
@@ -56,7 +56,7 @@ struct RankedView {
 }
 
 impl RankedView {
-    fn from_index(index: &Coverage, scan: &Scan) -> Option<Self> {
+    fn from_index(index: &IndexCoverage, scan: &ParquetScan) -> Option<Self> {
         let IndexLayout::Rank { weights, .. } = &index.layout else {
             return None;
         };
@@ -97,12 +97,12 @@ impl RankedView {
     }
 }
 
-impl Views {
+impl RankedViews {
     /// Chooses among `indexes` for a top-N by `score`. The error is the reason why none serves.
-    pub(crate) fn of(
-        scan: &Scan,
+    pub(crate) fn choose(
+        scan: &ParquetScan,
         files: usize,
-        indexes: &[&Coverage],
+        indexes: &[&IndexCoverage],
         score: &PhysicalExprRef,
         is_descending: bool,
     ) -> Result<Self, &'static str> {
@@ -151,7 +151,7 @@ impl Views {
         }
         Ok(Self {
             scan: scan.clone(),
-            rest: uncovered(scan, &in_all),
+            unindexed: uncovered(scan, &in_all),
             views,
             objective,
             sign,
@@ -169,10 +169,10 @@ impl Views {
     }
 
     /// The rows that not all of the views have.
-    pub(crate) fn rest(&self, task: &Task) -> Result<Option<Plan>> {
-        self.rest
+    pub(crate) fn unindexed_rows(&self, task: &Task) -> Result<Option<Plan>> {
+        self.unindexed
             .as_ref()
-            .map(|rest| rest.plan_all(task.threads()))
+            .map(|unindexed| unindexed.plan_all(task.threads()))
             .transpose()
     }
 
@@ -194,7 +194,7 @@ impl Views {
 
 /// The state of one execution: how far each view has been read, and which rows were shown.
 pub(crate) struct ViewReader<'a> {
-    views: &'a Views,
+    views: &'a RankedViews,
     task: &'a Task,
     /// The first unread block of each segment of each view.
     next_blocks: Vec<Vec<usize>>,
@@ -287,7 +287,7 @@ impl ViewReader<'_> {
 
     /// The best score that a row not shown so far can have. `None` if it can even be NULL or NaN.
     pub(crate) fn best_unseen(&self) -> Option<f64> {
-        let Views {
+        let RankedViews {
             views,
             objective,
             domain,

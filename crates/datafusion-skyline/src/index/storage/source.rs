@@ -5,7 +5,7 @@ use datafusion::object_store::ObjectMeta;
 use datafusion::object_store::local::LocalFileSystem;
 use serde::{Deserialize, Serialize};
 
-use crate::scan::Scan;
+use crate::scan::ParquetScan;
 use crate::workarounds::scans::FileStamp;
 
 /// The fingerprint of one version of a table's file. Times are nanoseconds since 1970.
@@ -22,7 +22,7 @@ pub(crate) struct SourceFile {
 
 impl SourceFile {
     /// The files of `scan` as they are now.
-    pub(crate) fn all_in(scan: &Scan) -> Vec<Self> {
+    pub(crate) fn all_in(scan: &ParquetScan) -> Vec<Self> {
         let files = scan.table.files.iter().map(|(file, footer)| {
             let rows = footer.file_metadata().num_rows().max(0) as u64;
             Self::new(&scan.table.store, &file.object_meta, rows)

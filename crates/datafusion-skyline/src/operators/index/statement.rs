@@ -15,7 +15,7 @@ use crate::exec::{ONE_PARTITION, Operator, Output, Plan, Task, unordered};
 use crate::index::build;
 use crate::index::build::SourceTable;
 use crate::index::storage::{IndexFolder, Manifest, SegmentCache, SegmentEntry, WriteLock};
-use crate::logical::{Action, IndexStatement};
+use crate::logical::{IndexAction, IndexStatement};
 
 /// Runs a statement about the indexes in `directory`.
 #[derive(Debug)]
@@ -54,10 +54,10 @@ impl IndexStatementExec {
         let action = &self.statement.action;
         let folder = IndexFolder::named(&self.directory, name)?;
         let missing = || match action {
-            Action::Drop { if_exists: true } => Ok(()),
+            IndexAction::Drop { if_exists: true } => Ok(()),
             _ => exec_err!("there is no index {name} in '{}'", self.directory.display()),
         };
-        if let Action::Create {
+        if let IndexAction::Create {
             definition,
             if_not_exists,
         } = action
@@ -78,7 +78,7 @@ impl IndexStatementExec {
         let WriteGuard { folder, lock, .. } = &self.start_writing(folder).await?;
         match action {
             _ if !folder.exists() => missing(),
-            Action::Refresh { is_full } => {
+            IndexAction::Refresh { is_full } => {
                 let mut manifest = folder.manifest().map_err(|corruption| {
                     exec_datafusion_err!("cannot refresh the index {name}: {corruption}")
                 })?;
@@ -176,7 +176,7 @@ impl Operator for IndexStatementExec {
     }
 
     async fn run(&self, task: &Task, output: &mut Output) -> Result<()> {
-        if self.statement.action != Action::Show {
+        if self.statement.action != IndexAction::Show {
             return Box::pin(self.change()).await;
         }
         for folder in IndexFolder::all(&self.directory) {

@@ -12,12 +12,12 @@ use datafusion::physical_plan::execution_plan::EmissionType;
 use super::bound::BoundStop;
 use super::selector::Selector;
 use crate::exec::{Operator, Output, Plan, Task, streams};
-use crate::index::Views;
+use crate::index::RankedViews;
 
 #[derive(Debug)]
 pub(crate) struct StopViewsExec {
     pub(crate) stop: Arc<BoundStop>,
-    pub(crate) views: Views,
+    pub(crate) views: RankedViews,
 }
 
 impl Operator for StopViewsExec {
@@ -43,7 +43,7 @@ impl Operator for StopViewsExec {
         let Some(mut selector) = Selector::unless_empty(&self.stop, task)? else {
             return Ok(());
         };
-        if let Some(rest) = self.views.rest(task)? {
+        if let Some(rest) = self.views.unindexed_rows(task)? {
             selector.absorb_plan(rest).await?;
         }
         let (mut reading, key) = (self.views.start(task), task.schema.field(self.stop.keys[0]));
