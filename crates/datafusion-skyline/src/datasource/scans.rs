@@ -189,7 +189,9 @@ impl Operator for RemoteTextScanExec {
             );
         }
         output
-            .forward(task.merged(table.scan(&session, Some(&self.columns), &[], None).await?)?)
+            .forward(
+                task.execute_merged(table.scan(&session, Some(&self.columns), &[], None).await?)?,
+            )
             .await
     }
 }

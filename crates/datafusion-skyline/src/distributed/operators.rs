@@ -86,14 +86,14 @@ impl SerializedOperator {
                     shown: groups.shown.clone(),
                     form: form.try_map(|expr| Ok(exprs.add(expr)))?,
                 }
-            } else if let Some(StopExec(stop)) = operator_of(plan) {
+            } else if let Some(StopExec { stop }) = operator_of(plan) {
                 Self::Stop(SerializedStop::try_new(stop, exprs)?)
             } else if let Some(StopReduceExec { stop, condition }) = operator_of(plan) {
                 Self::StopReduce {
                     stop: SerializedStop::try_new(stop, exprs)?,
                     condition: condition.as_ref().map(|expr| exprs.add(expr)),
                 }
-            } else if let Some(FirstRowsExec(stop)) = operator_of(plan) {
+            } else if let Some(FirstRowsExec { stop }) = operator_of(plan) {
                 Self::FirstRows(SerializedStop::try_new(stop, exprs)?)
             } else if let Some(scan) = operator_of::<RemoteTextScanExec>(plan) {
                 Self::TextScan {
@@ -153,13 +153,19 @@ impl SerializedOperator {
                 let form = form.try_map(|expr| exprs.get(expr))?;
                 Groupwise { skyline, shown }.into_operator(form, inputs.to_vec())
             }
-            Self::Stop(stop) => StopExec(bind_stop(stop)?).over(inputs),
+            Self::Stop(stop) => StopExec {
+                stop: bind_stop(stop)?,
+            }
+            .over(inputs),
             Self::StopReduce { stop, condition } => {
                 let stop = bind_stop(stop)?;
                 let condition = condition.map(|expr| exprs.get(&expr)).transpose()?;
                 StopReduceExec { stop, condition }.over(inputs)
             }
-            Self::FirstRows(stop) => FirstRowsExec(bind_stop(stop)?).over(inputs),
+            Self::FirstRows(stop) => FirstRowsExec {
+                stop: bind_stop(stop)?,
+            }
+            .over(inputs),
             Self::TextScan { location, columns } => scan_location(location, columns, schema),
             Self::PropertyBarrier => PropertyBarrierExec::over(Arc::clone(&inputs[0])),
         })

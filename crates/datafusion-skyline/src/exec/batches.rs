@@ -51,7 +51,7 @@ pub(crate) fn keep(batch: &RecordBatch, rows: BooleanBuffer) -> Result<RecordBat
     let kept = filter_record_batch(batch, &BooleanArray::new(rows, None))?;
     // Whoever keeps most of the rows also keeps most of their neighbours in the same buffers.
     match 2 * kept.num_rows() < batch.num_rows() {
-        true => Compaction::Views.of(kept),
+        true => Compaction::Views.apply(kept),
         false => Ok(kept),
     }
 }
@@ -123,7 +123,7 @@ pub(crate) fn every_nth(
     let positions = (seen.next_multiple_of(stride) - *seen..batch.num_rows()).step_by(stride);
     *seen += batch.num_rows();
     let positions = UInt32Array::from_iter_values(positions.map(|row| row as u32));
-    Compaction::Views.of(take_record_batch(batch, &positions)?)
+    Compaction::Views.apply(take_record_batch(batch, &positions)?)
 }
 
 pub(crate) fn columns_at(batch: &RecordBatch, columns: &[usize]) -> Vec<ArrayRef> {

@@ -91,7 +91,7 @@ impl BufferedInput {
     pub(crate) fn or_stream(self) -> SendableRecordBatchStream {
         match self.rest {
             Some(rest) => streams::after(self.batches, rest.into_inner()),
-            None => streams::of_batches(&self.schema, self.batches),
+            None => streams::from_batches(&self.schema, self.batches),
         }
     }
 
@@ -103,7 +103,7 @@ impl BufferedInput {
                 _reserved: budget,
             });
         }
-        let mut writer = Spiller::of(&task.with_schema(&self.schema)).writer();
+        let mut writer = Spiller::new(&task.with_schema(&self.schema)).writer();
         writer.write_all(self.batches).await?;
         drop(budget);
         if let Some(mut rest) = self.rest {
@@ -130,7 +130,7 @@ impl StoredInput {
         let budget = MemoryBudget::optional(task);
         match self {
             Self::InMemory { batches, .. } => ChunkedReader::from_reserved(batches.clone(), budget),
-            Self::Spilled(run) => ChunkedReader::of(std::slice::from_ref(run), budget),
+            Self::Spilled(run) => ChunkedReader::from_runs(std::slice::from_ref(run), budget),
         }
     }
 }

@@ -41,7 +41,7 @@ pub(crate) enum Compaction {
 }
 
 impl Compaction {
-    pub(crate) fn of(self, batch: RecordBatch) -> Result<RecordBatch> {
+    pub(crate) fn apply(self, batch: RecordBatch) -> Result<RecordBatch> {
         if batch
             .columns()
             .iter()

@@ -20,7 +20,7 @@ pub(crate) struct Groups {
 
 impl Groups {
     /// Each row's group. Groups are numbered from 0 as they appear.
-    pub(crate) fn number(&mut self, columns: &[ArrayRef]) -> Result<Vec<u32>> {
+    pub(crate) fn intern(&mut self, columns: &[ArrayRef]) -> Result<Vec<u32>> {
         let canonical = |column: &ArrayRef| match holds_floats(column.data_type()) {
             true => canonical_floats(column).map_err(kernel_error),
             false => Ok(Arc::clone(column)),
@@ -40,8 +40,8 @@ impl Groups {
         Ok(self.numbers.iter().map(|&number| number as u32).collect())
     }
 
-    /// [`Self::number`] for any number of rows, in steps between which it can be cancelled.
-    pub(crate) fn number_all(
+    /// [`Self::intern`] for any number of rows, in steps between which it can be cancelled.
+    pub(crate) fn intern_all(
         &mut self,
         columns: &[ArrayRef],
         workers: &Workers,
@@ -54,7 +54,7 @@ impl Groups {
                 .iter()
                 .map(|column| column.slice(start, STEP.min(len - start)))
                 .collect();
-            numbers.extend(self.number(&step)?);
+            numbers.extend(self.intern(&step)?);
         }
         Ok(numbers)
     }

@@ -131,7 +131,7 @@ impl Task {
     }
 
     /// All partitions of `plan`, run side by side.
-    pub(crate) fn merged(&self, plan: Plan) -> Result<SendableRecordBatchStream> {
+    pub(crate) fn execute_merged(&self, plan: Plan) -> Result<SendableRecordBatchStream> {
         let batches = execute_stream(Arc::clone(&plan), Arc::clone(&self.context))?;
         Ok(self.compacted(self.subplan_metrics.follow(plan, batches)))
     }
@@ -145,7 +145,7 @@ impl Task {
         let (schema, row_bytes) = (batches.schema(), Arc::clone(&self.row_bytes));
         let cut = move |batch: RecordBatch| {
             let rows = batch.num_rows();
-            let batch = Compaction::ViewsAndDictionaries.of(batch)?;
+            let batch = Compaction::ViewsAndDictionaries.apply(batch)?;
             let width = bytes_of(&batch) / rows.max(1);
             // A few rows say little of the others.
             if rows >= MIN_BATCH_ROWS {
@@ -153,9 +153,8 @@ impl Task {
             }
             let step = rows_per_batch(width);
             let piece = move |start: usize| match step < rows {
-                true => {
-                    Compaction::ViewsAndDictionaries.of(batch.slice(start, step.min(rows - start)))
-                }
+                true => Compaction::ViewsAndDictionaries
+                    .apply(batch.slice(start, step.min(rows - start))),
                 false => Ok(batch.clone()),
             };
             Result::<_>::Ok(futures::stream::iter((0..rows).step_by(step).map(piece)))

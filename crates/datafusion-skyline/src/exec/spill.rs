@@ -52,7 +52,7 @@ pub(crate) struct SpilledRun {
 }
 
 impl Spiller {
-    pub(crate) fn of(task: &Task) -> Self {
+    pub(crate) fn new(task: &Task) -> Self {
         let metrics = SpillMetrics::new(&task.metrics, task.partition);
         let manager = SpillManager::new(
             task.context.runtime_env(),
@@ -103,7 +103,7 @@ impl SpillWriter {
             }
         };
         // Each batch is written with all of its dictionaries.
-        let batch = &Compaction::ViewsAndDictionaries.of(batch.clone())?;
+        let batch = &Compaction::ViewsAndDictionaries.apply(batch.clone())?;
         self.rows += batch.num_rows();
         self.bytes += bytes_of(batch);
         append(Some(batch)).map(drop)
@@ -142,7 +142,7 @@ impl SpilledRun {
                 .spiller
                 .manager
                 .read_spill_as_stream(Arc::clone(file), None),
-            None => Ok(streams::of_batches(self.spiller.schema(), Vec::new())),
+            None => Ok(streams::from_batches(self.spiller.schema(), Vec::new())),
         }
     }
 
@@ -252,12 +252,12 @@ pub(crate) struct ChunkedReader {
 }
 
 impl ChunkedReader {
-    pub(crate) fn of(runs: &[SpilledRun], budget: MemoryBudget) -> Self {
+    pub(crate) fn from_runs(runs: &[SpilledRun], budget: MemoryBudget) -> Self {
         let runs = futures::stream::iter(runs.to_vec());
-        Self::of_stream(runs.map(|run| run.read()).try_flatten(), budget)
+        Self::from_stream(runs.map(|run| run.read()).try_flatten(), budget)
     }
 
-    pub(crate) fn of_stream(
+    pub(crate) fn from_stream(
         batches: impl Stream<Item = Result<RecordBatch>> + Send + 'static,
         budget: MemoryBudget,
     ) -> Self {
@@ -274,7 +274,7 @@ impl ChunkedReader {
         batches.retain(|batch| batch.num_rows() > 0);
         Self {
             reserved: batches,
-            ..Self::of(&[], budget)
+            ..Self::from_runs(&[], budget)
         }
     }
 

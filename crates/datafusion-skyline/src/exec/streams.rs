@@ -21,7 +21,7 @@ pub(crate) fn typed(
     Box::pin(RecordBatchStreamAdapter::new(Arc::clone(schema), batches))
 }
 
-pub(crate) fn of_batches(
+pub(crate) fn from_batches(
     schema: &SchemaRef,
     batches: Vec<RecordBatch>,
 ) -> SendableRecordBatchStream {
@@ -48,7 +48,7 @@ where
 }
 
 /// A plan with one partition for each stream. It can run once.
-pub(crate) fn plan_of(
+pub(crate) fn into_plan(
     schema: &SchemaRef,
     streams: impl IntoIterator<Item = SendableRecordBatchStream>,
 ) -> Result<Plan> {

@@ -122,7 +122,7 @@ impl FetchRowsExec {
             .map(|(group, rows)| (group, RowGroupAccess::Selection(rows)))
             .collect();
         output
-            .forward(task.merged(self.0.plan_selections(selections, task.threads())?)?)
+            .forward(task.execute_merged(self.0.plan_selections(selections, task.threads())?)?)
             .await
     }
 }

@@ -96,7 +96,7 @@ impl Request {
             spec: StopSpec::first(Amount::UNLIMITED),
             ..stop
         };
-        Ok(StopExec(Arc::new(sort)).over([chosen]))
+        Ok(StopExec::new(sort).over([chosen]))
     }
 }
 
@@ -153,11 +153,11 @@ async fn first_rows(request: &mut Request, _: &Planning<'_>) -> Result<Option<Pl
         None => true,
     };
     Ok((request.takes_a_prefix() && is_in_order).then(|| {
-        let stop = BoundStop {
+        let stop = Arc::new(BoundStop {
             is_sorted: !stop.keys.is_empty(),
             ..stop.clone()
-        };
-        FirstRowsExec(Arc::new(stop)).over([Arc::clone(input)])
+        });
+        FirstRowsExec { stop }.over([Arc::clone(input)])
     }))
 }
 
@@ -188,7 +188,7 @@ fn limited(input: Plan, window: Range<usize>) -> Plan {
 
 /// The exact operator alone.
 async fn unoptimized(request: &mut Request, planning: &Planning<'_>) -> Result<Option<Plan>> {
-    let exact = |stop, input| Ok(StopExec(Arc::new(stop)).over([input]));
+    let exact = |stop, input| Ok(StopExec::new(stop).over([input]));
     (!planning.options.optimize)
         .then(|| request.sorted(false, exact))
         .transpose()
@@ -257,7 +257,7 @@ async fn over_grouped_sums(request: &mut Request, planning: &Planning<'_>) -> Re
     let top = limit
         .end()
         .filter(|_| options.descending && totals.is_sum(key));
-    let exact = StopExec(Arc::new(stop.clone()));
+    let exact = StopExec::new(stop.clone());
     let Some(indexed) = indexes.by_sums(&totals, top, |groups| exact.over([groups]))? else {
         stop.unused_indexes = indexes.reasons();
         return Ok(None);
@@ -303,7 +303,7 @@ impl RankingClause for BoundStop {
             input = in_place_of_filter(&stop, &input)
                 .unwrap_or_else(|| StopReduceExec::thinning(&stop, input));
         }
-        Ok(StopExec(stop).over([input]))
+        Ok(StopExec { stop }.over([input]))
     }
 }
 

@@ -117,7 +117,7 @@ impl LocalSelection {
                 // Each row may keep a page alive until its batch is compacted.
                 .with_batch_size(16)
                 .build()?;
-        let batches = reader.map(|batch| Compaction::Views.of(batch?));
+        let batches = reader.map(|batch| Compaction::Views.apply(batch?));
         let batches = batches.collect::<Result<Vec<_>>>()?;
         let arrays = Vec::from_iter(batches.iter().map(|batch| batch.column(0).as_ref()));
         Ok(concat(&arrays)?)

@@ -75,7 +75,7 @@ impl Operator for UnifyDictionariesExec {
             let keys = RecordBatch::try_from_iter_with_nullable(
                 keys.into_iter().map(|column| ("", column, true)),
             )?;
-            let disk = || Spiller::of(&task.with_schema(keys.schema_ref())).writer();
+            let disk = || Spiller::new(&task.with_schema(keys.schema_ref())).writer();
             writer.get_or_insert_with(disk).write(&keys)?;
         }
         let Some(writer) = writer else {

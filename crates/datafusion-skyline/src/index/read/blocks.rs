@@ -227,7 +227,7 @@ impl Blocks for IndexBlocks {
                 Ok(())
             })
         };
-        streams::plan_of(&self.scan.schema, partitions.into_iter().map(stream))
+        streams::into_plan(&self.scan.schema, partitions.into_iter().map(stream))
     }
 
     fn details(&self) -> Vec<(&'static str, String)> {

@@ -87,7 +87,7 @@ impl Lookup {
         task: &Task,
         budget: &MemoryBudget,
     ) -> Result<Table> {
-        let input = task.merged(Arc::clone(table))?;
+        let input = task.execute_merged(Arc::clone(table))?;
         let buffer = BufferedInput::read(input, budget, |bytes, rows| 2 * bytes + 64 * rows);
         let batches = buffer.await?.or_fail("a join under EMIT CHANGES")?;
         let (rows, mut by_key) = (

@@ -31,7 +31,7 @@ pub(super) fn keeps_order(plan: &Plan) -> bool {
 /// of a table without an end come as they are ready.
 pub(super) fn in_order(plan: &Plan, task: &Task) -> Result<SendableRecordBatchStream> {
     if plan.boundedness().is_unbounded() {
-        return task.merged(Arc::clone(plan));
+        return task.execute_merged(Arc::clone(plan));
     }
     let mut plan = Arc::clone(plan);
     if keeps_order(&plan) {

@@ -58,6 +58,8 @@ impl Operator for IndexOrTableExec {
         }
         drop(budget);
         fallbacks.add(1);
-        output.forward(task.merged(task.inputs[1].clone())?).await
+        output
+            .forward(task.execute_merged(task.inputs[1].clone())?)
+            .await
     }
 }

@@ -57,7 +57,7 @@ impl ScoreBounds {
     fn add(&mut self, entries: RecordBatch, list: Option<usize>) -> Result<()> {
         self.budget
             .try_grow(2 * bytes_of(&entries) + KEY_BYTES * entries.num_rows())?;
-        let numbers = self.keys.number(&entries.columns()[..1])?;
+        let numbers = self.keys.intern(&entries.columns()[..1])?;
         self.least.resize(self.keys.len(), 0.0);
         self.has_null.resize(self.keys.len(), false);
         let sums = cast(entries.column(1), &DataType::Float64)?;
@@ -208,14 +208,14 @@ impl RankedSumsExec {
         for (lists, blocks) in self.probes(&bounds, candidates)? {
             let mut partitions = Groups::default();
             for list in lists {
-                partitions.number(std::slice::from_ref(&list.partition))?;
+                partitions.intern(std::slice::from_ref(&list.partition))?;
             }
             for blocks in blocks.chunks(PROBED_BLOCKS_AT_ONCE) {
                 for batch in Self::read(&lists[0].segment, blocks.to_vec(), task, rows_read).await?
                 {
                     let entries = self.typed(&batch.columns()[..2])?;
-                    let keys = bounds.keys.number(&entries.columns()[..1])?;
-                    let partitions = partitions.number(&batch.columns()[2..])?;
+                    let keys = bounds.keys.intern(&entries.columns()[..1])?;
+                    let partitions = partitions.intern(&batch.columns()[2..])?;
                     let is_wanted = |(key, partition): (u32, u32)| {
                         candidates.get(key as usize) == Some(&true)
                             && (partition as usize) < lists.len()
@@ -275,7 +275,7 @@ impl Operator for RankedSumsExec {
             budget: MemoryBudget::for_join_inputs(task),
         };
         for unindexed in &task.inputs {
-            let mut sums = task.merged(Arc::clone(unindexed))?;
+            let mut sums = task.execute_merged(Arc::clone(unindexed))?;
             while let Some(sums) = sums.try_next().await? {
                 bounds.add(self.typed(sums.columns())?, None)?;
             }

@@ -85,7 +85,7 @@ fn best_pair(sides: [AnchorCandidates; 2]) -> Result<Option<[RecordBatch; 2]>> {
                 batch: &side.batch,
             }
             .keys();
-            let numbers = keys.number(&take_arrays(own_keys, &rows, None)?)?;
+            let numbers = keys.intern(&take_arrays(own_keys, &rows, None)?)?;
             firsts.resize(keys.len(), [None; 2]);
             for (key, row) in numbers.into_iter().zip(is_in_band.set_indices()) {
                 let rows = &mut firsts[key as usize];

@@ -128,7 +128,7 @@ impl Pairs {
             });
             streams::typed(&self.schema, futures::stream::iter(batches))
         };
-        streams::plan_of(&self.schema, (0..parts).map(part))
+        streams::into_plan(&self.schema, (0..parts).map(part))
     }
 
     fn batch(&self, rows: [UInt32Array; 2]) -> Result<RecordBatch> {

@@ -129,12 +129,12 @@ impl Side {
             spec: &spec.sides[number],
             batch: &batch,
         };
-        let key = keys.number_all(rows.keys(), workers)?;
+        let key = keys.intern_all(rows.keys(), workers)?;
         let (group, class) = match &rows.dimensions()[rows.ranked().len()..] {
             [] => (vec![0; key.len()], key.clone()),
             diffs => (
-                Groups::default().number_all(diffs, workers)?,
-                Groups::default().number_all(&[diffs, rows.keys()].concat(), workers)?,
+                Groups::default().intern_all(diffs, workers)?,
+                Groups::default().intern_all(&[diffs, rows.keys()].concat(), workers)?,
             ),
         };
         Ok(Self {

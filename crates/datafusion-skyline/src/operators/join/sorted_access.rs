@@ -92,7 +92,7 @@ impl KeySkylines {
         let batch = Evaluated::extend(spec, batch, self.spec.join.null_equality)?;
         let (numbers, count) = match &mut self.keys {
             Some((keys, count)) => (
-                keys.number(
+                keys.intern(
                     Evaluated {
                         spec,
                         batch: &batch,
@@ -185,7 +185,7 @@ impl SideVisitor<'_> {
 
 impl RowConsumer for SideVisitor<'_> {
     async fn absorb(&mut self, rows: Plan) -> Result<()> {
-        let mut batches = self.task.merged(rows)?;
+        let mut batches = self.task.execute_merged(rows)?;
         while !self.has_given_up()
             && let Some(batch) = batches.try_next().await?
         {
@@ -244,7 +244,7 @@ impl SortedAccessExec {
     fn by_leading_keys(&self, others: &KeySkylines) -> Result<KeySkylines> {
         let mut keys = Groups::default();
         for rows in others.held.iter().flat_map(HashMap::values) {
-            keys.number(others.view(rows).keys())?;
+            keys.intern(others.view(rows).keys())?;
         }
         let count = keys.len();
         let mut skylines = KeySkylines::new(&self.spec, self.side, Some((keys, count)));

@@ -26,7 +26,7 @@ pub(super) struct Inputs {
 impl Inputs {
     /// Reads until both have ended or memory is short. The smaller input ends first.
     pub(super) async fn read(spec: &SkylineJoinSpec, task: &Task) -> Result<Self> {
-        let open = |side: usize| task.merged(Arc::clone(&task.inputs[side]));
+        let open = |side: usize| task.execute_merged(Arc::clone(&task.inputs[side]));
         let mut sides = [open(0)?, open(1)?].map(BufferedInput::new);
         let budget = MemoryBudget::for_join_inputs(task).at_most(MAX_BYTES);
         while !sides.iter().any(BufferedInput::has_overflowed)
@@ -48,8 +48,8 @@ impl Inputs {
     /// The plain join: by hashing an input that is whole, or else by sorting, which can spill.
     pub(super) fn into_stock_join(self, spec: &SkylineJoinSpec, task: &Task) -> Result<Plan> {
         let whole = self.sides.iter().position(BufferedInput::is_whole);
-        let [left, right] =
-            (self.sides).map(|input| streams::plan_of(&input.schema.clone(), [input.or_stream()]));
+        let [left, right] = (self.sides)
+            .map(|input| streams::into_plan(&input.schema.clone(), [input.or_stream()]));
         let mut inputs = [left?, right?];
         let join = match whole {
             Some(build) => {

@@ -194,7 +194,7 @@ pub(super) fn whole_column(batches: &[RecordBatch], column: usize) -> Result<Arr
 
 fn rows_by_group(diffs: &[ArrayRef], workers: &Workers) -> Result<Vec<Vec<u32>>> {
     let mut table = Groups::default();
-    let numbers = table.number_all(diffs, workers)?;
+    let numbers = table.intern_all(diffs, workers)?;
     let mut groups = vec![Vec::new(); table.len()];
     for (row, number) in (0..).zip(numbers) {
         groups[number as usize].push(row);

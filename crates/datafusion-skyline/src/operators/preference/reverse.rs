@@ -51,7 +51,7 @@ impl Operator for ReverseSkylineExec {
         let competitors = match task.inputs.get(1).cloned() {
             Some(plan) => Some(
                 self.groups
-                    .buffer(task.merged(plan)?, &budget, FORM)
+                    .buffer(task.execute_merged(plan)?, &budget, FORM)
                     .await?,
             ),
             None => None,

@@ -120,7 +120,7 @@ impl<'a> FinalAccumulator<'a> {
             flagged(&RecordBatch::new_empty(Arc::clone(&self.task.schema)), true)?.schema_ref(),
         );
         let spill = self.spill.get_or_insert_with(|| {
-            let spiller = Spiller::of(&task);
+            let spiller = Spiller::new(&task);
             Spill {
                 rows: spiller.writer(),
                 task,

@@ -272,7 +272,7 @@ impl BoundSkyline {
         let diffs = keys.split_off(keys.len() - self.diffs.len());
         Ok(match diffs.is_empty() {
             true => Chunk::new(len, keys),
-            false => Chunk::new(len, keys).with_groups(groups.number(&diffs)?),
+            false => Chunk::new(len, keys).with_groups(groups.intern(&diffs)?),
         })
     }
 

@@ -216,7 +216,10 @@ impl<'a> External<'a> {
     /// Reduces each load by itself.
     async fn reduce_loads(&self, runs: &[SpilledRun]) -> Result<SpilledRun> {
         let budget = MemoryBudget::required(self.task);
-        let (mut loads, mut kept) = (ChunkedReader::of(runs, budget), self.spiller.writer());
+        let (mut loads, mut kept) = (
+            ChunkedReader::from_runs(runs, budget),
+            self.spiller.writer(),
+        );
         while let Some(load) = loads
             .next(|bytes, rows| self.criteria.cost(bytes, rows))
             .await?
@@ -246,11 +249,11 @@ impl<'a> External<'a> {
     ) -> Result<SpilledRun> {
         let cost = |bytes, rows| self.criteria.cost(bytes, rows);
         let (mut candidates, mut survivors) = (
-            ChunkedReader::of(candidates, MemoryBudget::for_join_inputs(self.task)),
+            ChunkedReader::from_runs(candidates, MemoryBudget::for_join_inputs(self.task)),
             self.spiller.writer(),
         );
         while let Some(mut left) = candidates.next(cost).await? {
-            let mut rivals = ChunkedReader::of(rivals, MemoryBudget::optional(self.task));
+            let mut rivals = ChunkedReader::from_runs(rivals, MemoryBudget::optional(self.task));
             while let Some(rivals) = rivals.next(cost).await? {
                 let criteria = Arc::clone(&self.criteria);
                 let duel = self.task.compute(

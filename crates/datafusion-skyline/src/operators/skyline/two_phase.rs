@@ -31,7 +31,7 @@ impl<'a> TwoPhaseSkyline<'a> {
     pub(crate) async fn absorb(&mut self, rows: Plan) -> Result<()> {
         let reducer = SkylineReduceExec::new(Arc::clone(&self.criteria)).within(&self.host);
         self.accumulator
-            .absorb(self.task.merged(reducer.over([rows]))?, None)
+            .absorb(self.task.execute_merged(reducer.over([rows]))?, None)
             .await
     }
 }

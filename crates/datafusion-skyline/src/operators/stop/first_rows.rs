@@ -15,17 +15,19 @@ use crate::exec::{Operator, Output, Plan, Task};
 
 /// Its count is one of rows, and it has no groups.
 #[derive(Debug)]
-pub(crate) struct FirstRowsExec(pub(crate) Arc<BoundStop>);
+pub(crate) struct FirstRowsExec {
+    pub(crate) stop: Arc<BoundStop>,
+}
 
 impl Operator for FirstRowsExec {
     const NAME: &str = "FirstRowsExec";
 
     fn details(&self) -> Vec<(&'static str, String)> {
-        self.0.details()
+        self.stop.details()
     }
 
     fn properties(&self, _: &[Plan]) -> PlanProperties {
-        self.0.properties(EmissionType::Incremental)
+        self.stop.properties(EmissionType::Incremental)
     }
 
     fn distributions(&self, _: &[Plan]) -> Vec<Distribution> {
@@ -33,19 +35,19 @@ impl Operator for FirstRowsExec {
     }
 
     fn ordering(&self) -> Option<LexOrdering> {
-        self.0.ordering()
+        self.stop.ordering()
     }
 
     fn expressions(&self) -> Vec<&PhysicalExprRef> {
-        self.0.expressions()
+        self.stop.expressions()
     }
 
     fn estimated_rows(&self, input_rows: Option<usize>) -> Option<usize> {
-        self.0.estimated_rows(input_rows)
+        self.stop.estimated_rows(input_rows)
     }
 
     async fn run(&self, task: &Task, output: &mut Output) -> Result<()> {
-        let limit = self.0.spec.evaluate()?;
+        let limit = self.stop.spec.evaluate()?;
         let mut wanted = limit.offset..limit.end().unwrap_or(0);
         if wanted.is_empty() {
             return Ok(());
@@ -57,12 +59,12 @@ impl Operator for FirstRowsExec {
             wanted = wanted.start - start..wanted.end - end;
             if wanted.end == 0 && limit.with_ties {
                 let last = self
-                    .0
+                    .stop
                     .chunk(last.get_or_insert_with(|| batch.slice(end - 1, 1)));
                 end = self
-                    .0
+                    .stop
                     .order
-                    .before(&self.0.chunk(&batch), &last, true)
+                    .before(&self.stop.chunk(&batch), &last, true)
                     .map_err(kernel_error)?
                     .count_set_bits();
             }

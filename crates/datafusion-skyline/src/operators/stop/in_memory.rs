@@ -39,7 +39,7 @@ pub(crate) fn choose(
         true => Ok(stop.chunk(batch)),
         false => Ok(stop
             .chunk(batch)
-            .with_groups(groups.number_all(&columns_at(batch, &stop.per), workers)?)),
+            .with_groups(groups.intern_all(&columns_at(batch, &stop.per), workers)?)),
     };
     let chunks: Vec<Chunk> = batches.iter().map(chunk).collect::<Result<_>>()?;
     let outcome = match (stop.per.is_empty(), limit.window(row_count(batches))) {

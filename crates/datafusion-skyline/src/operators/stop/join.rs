@@ -182,17 +182,18 @@ impl StopJoinExec {
             || !others.iter().all(Replay::can_repeat)
         {
             return selector
-                .absorb(task.merged(self.join(range, size, others, task)?)?)
+                .absorb(task.execute_merged(self.join(range, size, others, task)?)?)
                 .await;
         }
         let (schema, mut found) = (range.schema(), 0);
-        let mut loads = ChunkedReader::of_stream(task.merged(range)?, MemoryBudget::optional(task));
+        let mut loads =
+            ChunkedReader::from_stream(task.execute_merged(range)?, MemoryBudget::optional(task));
         while let Some(load) = loads.next(|bytes, rows| bytes + rows * ENTRY_BYTES).await? {
             loads.release();
             let rows = row_count(&load);
-            let load = streams::plan_of(&schema, [streams::of_batches(&schema, load)])?;
+            let load = streams::into_plan(&schema, [streams::from_batches(&schema, load)])?;
             found += selector
-                .absorb(task.merged(self.join(load, rows, others, task)?)?)
+                .absorb(task.execute_merged(self.join(load, rows, others, task)?)?)
                 .await?;
         }
         Ok(found)
@@ -211,7 +212,7 @@ impl StopJoinExec {
             &task,
             MemoryBudget::required(&task),
         );
-        let mut batches = task.merged(StopReduceExec::thinning(&stop, rows))?;
+        let mut batches = task.execute_merged(StopReduceExec::thinning(&stop, rows))?;
         while let Some(batch) = batches.try_next().await? {
             if selector.offer(batch).await?.is_some() {
                 return Ok(None);
@@ -250,6 +251,6 @@ impl StopJoinExec {
             streams::typed(&schema, partition.map(move |batch| within(batch?)))
         };
         let partitions = execute_stream_partitioned(rows, Arc::clone(&task.context))?;
-        streams::plan_of(&schema, partitions.into_iter().map(filtered))
+        streams::into_plan(&schema, partitions.into_iter().map(filtered))
     }
 }

@@ -16,37 +16,47 @@ use crate::exec::{MemoryBudget, Operator, Output, Plan, Task, grouped_by, unorde
 
 /// Gives the exact answer: in one partition, or in one for each share of the groups.
 #[derive(Debug)]
-pub(crate) struct StopExec(pub(crate) Arc<BoundStop>);
+pub(crate) struct StopExec {
+    pub(crate) stop: Arc<BoundStop>,
+}
+
+impl StopExec {
+    pub(crate) fn new(stop: BoundStop) -> Self {
+        Self {
+            stop: Arc::new(stop),
+        }
+    }
+}
 
 impl Operator for StopExec {
     const NAME: &str = "StopExec";
 
     fn details(&self) -> Vec<(&'static str, String)> {
-        self.0.details()
+        self.stop.details()
     }
 
     fn properties(&self, inputs: &[Plan]) -> PlanProperties {
-        let properties = self.0.properties(EmissionType::Final);
-        match grouped_by(self.0.per.iter().copied(), &self.0.schema) {
+        let properties = self.stop.properties(EmissionType::Final);
+        match grouped_by(self.stop.per.iter().copied(), &self.stop.schema) {
             Distribution::SinglePartition => properties,
             _ => properties.with_partitioning(inputs[0].output_partitioning().clone()),
         }
     }
 
     fn distributions(&self, _: &[Plan]) -> Vec<Distribution> {
-        vec![grouped_by(self.0.per.iter().copied(), &self.0.schema)]
+        vec![grouped_by(self.stop.per.iter().copied(), &self.stop.schema)]
     }
 
     fn expressions(&self) -> Vec<&PhysicalExprRef> {
-        self.0.expressions()
+        self.stop.expressions()
     }
 
     fn estimated_rows(&self, input_rows: Option<usize>) -> Option<usize> {
-        self.0.estimated_rows(input_rows)
+        self.stop.estimated_rows(input_rows)
     }
 
     async fn run(&self, task: &Task, output: &mut Output) -> Result<()> {
-        let Some(mut selector) = Selector::unless_empty(&self.0, task)? else {
+        let Some(mut selector) = Selector::unless_empty(&self.stop, task)? else {
             return Ok(());
         };
         task.counter("input_rows")

@@ -35,7 +35,7 @@ pub(crate) struct Replay {
 impl Replay {
     pub(crate) async fn of(plan: &Plan, task: &Task) -> Result<Self> {
         let budget = MemoryBudget::optional(task).at_most(MAX_HELD_BYTES);
-        let input = task.merged(Arc::clone(plan))?;
+        let input = task.execute_merged(Arc::clone(plan))?;
         let buffer = BufferedInput::read(input, &budget, |bytes, _| bytes).await?;
         Ok(Self {
             plan: Arc::clone(plan),
@@ -81,13 +81,13 @@ impl Replay {
         if let Some(batches) = self.held() {
             let shares = batches.chunks(batches.len().div_ceil(task.threads()).max(1));
             let shares = shares.chain(batches.is_empty().then_some(batches));
-            let stream = |share: &[_]| streams::of_batches(&schema, share.to_vec());
-            return streams::plan_of(&schema, shares.map(stream));
+            let stream = |share: &[_]| streams::from_batches(&schema, share.to_vec());
+            return streams::into_plan(&schema, shares.map(stream));
         }
         match self.buffer.take() {
             Some(buffer) => {
                 self.budget.shrink_to(0);
-                streams::plan_of(&schema, [buffer.or_stream()])
+                streams::into_plan(&schema, [buffer.or_stream()])
             }
             None => {
                 task.counter("inputs_read_again").add(1);

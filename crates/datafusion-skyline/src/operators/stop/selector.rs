@@ -72,7 +72,7 @@ impl<'a> Selector<'a> {
     pub(crate) async fn absorb_plan(&mut self, rows: Plan) -> Result<()> {
         let thinned = self
             .task
-            .merged(StopReduceExec::thinning(&self.stop, rows))?;
+            .execute_merged(StopReduceExec::thinning(&self.stop, rows))?;
         self.absorb(thinned).await.map(drop)
     }
 
@@ -107,7 +107,7 @@ impl<'a> Selector<'a> {
             if let Some(overflow) = self.offer(batch).await? {
                 let writer = self
                     .spilled
-                    .get_or_insert_with(|| Spiller::of(self.task).writer());
+                    .get_or_insert_with(|| Spiller::new(self.task).writer());
                 writer
                     .write_all(self.held.drain(..).chain([overflow]))
                     .await?;

@@ -39,6 +39,6 @@ pub(crate) fn sorted_by(keys: &[PhysicalExprRef], input: Plan, backend: Backend)
     };
     Ok(Arc::new(ProjectionExec::try_new(
         own.iter().cloned(),
-        StopExec(Arc::new(stop)).over([keyed]),
+        StopExec::new(stop).over([keyed]),
     )?))
 }

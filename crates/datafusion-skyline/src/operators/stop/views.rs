@@ -49,7 +49,7 @@ impl Operator for StopViewsExec {
         let (mut reading, key) = (self.views.start(task), task.schema.field(self.stop.keys[0]));
         while let Some(rows) = reading.next().await? {
             selector
-                .absorb(streams::of_batches(&task.schema, rows))
+                .absorb(streams::from_batches(&task.schema, rows))
                 .await?;
             selector.select().await?;
             // The cast rounds to a value of the type, and so never past one that occurs.

@@ -70,7 +70,7 @@ impl Operator for ModifyExec {
             }
             let plan = self.hits_among(numbered(&provider.schema(), &before)?)?;
             let plan = self.state.create_physical_plan(&plan).await?;
-            let hits: Vec<_> = task.merged(plan)?.try_collect().await?;
+            let hits: Vec<_> = task.execute_merged(plan)?.try_collect().await?;
             let after = self.modified(&provider.schema(), &before, &hits)?;
             if replace(table, &before, after).await {
                 break row_count(&hits) as u64;

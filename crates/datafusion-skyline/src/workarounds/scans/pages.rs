@@ -304,7 +304,7 @@ impl PagedRead {
             .try_map_exprs(|expr| reassign_expr_columns(expr, &read))?
             .make_projector(&read)?;
         for batch in reader {
-            let batch = Compaction::Views.of(projector.project_batch(&batch?)?)?;
+            let batch = Compaction::Views.apply(projector.project_batch(&batch?)?)?;
             let (_, columns, rows) = batch.into_parts();
             let options = RecordBatchOptions::new().with_row_count(Some(rows));
             let schema = Arc::clone(&self.schema);

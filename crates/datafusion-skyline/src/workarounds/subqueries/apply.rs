@@ -218,7 +218,7 @@ impl ApplyExec {
             RecordBatch::try_new(Arc::clone(&self.schema), [left, right].concat())
         };
         let plan = self.subquery.filled(values)?;
-        let mut inner = task.merged(self.state.create_physical_plan(&plan).await?)?;
+        let mut inner = task.execute_merged(self.state.create_physical_plan(&plan).await?)?;
         let mut found = 0;
         while let Some(batch) = inner.try_next().await? {
             found += batch.num_rows();

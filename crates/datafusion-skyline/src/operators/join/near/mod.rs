@@ -33,7 +33,7 @@ impl NearPairsExec {
     }
 
     async fn store(&self, side: usize, task: &Task) -> Result<StoredInput> {
-        let input = task.merged(Arc::clone(&task.inputs[side]))?;
+        let input = task.execute_merged(Arc::clone(&task.inputs[side]))?;
         let budget = MemoryBudget::optional(task);
         let buffer = BufferedInput::read(input, &budget, |bytes, rows| self.cost(bytes, rows));
         buffer.await?.or_spill(budget, task).await

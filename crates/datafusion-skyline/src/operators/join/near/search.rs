@@ -236,7 +236,7 @@ fn one_box_for_each_key(
         let numbers = if keys.is_empty() {
             vec![0; batch.num_rows()]
         } else {
-            groups.number_all(&keys, workers)?
+            groups.intern_all(&keys, workers)?
         };
         let known = keys.iter().fold(None, |all, key| {
             NullBuffer::union(all.as_ref(), key.logical_nulls().as_ref())
