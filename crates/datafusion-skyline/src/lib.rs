@@ -27,7 +27,10 @@
 //! [`SkylineContext`] installs the extension and runs its SQL. [`SkylineDataFrame`] does the same
 //! work without SQL.
 
-// Each module imports only those above it. `tests/layers.rs` holds that.
+// Without the feature, what only `distributed` uses of the other modules is left over.
+#![cfg_attr(not(feature = "proto"), allow(dead_code, unused_imports))]
+
+// Each module imports only those above it. `layers.rs` holds that.
 mod spec;
 
 mod exec;
@@ -50,6 +53,7 @@ mod operators;
 
 mod planner;
 
+#[cfg(feature = "proto")]
 mod distributed;
 
 mod sql;
@@ -60,10 +64,15 @@ mod table_path;
 
 mod session;
 
+#[cfg(test)]
+mod layers;
+
 pub use description::{DimensionDescription, SkylineDescription, SkylineForm, SkylineLogicalPlan};
+#[cfg(feature = "proto")]
+pub use distributed::{SkylineLogicalCodec, SkylinePhysicalCodec};
 pub use logical::{Dimension, SkylineDataFrame, SkylineOf, StopAfter};
 pub use planner::SkylinePlanner;
-pub use session::SkylineContext;
+pub use session::{SkylineContext, SkylineSessionBuilder};
 pub use spec::{JoinStrategy, Notice, NullRule, SkylineOptions};
 pub use table_path::TablePath;
 pub use workarounds::plain_message;
@@ -72,9 +81,9 @@ pub use workarounds::scans::silence_expected_panics;
 /// For this project's other crates. It is no part of the interface, and changes without notice.
 #[doc(hidden)]
 pub mod internal {
-    pub use crate::distributed::{Place, Portable, RunJob, place_of, plan_for_a_cluster, prepare};
+    #[cfg(feature = "proto")]
+    pub use crate::distributed::{Placement, RunJob, placement, prepare};
     pub use crate::planner::SkylineQueryPlanner;
-    pub use crate::workarounds::scans::guard_all_scans;
 
     pub use crate::sql::token_stream;
 }
@@ -83,6 +92,7 @@ pub mod internal {
 mod sealed {
     pub trait Sealed {}
 
+    impl Sealed for datafusion::execution::SessionStateBuilder {}
     impl Sealed for datafusion::logical_expr::LogicalPlan {}
     impl Sealed for datafusion::prelude::DataFrame {}
     impl Sealed for datafusion::prelude::SessionContext {}

@@ -80,20 +80,11 @@ pub trait SkylineContext: Sealed {
 
 impl SkylineContext for SessionContext {
     fn install_skyline(&self) -> Result<()> {
-        // DataFusion's own planner is a private type, known only by its name.
-        let planner = format!("{:?}", self.state_ref().read().query_planner());
-        if !matches!(&*planner, "DefaultQueryPlanner" | "SkylineQueryPlanner") {
-            return config_err!(
-                "this context has a query planner of its own; add SkylinePlanner to that planner \
-                 and call install_skyline_without_planner"
-            );
-        }
-        let is_missing = planner == "DefaultQueryPlanner";
-        install(self, is_missing.then(|| Arc::new(SkylineQueryPlanner) as _))
+        install_with_planner(&mut self.state_ref().write())
     }
 
     fn install_skyline_without_planner(&self) -> Result<()> {
-        install(self, None)
+        install(&mut self.state_ref().write(), None)
     }
 
     fn repair_every_query(&self) -> Result<()> {
@@ -146,6 +137,40 @@ impl SkylineContext for SessionContext {
     }
 }
 
+/// The extension's methods on a [`SessionStateBuilder`].
+///
+/// ```
+/// use datafusion::execution::SessionStateBuilder;
+/// use datafusion::prelude::SessionContext;
+/// use datafusion_skyline::SkylineSessionBuilder;
+///
+/// let state = SessionStateBuilder::new().with_default_features().build_with_skyline()?;
+/// let context = SessionContext::new_with_state(state);
+/// # Ok::<(), datafusion::error::DataFusionError>(())
+/// ```
+pub trait SkylineSessionBuilder: Sealed {
+    /// Builds the state, with the extension installed as by [`SkylineContext::install_skyline`].
+    ///
+    /// It takes the place of `build`, so that no later call can replace the extension's rules.
+    fn build_with_skyline(self) -> Result<SessionState>;
+
+    /// The same for a builder with a [`QueryPlanner`] of the host's; see
+    /// [`SkylineContext::install_skyline_without_planner`].
+    fn build_with_skyline_without_planner(self) -> Result<SessionState>;
+}
+
+impl SkylineSessionBuilder for SessionStateBuilder {
+    fn build_with_skyline(self) -> Result<SessionState> {
+        let mut state = self.build();
+        install_with_planner(&mut state).map(|()| state)
+    }
+
+    fn build_with_skyline_without_planner(self) -> Result<SessionState> {
+        let mut state = self.build();
+        install(&mut state, None).map(|()| state)
+    }
+}
+
 fn installed_state(context: &SessionContext) -> Result<SessionState> {
     match context.state() {
         state if is_installed(&state) => Ok(state),
@@ -153,7 +178,7 @@ fn installed_state(context: &SessionContext) -> Result<SessionState> {
     }
 }
 
-/// The options can only be asked by example.
+/// `SQLOptions` has no getters, so this asks whether they would allow a `DROP TABLE`.
 fn allows_ddl(options: SQLOptions) -> bool {
     let example = DropTable {
         name: "t".into(),
@@ -165,18 +190,32 @@ fn allows_ddl(options: SQLOptions) -> bool {
         .is_ok()
 }
 
-/// Only the rules tell: a session's configuration may have been copied from another.
+/// Whether `state` has our optimizer rules. Its settings prove nothing: they may be another session's.
 fn is_installed(state: &SessionState) -> bool {
     optimizer::are_ours_among(state.optimizers())
 }
 
+fn install_with_planner(state: &mut SessionState) -> Result<()> {
+    // DataFusion's own planner is a private type, so it is known only by how it prints.
+    let planner = format!("{:?}", state.query_planner());
+    if planner == format!("{SkylineQueryPlanner:?}") {
+        return install(state, None);
+    }
+    if planner != "DefaultQueryPlanner" {
+        return config_err!(
+            "this context has a query planner of its own; add SkylinePlanner to that planner \
+             and call install_skyline_without_planner"
+        );
+    }
+    install(state, Some(Arc::new(SkylineQueryPlanner)))
+}
+
+/// Adds the rules, settings and functions unless `state` has them, and `planner` if there is one.
 fn install(
-    context: &SessionContext,
+    state: &mut SessionState,
     planner: Option<Arc<dyn QueryPlanner + Send + Sync>>,
 ) -> Result<()> {
-    let shared = context.state_ref();
-    let mut state = shared.write();
-    let has_rules = is_installed(&state);
+    let has_rules = is_installed(state);
     if has_rules && planner.is_none() {
         return Ok(());
     }
@@ -211,6 +250,6 @@ fn install(
     state
         .config_mut()
         .set_extension(Arc::new(index::storage::SegmentCache::default()));
-    workarounds::register_float_extremes(&mut state)?;
-    functions::register(&mut state)
+    workarounds::register_float_extremes(state)?;
+    functions::register(state)
 }

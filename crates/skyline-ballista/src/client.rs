@@ -20,10 +20,10 @@ use datafusion::physical_plan::{ExecutionPlan, collect};
 use datafusion::prelude::{SessionConfig, SessionContext};
 use datafusion_proto::protobuf::LogicalPlanNode;
 use datafusion_skyline::SkylineContext;
-use datafusion_skyline::internal::{Place, SkylineQueryPlanner, place_of, prepare};
+use datafusion_skyline::internal::{Placement, SkylineQueryPlanner, placement, prepare};
 use futures::FutureExt;
 
-use crate::codec::LogicalCodec;
+use crate::codec::logical_codec;
 use crate::repairs::with_names_as_they_will_arrive;
 
 type Plan = Arc<dyn ExecutionPlan>;
@@ -107,11 +107,11 @@ struct ClusterPlanner {
 impl ClusterPlanner {
     /// For a plan that has been prepared.
     async fn place(&self, plan: &LogicalPlan, state: &SessionState) -> Result<Plan> {
-        if place_of(plan)? == Place::Client {
+        if placement(plan)? == Placement::Client {
             return on_the_client(plan, state).await;
         }
         check_reachable(&self.url).await?;
-        let codec = Arc::new(LogicalCodec::default());
+        let codec = Arc::new(logical_codec());
         BallistaQueryPlanner::<LogicalPlanNode>::with_extension(
             self.url.clone(),
             state.config().ballista_config(),
@@ -137,7 +137,7 @@ impl QueryPlanner for ClusterPlanner {
             .as_any()
             .downcast_ref::<SessionState>()
             .ok_or_else(|| internal_datafusion_err!("a cluster needs a SessionState"))?;
-        if place_of(plan)? == Place::Client {
+        if placement(plan)? == Placement::Client {
             return on_the_client(plan, state).await;
         }
         // A path to write to means what it does on one machine.

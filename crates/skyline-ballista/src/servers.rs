@@ -13,11 +13,10 @@ use ballista_scheduler::scheduler_process::start_server;
 use datafusion::common::{DataFusionError, Result, config_datafusion_err};
 use datafusion::execution::runtime_env::RuntimeEnvBuilder;
 use datafusion::execution::{SessionState, SessionStateBuilder};
-use datafusion::prelude::{SessionConfig, SessionContext};
-use datafusion_skyline::internal::plan_for_a_cluster;
-use datafusion_skyline::{SkylineContext, SkylineOptions};
+use datafusion::prelude::SessionConfig;
+use datafusion_skyline::{SkylineOptions, SkylinePhysicalCodec, SkylineSessionBuilder};
 
-use crate::codec::{LogicalCodec, PhysicalCodec};
+use crate::codec::{logical_codec, physical_codec};
 use crate::repairs::SafeUnions;
 
 /// Ballista's own would leave a query waiting three minutes for an executor that has died.
@@ -54,17 +53,13 @@ fn session(
     mut config: SessionConfig,
     resources: fn() -> RuntimeEnvBuilder,
 ) -> Result<SessionState> {
-    plan_for_a_cluster(&mut config)?;
+    SkylinePhysicalCodec::configure(&mut config)?;
     // The adaptive planner runs the stock rules again after each stage, and may undo a choice of ours.
     let state = default_session_builder(config.with_ballista_adaptive_query_planner(false))?;
-    let context = SessionContext::new_with_state(
-        SessionStateBuilder::new_from_existing(state)
-            .with_runtime_env(resources().build_arc()?)
-            .with_physical_optimizer_rule(Arc::new(SafeUnions))
-            .build(),
-    );
-    context.install_skyline()?;
-    Ok(context.state())
+    SessionStateBuilder::new_from_existing(state)
+        .with_runtime_env(resources().build_arc()?)
+        .with_physical_optimizer_rule(Arc::new(SafeUnions))
+        .build_with_skyline()
 }
 
 fn failed(error: BallistaError) -> DataFusionError {
@@ -88,8 +83,8 @@ pub async fn scheduler(
         no_executors_grace_period_seconds: TIMEOUT_SECONDS,
         override_config_producer: Some(Arc::new(config)),
         override_session_builder: Some(Arc::new(move |config| session(config, resources))),
-        override_logical_codec: Some(Arc::new(LogicalCodec::default())),
-        override_physical_codec: Some(Arc::new(PhysicalCodec::default())),
+        override_logical_codec: Some(Arc::new(logical_codec())),
+        override_physical_codec: Some(Arc::new(physical_codec())),
         ..SchedulerConfig::default()
     };
     let cluster = BallistaCluster::new_from_config(&config)
@@ -146,8 +141,8 @@ pub async fn executor(
         override_config_producer: Some(Arc::new(config)),
         override_runtime_producer: Some(Arc::new(move |_| resources().build_arc())),
         override_function_registry: Some(Arc::new((&session(config(), resources)?).into())),
-        override_logical_codec: Some(Arc::new(LogicalCodec::default())),
-        override_physical_codec: Some(Arc::new(PhysicalCodec::for_an_executor())),
+        override_logical_codec: Some(Arc::new(logical_codec())),
+        override_physical_codec: Some(Arc::new(physical_codec().for_executor())),
         ..defaults
     };
     start_executor_process(Arc::new(config))

@@ -1,37 +1,14 @@
-//! What `skyline-ballista` needs of our plans, without a word of Ballista.
+//! What a cluster needs of our plans. Nothing here depends on Ballista.
 //!
-//! A client asks for a plan's `place`, and must `prepare` one that goes to the cluster. Each node is
-//! `portable`. On the scheduler, the planner keeps to operators that read nothing but their inputs.
+//! A client asks for a plan's `placement`. It must `prepare` one that goes to the cluster, which can
+//! take `rounds` of small jobs. Plans travel through the `codec`. On the scheduler, the planner keeps
+//! to operators that read nothing but their inputs.
 
-mod expr_table;
-mod nodes;
-mod operators;
+mod codec;
 mod placement;
 mod prepare;
 mod rounds;
-mod serialized;
 
-use std::sync::Arc;
-
-use datafusion::common::{Result, config_err};
-use datafusion::prelude::SessionConfig;
-
-pub use self::placement::{Place, place_of};
+pub use self::codec::{SkylineLogicalCodec, SkylinePhysicalCodec};
+pub use self::placement::{Placement, placement};
 pub use self::prepare::{RunJob, prepare};
-pub use self::serialized::Portable;
-use crate::spec::{OnCluster, SkylineOptions};
-
-/// Makes `config`, which has a client's settings, that of a scheduler.
-pub fn plan_for_a_cluster(config: &mut SessionConfig) -> Result<()> {
-    let (client, own) = (
-        SkylineOptions::of(config.options()).version,
-        env!("CARGO_PKG_VERSION"),
-    );
-    if client != own {
-        return config_err!(
-            "the client has version {client} of datafusion-skyline and the scheduler has {own}; they must have the same"
-        );
-    }
-    config.set_extension(Arc::new(OnCluster));
-    Ok(())
-}

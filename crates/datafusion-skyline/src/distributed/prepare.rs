@@ -37,10 +37,13 @@ pub fn prepare<'a>(
         }
         // Executors share no values, so ours get those of their subqueries as constants.
         while let Some(subquery) = first_subquery(&plan)? {
-            let Expr::ScalarSubquery(own) = &subquery else {
+            let Expr::ScalarSubquery(scalar) = &subquery else {
                 break;
             };
-            let value = only_value(&run(state.optimize(&own.subquery)?).await?, &own.subquery)?;
+            let value = only_value(
+                &run(state.optimize(&scalar.subquery)?).await?,
+                &scalar.subquery,
+            )?;
             let replace = |expr: Expr| {
                 Ok(if expr == subquery {
                     Transformed::yes(lit(value.clone()))

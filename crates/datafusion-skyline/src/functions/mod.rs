@@ -15,6 +15,7 @@ use datafusion::execution::{FunctionRegistry, SessionState};
 use datafusion::logical_expr::{LogicalPlanBuilder, WindowUDF};
 
 pub(crate) use self::distance::Distance;
+pub(crate) use self::points::POINTS_FUNCTION;
 pub(crate) use self::priority::Priority;
 pub(crate) use self::shortfall::{Comparison, Shortfall};
 
@@ -25,8 +26,8 @@ pub(crate) fn is_free(name: &str, state: &SessionState) -> bool {
 }
 
 pub(crate) fn register(state: &mut SessionState) -> Result<()> {
-    if !state.table_functions().contains_key(points::NAME) {
-        state.register_udtf(points::NAME, Arc::new(points::PointsFunction));
+    if !state.table_functions().contains_key(POINTS_FUNCTION) {
+        state.register_udtf(POINTS_FUNCTION, Arc::new(points::PointsFunction));
     }
     let z_order = WindowUDF::from(z_order::ZOrder::new());
     if is_free(z_order.name(), state) {

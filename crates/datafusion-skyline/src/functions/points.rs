@@ -16,7 +16,7 @@ use skyline_kernels::Distribution;
 
 use super::named_after;
 
-pub(super) const NAME: &str = "skyline_points";
+pub(crate) const POINTS_FUNCTION: &str = "skyline_points";
 
 const MAX_DIMENSIONS: i64 = 64;
 /// Beyond this, nearly every anticorrelated draw falls outside the cube.
@@ -31,7 +31,11 @@ impl TableFunctionImpl for PointsFunction {
         let (name, rows, dims, seed) = match args.exprs() {
             [name, rows, dims] => (name, rows, dims, 0),
             [name, rows, dims, seed] => (name, rows, dims, integer("seed", seed, 0..=i64::MAX)?),
-            _ => return plan_err!("expected {NAME}(distribution, rows, dimensions [, seed])"),
+            _ => {
+                return plan_err!(
+                    "expected {POINTS_FUNCTION}(distribution, rows, dimensions [, seed])"
+                );
+            }
         };
         let distribution = distribution(name)?;
         let rows = integer("rows", rows, 0..=i64::MAX)?;
@@ -54,7 +58,10 @@ impl TableFunctionImpl for PointsFunction {
             }) as _
         };
         let parts = (0..partitions).map(part).collect();
-        let call = format!("{NAME}('{}', {rows}, {dims}, {seed})", distribution.name());
+        let call = format!(
+            "{POINTS_FUNCTION}('{}', {rows}, {dims}, {seed})",
+            distribution.name()
+        );
         named_after(&call, Arc::new(StreamingTable::try_new(schema, parts)?))
     }
 }
@@ -70,7 +77,7 @@ fn distribution(name: &Expr) -> Result<Distribution> {
     match Distribution::ALL.into_iter().find(is_named) {
         Some(distribution) => Ok(distribution),
         None => plan_err!(
-            "{NAME}: expected 'independent', 'correlated' or 'anticorrelated', found {}",
+            "{POINTS_FUNCTION}: expected 'independent', 'correlated' or 'anticorrelated', found {}",
             name.human_display()
         ),
     }
@@ -80,7 +87,7 @@ fn integer(name: &str, argument: &Expr, range: RangeInclusive<i64>) -> Result<u6
     match argument.as_literal() {
         Some(ScalarValue::Int64(Some(value))) if range.contains(value) => Ok(*value as u64),
         _ => plan_err!(
-            "{NAME}: expected an integer from {} to {} for {name}, found {}",
+            "{POINTS_FUNCTION}: expected an integer from {} to {} for {name}, found {}",
             range.start(),
             range.end(),
             argument.human_display()

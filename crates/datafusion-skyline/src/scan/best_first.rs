@@ -192,6 +192,8 @@ impl<C: RowConsumer> BlockVisitor for LocalVisitor<'_, C> {
 
 #[cfg(test)]
 mod tests {
+    use std::sync::Arc;
+
     use datafusion::arrow::array::{AsArray, Int64Array};
     use datafusion::arrow::datatypes::Int64Type;
 

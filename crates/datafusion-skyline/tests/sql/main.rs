@@ -10,6 +10,7 @@ mod joins;
 mod limits;
 mod memory;
 mod parquet;
+mod plan_contract;
 mod preferences;
 mod random;
 mod stops;

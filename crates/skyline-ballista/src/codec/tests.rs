@@ -6,11 +6,11 @@ use datafusion_proto::bytes::{
     logical_plan_from_bytes_with_extension_codec, logical_plan_to_bytes_with_extension_codec,
     physical_plan_from_bytes_with_extension_codec, physical_plan_to_bytes_with_extension_codec,
 };
-use datafusion_skyline::SkylineContext;
-use datafusion_skyline::internal::{plan_for_a_cluster, prepare};
+use datafusion_skyline::internal::prepare;
+use datafusion_skyline::{SkylineContext, SkylinePhysicalCodec};
 use futures::FutureExt;
 
-use super::{Envelope, LogicalCodec, PhysicalCodec};
+use super::{logical_codec, physical_codec};
 
 const NODES: [&str; 8] = [
     "Skyline:",
@@ -44,7 +44,7 @@ async fn plans_come_back_as_they_went() -> datafusion::error::Result<()> {
         tempfile::tempdir()?,
         SessionConfig::new().with_target_partitions(2),
     );
-    plan_for_a_cluster(&mut config)?;
+    SkylinePhysicalCodec::configure(&mut config)?;
     let (context, path) = (
         SessionContext::new_with_config(config),
         folder.path().display(),
@@ -95,21 +95,16 @@ async fn plans_come_back_as_they_went() -> datafusion::error::Result<()> {
             &run,
         )
         .await?;
-        let bytes = logical_plan_to_bytes_with_extension_codec(&sent, &LogicalCodec::default())?;
+        let bytes = logical_plan_to_bytes_with_extension_codec(&sent, &logical_codec())?;
         let received =
-            logical_plan_from_bytes_with_extension_codec(&bytes, &task, &LogicalCodec::default())?;
+            logical_plan_from_bytes_with_extension_codec(&bytes, &task, &logical_codec())?;
         assert_eq!(received.to_string(), sent.to_string());
 
         let sent_on = state.create_physical_plan(&received).await?;
-        let bytes = physical_plan_to_bytes_with_extension_codec(
-            sent_on.clone(),
-            &PhysicalCodec::default(),
-        )?;
-        let received = physical_plan_from_bytes_with_extension_codec(
-            &bytes,
-            &task,
-            &PhysicalCodec::default(),
-        )?;
+        let bytes =
+            physical_plan_to_bytes_with_extension_codec(sent_on.clone(), &physical_codec())?;
+        let received =
+            physical_plan_from_bytes_with_extension_codec(&bytes, &task, &physical_codec())?;
         // A stock scan shows some of its settings differently afterwards.
         let [before, after] = [sent_on, received].map(|plan| {
             let text = displayable(&*plan).indent(true).to_string();
@@ -124,21 +119,4 @@ async fn plans_come_back_as_they_went() -> datafusion::error::Result<()> {
         assert!(seen.contains(name), "no query has {name}");
     }
     Ok(())
-}
-
-#[test]
-fn another_version_is_refused_by_name() {
-    let mut bytes = Vec::new();
-    Envelope {
-        version: "0.0.1".to_owned(),
-        ..Envelope::default()
-    }
-    .write(&mut bytes)
-    .unwrap();
-    assert!(
-        Envelope::read(&bytes)
-            .unwrap_err()
-            .to_string()
-            .contains("from version 0.0.1")
-    );
 }

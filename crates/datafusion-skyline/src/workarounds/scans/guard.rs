@@ -125,7 +125,7 @@ impl PhysicalOptimizerRule for GuardScans {
 
 /// Guards the scans of an executor, whose plans arrive with DataFusion's plain ones. They read the
 /// versions that were listed.
-pub fn guard_all_scans(plan: Plan, runtime: &RuntimeEnv) -> Result<Plan> {
+pub(crate) fn guard_all_scans(plan: Plan, runtime: &RuntimeEnv) -> Result<Plan> {
     let plan = plan.transform_up(|plan| {
         let Some(scan) = files_of(&plan).filter(|scan| !scan.file_source.is::<GuardedSource>())
         else {

@@ -45,8 +45,8 @@ use datafusion::logical_expr::{Expr, LogicalPlan, TableProviderFilterPushDown, T
 use futures::future::BoxFuture;
 use parking_lot::Mutex;
 
-pub(crate) use self::guard::{GuardScans, guarded, reading};
-pub use self::guard::{guard_all_scans, silence_expected_panics};
+pub use self::guard::silence_expected_panics;
+pub(crate) use self::guard::{GuardScans, guard_all_scans, guarded, reading};
 pub(crate) use self::nan_record::{has_nan, is_nan_free, recording_nan};
 use self::pages::ReadBudget;
 pub(crate) use self::schema::{
