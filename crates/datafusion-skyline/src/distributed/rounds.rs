@@ -83,13 +83,10 @@ impl Rounds<'_, '_> {
         };
         match &self.test {
             BoundTest::Skyline(skyline) => {
-                let rows = self
-                    .answer
-                    .iter()
-                    .map(|rows| skyline.keys_without_gaps(rows));
+                let rows = self.answer.iter().map(|rows| skyline.complete_keys(rows));
                 let rows = rows.collect::<Result<_>>()?;
                 Ok(skyline
-                    .unbeaten(rows, vec![bounds], &Workers::new(1))?
+                    .undominated(rows, vec![bounds], &Workers::new(1))?
                     .remove(0))
             }
             BoundTest::Stop { key, order } => {
@@ -112,7 +109,7 @@ fn prepare_rounds(
     let is_clustered =
         |column| Result::<_>::Ok(Bounds::try_new(scan, &scan.output(column))?.are_some_apart());
     if let Some(node) = node_of::<Skyline>(plan).filter(|node| node.spec.can_be_reduced()) {
-        let skyline = BoundSkyline::of(&node.spec, node.input.schema(), options)?;
+        let skyline = BoundSkyline::try_new(&node.spec, node.input.schema(), options)?;
         let clustered = skyline
             .key_columns()
             .map(is_clustered)

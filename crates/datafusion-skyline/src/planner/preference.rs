@@ -22,7 +22,11 @@ pub(super) async fn plan(node: &Preference, planning: &Planning<'_>) -> Result<P
     }
     let schema = node.inputs[0].schema();
     let groups = Groupwise {
-        skyline: Arc::new(BoundSkyline::of(&node.spec, schema, &planning.options)?),
+        skyline: Arc::new(BoundSkyline::try_new(
+            &node.spec,
+            schema,
+            &planning.options,
+        )?),
         shown: node.show(|dimension| dimension.label.clone()),
     };
     let form = node.form.try_map(|expr| planning.expr(expr, schema))?;

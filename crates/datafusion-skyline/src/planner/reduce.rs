@@ -9,7 +9,7 @@ use skyline_kernels::holds_floats;
 use super::planning::Planning;
 use crate::exec::{Operator, Plan};
 use crate::logical::Reduce;
-use crate::operators::skyline::{BoundSkyline, Computed, SkylineReduceExec};
+use crate::operators::skyline::{BoundSkyline, ComputedDimension, SkylineReduceExec};
 use crate::spec::{Direction, is_on_cluster};
 
 /// A reducer in each partition, and then one for which each key's rows are brought together.
@@ -19,7 +19,8 @@ pub(super) async fn plan(node: &Reduce, planning: &Planning<'_>) -> Result<Plan>
     let input = planning.input().await?;
     let session = planning.session;
     let schema = input.schema();
-    let (mut computed, mut columns) = (Computed::default(), Vec::new());
+    let mut computed = Vec::new();
+    let mut columns = Vec::new();
     for dimension in &node.spec.dimensions {
         let expr = planning.expr(&dimension.expr, node.input.schema());
         let Ok((data_type, expr)) = expr.and_then(|expr| Ok((expr.data_type(&schema)?, expr)))
@@ -35,17 +36,19 @@ pub(super) async fn plan(node: &Reduce, planning: &Planning<'_>) -> Result<Plan>
             .filter(|_| !by_bits)
             .map(Column::index)
             .unwrap_or_else(|| {
-                computed.0.push((Arc::clone(&expr), by_bits));
-                schema.fields().len() + computed.0.len() - 1
+                let expr = Arc::clone(&expr);
+                computed.push(ComputedDimension { expr, by_bits });
+                schema.fields().len() + computed.len() - 1
             });
         columns.push(column);
     }
-    let criteria =
-        Arc::new(BoundSkyline::new(&node.spec, columns, &planning.options).watched(session, false));
+    let skyline = Arc::new(
+        BoundSkyline::new(&node.spec, columns, &planning.options).with_warnings(session, false),
+    );
     let reducer = || {
-        SkylineReduceExec::new(Arc::clone(&criteria))
-            .computing(computed.clone())
-            .thorough(is_on_cluster(session))
+        SkylineReduceExec::new(Arc::clone(&skyline))
+            .with_computed(computed.clone())
+            .before_shuffle(is_on_cluster(session))
     };
-    Ok(reducer().gathered().over([reducer().over([input])]))
+    Ok(reducer().key_partitioned().over([reducer().over([input])]))
 }

@@ -23,7 +23,7 @@ const SHORTFALL: Criterion = Criterion {
 
 /// A plan for some of the rows of `input` that has the same skyline, if `input` is such a join.
 pub(super) fn plan(skyline: &BoundSkyline, input: &Plan) -> Result<Option<Plan>> {
-    if !skyline.is_plain() || skyline.query.criteria != vec![SHORTFALL; skyline.len()] {
+    if !skyline.is_plain() || skyline.kernel.criteria != vec![SHORTFALL; skyline.values_per_row()] {
         return Ok(None);
     }
     let Some(InnerJoin {
@@ -65,9 +65,9 @@ pub(super) fn plan(skyline: &BoundSkyline, input: &Plan) -> Result<Option<Plan>>
         return Ok(None);
     }
     let mut skyline = skyline.clone();
-    skyline.query.distinct = true;
+    skyline.kernel.distinct = true;
     let spec = RelaxedJoinSpec {
-        criteria: skyline,
+        skyline,
         filter: filter.transpose()?,
         outputs: outputs.make_projector_with_schema_metadata(&join.schema, &input.schema())?,
         join,
@@ -76,7 +76,8 @@ pub(super) fn plan(skyline: &BoundSkyline, input: &Plan) -> Result<Option<Plan>>
         term_schema: Schema::new(fields),
         dimensions,
     };
-    Ok(Some(NearPairsExec(Arc::new(spec)).over(inputs)))
+    let spec = Arc::new(spec);
+    Ok(Some(NearPairsExec { spec }.over(inputs)))
 }
 
 /// The expression of `filter`, with its columns renumbered as those of a joined row.

@@ -10,10 +10,10 @@ use datafusion::physical_plan::Partitioning;
 use datafusion::physical_plan::repartition::{REPARTITION_RANDOM_STATE, RepartitionExec};
 
 use crate::exec::{Operator, Plan};
-use crate::operators::skyline::{BoundSkyline, SHARE, SkylineDealExec, SkylineShareExec};
+use crate::operators::skyline::{BoundSkyline, SHARE_COLUMN, SkylineDealExec, SkylineShareExec};
 
 /// The exact skyline of `reduced`, of which each of `tasks` tasks verifies a share.
-pub(super) fn plan(criteria: Arc<BoundSkyline>, tasks: usize, reduced: Plan) -> Result<Plan> {
+pub(super) fn plan(skyline: Arc<BoundSkyline>, tasks: usize, reduced: Plan) -> Result<Plan> {
     // A shuffle goes by hash, so each task needs a label that hashes to it.
     let (labels, mut hashes) = (
         UInt32Array::from_iter_values(0..64 * tasks as u32),
@@ -35,14 +35,14 @@ pub(super) fn plan(criteria: Arc<BoundSkyline>, tasks: usize, reduced: Plan) -> 
         (0..tasks as u64).filter_map(label).collect(),
     );
     let dealt = SkylineDealExec {
-        criteria: Arc::clone(&criteria),
+        skyline: Arc::clone(&skyline),
         labels,
     }
     .over([reduced]);
     let by_share = Partitioning::Hash(
-        vec![Arc::new(Column::new(SHARE, schema.fields().len()))],
+        vec![Arc::new(Column::new(SHARE_COLUMN, schema.fields().len()))],
         tasks,
     );
-    Ok(SkylineShareExec { criteria, schema }
+    Ok(SkylineShareExec { skyline, schema }
         .over([Arc::new(RepartitionExec::try_new(dealt, by_share)?) as Plan]))
 }

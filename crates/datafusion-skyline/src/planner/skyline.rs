@@ -41,9 +41,9 @@ pub(super) async fn plan(node: &Skyline, planning: &Planning<'_>) -> Result<Plan
             "SKYLINE OF needs all of its input, and this input has no end; add EMIT CHANGES to follow the skyline as rows arrive"
         );
     }
-    let skyline = BoundSkyline::of(&node.spec, node.input.schema(), &planning.options)?;
+    let skyline = BoundSkyline::try_new(&node.spec, node.input.schema(), &planning.options)?;
     let mut request = Request {
-        skyline: skyline.watched(planning.session, true),
+        skyline: skyline.with_warnings(planning.session, true),
         input,
         can_be_reduced: node.spec.can_be_reduced(),
     };
@@ -56,8 +56,8 @@ pub(super) async fn plan(node: &Skyline, planning: &Planning<'_>) -> Result<Plan
 /// The exact operator alone.
 async fn unreduced(request: &mut Request, planning: &Planning<'_>) -> Result<Option<Plan>> {
     let applies = !planning.options.optimize || !request.can_be_reduced;
-    Ok(applies
-        .then(|| SkylineExec(Arc::new(request.skyline.clone())).over([request.input.clone()])))
+    let skyline = Arc::new(request.skyline.clone());
+    Ok(applies.then(|| SkylineExec { skyline }.over([request.input.clone()])))
 }
 
 /// Operators that read nothing but their inputs, with reducers that work hard to spare the network.
@@ -66,13 +66,13 @@ async fn on_cluster(request: &mut Request, planning: &Planning<'_>) -> Result<Op
         return Ok(None);
     }
     let skyline = Arc::new(request.skyline.clone());
-    let reducer = SkylineReduceExec::new(Arc::clone(&skyline)).thorough(true);
+    let reducer = SkylineReduceExec::new(Arc::clone(&skyline)).before_shuffle(true);
     let reduced = reducer.over([request.input.clone()]);
     // Groups are spread by their hash, and the other forms count rows or choose among equal ones.
-    let can_share = skyline.is_plain() && !skyline.query.distinct && skyline.diffs.is_empty();
+    let can_share = skyline.is_plain() && !skyline.kernel.distinct && skyline.diffs.is_empty();
     match planning.options.final_tasks {
         tasks @ 2.. if can_share => shares::plan(skyline, tasks, reduced).map(Some),
-        _ => Ok(Some(SkylineExec(skyline).over([reduced]))),
+        _ => Ok(Some(SkylineExec { skyline }.over([reduced]))),
     }
 }
 
@@ -125,10 +125,10 @@ impl RankingClause for BoundSkyline {
     }
 
     fn best_first(&self, blocks: Arc<dyn Blocks>) -> Result<Option<Plan>> {
-        let criteria = self.clone();
+        let skyline = self.clone();
         Ok((self.corners(&*blocks)?).map(|corners| {
             SkylineScanExec {
-                criteria,
+                skyline,
                 blocks,
                 corners,
             }
@@ -139,6 +139,6 @@ impl RankingClause for BoundSkyline {
     fn two_phase(self, input: Plan) -> Result<Plan> {
         let skyline = Arc::new(self);
         let reduced = SkylineReduceExec::new(Arc::clone(&skyline)).over([input]);
-        Ok(SkylineExec(skyline).over([reduced]))
+        Ok(SkylineExec { skyline }.over([reduced]))
     }
 }

@@ -35,7 +35,7 @@ pub(super) async fn plan(
     };
     let join = SkylineJoinExec {
         spec: Arc::new(spec),
-        criteria: skyline.clone(),
+        skyline: skyline.clone(),
         schema: input.schema(),
         strategy: planning.options.join_strategy,
         pulling: planning.options.sfsj_pulling,
@@ -71,9 +71,9 @@ fn recognise(plan: &Plan, skyline: &BoundSkyline) -> Result<Option<(SkylineJoinS
     let mut sides = [left_keys, right_keys].map(|keys| SideSpec {
         keys,
         dimensions: Vec::new(),
-        query: SkylineKernel {
+        kernel: SkylineKernel {
             criteria: Vec::new(),
-            ..skyline.query.clone()
+            ..skyline.kernel.clone()
         },
     });
     let columns = skyline.columns();
@@ -84,13 +84,15 @@ fn recognise(plan: &Plan, skyline: &BoundSkyline) -> Result<Option<(SkylineJoinS
             return Ok(None);
         };
         let SideSpec {
-            dimensions, query, ..
+            dimensions, kernel, ..
         } = &mut sides[side];
         origins[columns.partition_point(|&other| other < column)] = (side, dimensions.len());
         dimensions.push(expr);
-        query.criteria.extend(skyline.query.criteria.get(position));
+        kernel
+            .criteria
+            .extend(skyline.kernel.criteria.get(position));
     }
-    let both_compete = sides.iter().all(|side| !side.query.criteria.is_empty());
+    let both_compete = sides.iter().all(|side| !side.kernel.criteria.is_empty());
     let spec = SkylineJoinSpec {
         sides,
         join,
@@ -144,7 +146,7 @@ fn block_source(
         (side.dimensions.iter()).map(|dimension| scan.outputs.unproject_expr(dimension));
     let dimensions = dimensions.collect::<Result<Vec<_>>>()?;
     let bounds =
-        |blocks: &dyn Blocks| BlockBounds::for_skyline(blocks, &dimensions, &side.query.criteria);
+        |blocks: &dyn Blocks| BlockBounds::for_skyline(blocks, &dimensions, &side.kernel.criteria);
     let indexed = IndexChooser::for_scan(&scan, session).by_blocks(&dimensions, |blocks| {
         Ok(bounds(&*blocks)?.map(|bounds| Arc::new(BlockSource { blocks, bounds })))
     })?;

@@ -14,7 +14,8 @@ use crate::datasource::{RemoteTextScanExec, TableLocation, scan_location};
 use crate::exec::{Operator, Plan, operator_of};
 use crate::operators::preference::Groupwise;
 use crate::operators::skyline::{
-    BoundSkyline, Computed, SkylineDealExec, SkylineExec, SkylineReduceExec, SkylineShareExec,
+    BoundSkyline, ComputedDimension, SkylineDealExec, SkylineExec, SkylineReduceExec,
+    SkylineShareExec,
 };
 use crate::operators::stop::{BoundStop, FirstRowsExec, StopExec, StopReduceExec};
 use crate::spec::{Form, SkylineOptions, SkylineSpec, StopSpec};
@@ -28,8 +29,8 @@ pub(super) enum SerializedOperator {
         skyline: SerializedSkyline,
         /// Each computed dimension, and whether it is compared by its bits.
         computed: Vec<(ExprId, bool)>,
-        is_gathered: bool,
-        is_thorough: bool,
+        is_key_partitioned: bool,
+        is_before_shuffle: bool,
     },
     SkylineDeal {
         skyline: SerializedSkyline,
@@ -61,25 +62,25 @@ impl SerializedOperator {
         exprs: &mut ExprTable<PhysicalExprRef>,
     ) -> Result<Option<Self>> {
         Ok(Some(
-            if let Some(SkylineExec(skyline)) = operator_of(plan) {
+            if let Some(SkylineExec { skyline }) = operator_of(plan) {
                 Self::Skyline(SerializedSkyline::new(skyline))
             } else if let Some(reducer) = operator_of::<SkylineReduceExec>(plan) {
-                let computed = reducer.computed.0.iter();
+                let computed = reducer.computed.iter();
                 Self::SkylineReduce {
-                    skyline: SerializedSkyline::new(&reducer.criteria),
+                    skyline: SerializedSkyline::new(&reducer.skyline),
                     computed: computed
-                        .map(|(expr, by_bits)| (exprs.add(expr), *by_bits))
+                        .map(|dimension| (exprs.add(&dimension.expr), dimension.by_bits))
                         .collect(),
-                    is_gathered: reducer.is_gathered,
-                    is_thorough: reducer.is_thorough,
+                    is_key_partitioned: reducer.is_key_partitioned,
+                    is_before_shuffle: reducer.is_before_shuffle,
                 }
-            } else if let Some(SkylineDealExec { criteria, labels }) = operator_of(plan) {
+            } else if let Some(SkylineDealExec { skyline, labels }) = operator_of(plan) {
                 Self::SkylineDeal {
-                    skyline: SerializedSkyline::new(criteria),
+                    skyline: SerializedSkyline::new(skyline),
                     labels: labels.clone(),
                 }
-            } else if let Some(SkylineShareExec { criteria, .. }) = operator_of(plan) {
-                Self::SkylineShare(SerializedSkyline::new(criteria))
+            } else if let Some(SkylineShareExec { skyline, .. }) = operator_of(plan) {
+                Self::SkylineShare(SerializedSkyline::new(skyline))
             } else if let Some((groups, form)) = Groupwise::from_operator(plan) {
                 Self::Preference {
                     skyline: SerializedSkyline::new(&groups.skyline),
@@ -121,28 +122,33 @@ impl SerializedOperator {
         }
         let bind_stop = |stop: SerializedStop| stop.bind(exprs, inputs[0].schema(), options);
         Ok(match self {
-            Self::Skyline(skyline) => SkylineExec(skyline.bind(options)).over(inputs),
+            Self::Skyline(skyline) => {
+                let skyline = skyline.bind(options);
+                SkylineExec { skyline }.over(inputs)
+            }
             Self::SkylineReduce {
                 skyline,
                 computed,
-                is_gathered,
-                is_thorough,
+                is_key_partitioned,
+                is_before_shuffle,
             } => {
-                let computed =
-                    (computed.iter()).map(|(expr, by_bits)| Ok((exprs.get(expr)?, *by_bits)));
+                let computed = computed.into_iter().map(|(expr, by_bits)| {
+                    let expr = exprs.get(&expr)?;
+                    Ok(ComputedDimension { expr, by_bits })
+                });
                 let mut reducer = SkylineReduceExec::new(skyline.bind(options))
-                    .computing(Computed(computed.collect::<Result<_>>()?))
-                    .thorough(is_thorough);
-                reducer.is_gathered = is_gathered;
+                    .with_computed(computed.collect::<Result<_>>()?)
+                    .before_shuffle(is_before_shuffle);
+                reducer.is_key_partitioned = is_key_partitioned;
                 reducer.over(inputs)
             }
             Self::SkylineDeal { skyline, labels } => {
-                let criteria = skyline.bind(options);
-                SkylineDealExec { criteria, labels }.over(inputs)
+                let skyline = skyline.bind(options);
+                SkylineDealExec { skyline, labels }.over(inputs)
             }
             Self::SkylineShare(skyline) => {
-                let criteria = skyline.bind(options);
-                SkylineShareExec { criteria, schema }.over(inputs)
+                let skyline = skyline.bind(options);
+                SkylineShareExec { skyline, schema }.over(inputs)
             }
             Self::Preference {
                 skyline,

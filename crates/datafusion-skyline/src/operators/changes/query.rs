@@ -44,7 +44,7 @@ impl ContinuousQuery {
             shown: node.show(),
             criteria: spec.map(|spec| {
                 BoundSkyline::new(spec, (0..spec.dimensions.len()).collect(), &options)
-                    .watched(exprs.session, false)
+                    .with_warnings(exprs.session, false)
             }),
             dimensions: exprs.all(
                 spec.iter()
@@ -80,9 +80,9 @@ impl ContinuousQuery {
         if let Some(criteria) = &self.criteria {
             let dimensions = unnamed(evaluate(&self.dimensions, rows)?, rows.num_rows())?;
             criteria.check(&dimensions, &mut Vec::new())?;
-            criteria.see(&dimensions);
+            criteria.observe(&dimensions);
             columns.dimensions = criteria.keys(&dimensions);
-            columns.diffs = columns.dimensions.split_off(criteria.query.criteria.len());
+            columns.diffs = columns.dimensions.split_off(criteria.kernel.criteria.len());
         }
         Ok(columns)
     }

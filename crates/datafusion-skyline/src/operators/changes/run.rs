@@ -68,7 +68,7 @@ impl Run<'_> {
                 plan.contest
                     .criteria
                     .as_ref()
-                    .map(|criteria| &criteria.query),
+                    .map(|criteria| &criteria.kernel),
                 plan.contest.top()?,
                 plan.lifetime()?,
             ),
@@ -136,7 +136,7 @@ impl Run<'_> {
                 .contest
                 .criteria
                 .as_ref()
-                .inspect(|criteria| criteria.report(false));
+                .inspect(|criteria| criteria.report_warnings(false));
         }
         Ok(())
     }

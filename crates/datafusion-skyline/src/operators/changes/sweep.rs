@@ -127,10 +127,10 @@ impl Operator for SweepExec {
         let budget = MemoryBudget::unbounded(task);
         let input = source::in_order(&task.inputs[0], task)?;
         let schema = input.schema();
-        let cost = |bytes, rows| 2 * bytes + rows * (128 + 96 * criteria.len());
+        let cost = |bytes, rows| 2 * bytes + rows * (128 + 96 * criteria.values_per_row());
         let buffer = BufferedInput::read(input, &budget, cost).await?;
         let rows = concat_batches(&schema, &buffer.or_fail("EMIT CHANGES FOR")?)?;
-        let (mut columns, mut query) = (self.contest.columns(&rows)?, criteria.query.clone());
+        let (mut columns, mut query) = (self.contest.columns(&rows)?, criteria.kernel.clone());
         let curves = self.curves(
             &columns.dimensions.remove(moving),
             query.criteria.remove(moving),

@@ -136,15 +136,15 @@ impl<'a> Rows<'a> {
     }
 
     fn elite(&self, workers: &Workers) -> Result<Option<AnchorCandidates<'a>>> {
-        let (query, root) = (
-            &self.spec.query,
-            1.0 / self.spec.query.criteria.len() as f64,
+        let (kernel, root) = (
+            &self.spec.kernel,
+            1.0 / self.spec.kernel.criteria.len() as f64,
         );
         let share = MAX_SEARCHED
             .powf(root)
             .min(1.0 - (1.0 - MAX_EARLY).powf(root));
         let chunks: Vec<_> = self.batches.iter().map(|batch| self.chunk(batch)).collect();
-        let masks = query
+        let masks = kernel
             .among_the_best(&chunks, share, workers)
             .map_err(kernel_error)?;
         let parts = work::parallel(workers, self.batches.iter().zip(masks), |(batch, mask)| {
@@ -154,7 +154,7 @@ impl<'a> Rows<'a> {
         if batch.num_rows() == 0 {
             return Ok(None);
         }
-        let bands = query
+        let bands = kernel
             .bands(&[self.chunk(&batch)], workers)
             .map_err(kernel_error)?
             .remove(0);
@@ -175,7 +175,7 @@ impl<'a> Rows<'a> {
         let early = work::parallel(workers, self.batches.iter(), |batch| {
             let early = !&self
                 .spec
-                .query
+                .kernel
                 .dominated_by(&anchor, &self.chunk(batch))
                 .map_err(kernel_error)?;
             Ok((self.hashes(&keep(batch, early.clone())?)?, early))

@@ -27,7 +27,7 @@ const FEW_PAIRS_PER_ROW: usize = 64;
 #[derive(Debug, Clone)]
 pub(crate) struct SkylineJoinExec {
     pub(crate) spec: Arc<SkylineJoinSpec>,
-    pub(crate) criteria: BoundSkyline,
+    pub(crate) skyline: BoundSkyline,
     pub(crate) schema: SchemaRef,
     pub(crate) strategy: JoinStrategy,
     pub(crate) pulling: Pulling,
@@ -58,7 +58,7 @@ impl SkylineJoinExec {
     ) -> Result<()> {
         let (join, values) = (
             self.clone(),
-            row_count(batches.iter().flatten()) * self.criteria.len(),
+            row_count(batches.iter().flatten()) * self.skyline.values_per_row(),
         );
         let (dropped, ordering) = (
             task.counter("anchor_dropped_rows"),
@@ -104,9 +104,9 @@ impl SkylineJoinExec {
         task: &Task,
         output: &mut Output,
     ) -> Result<()> {
-        let mut stages = TwoPhaseSkyline::new(self.criteria.clone().narrowed(), task);
+        let mut stages = TwoPhaseSkyline::new(self.skyline.clone().narrowed(), task);
         let rows = pairs.sides.each_ref().map(|side| side.partnered.len());
-        let values = (rows[0] + rows[1]) * self.criteria.len();
+        let values = (rows[0] + rows[1]) * self.skyline.values_per_row();
         let (formed, pulled) = (
             task.counter("pairs_formed"),
             ["left_rows_pulled", "right_rows_pulled"].map(|name| task.counter(name)),
@@ -144,7 +144,7 @@ impl SkylineJoinExec {
         loop {
             let (shared, [left, right]) = (Arc::clone(pairs), sfsj.rows_pulled());
             let step = task.compute(
-                (left + right) * self.criteria.len() + values / 100,
+                (left + right) * self.skyline.values_per_row() + values / 100,
                 move |workers| Ok((sfsj.step(&shared.sides, workers)?, sfsj)),
             );
             let matches;
@@ -170,7 +170,7 @@ impl Operator for SkylineJoinExec {
             ("strategy", self.strategy.to_string()),
             ("on", self.spec.join.show_keys()),
         ];
-        [own, self.criteria.details()].concat()
+        [own, self.skyline.details()].concat()
     }
 
     fn properties(&self, _: &[Plan]) -> PlanProperties {
@@ -186,14 +186,14 @@ impl Operator for SkylineJoinExec {
     }
 
     fn estimated_rows(&self, left_rows: Option<usize>) -> Option<usize> {
-        left_rows.map(|rows| self.criteria.estimated_rows(rows))
+        left_rows.map(|rows| self.skyline.estimated_rows(rows))
     }
 
     async fn run(&self, task: &Task, output: &mut Output) -> Result<()> {
         let inputs = Inputs::read(&self.spec, task).await?;
         let Some(batches) = inputs.are_whole().then(|| self.evaluate(&inputs)).flatten() else {
             task.counter("stock_joins").add(1);
-            let mut stages = TwoPhaseSkyline::new(self.criteria.clone(), task);
+            let mut stages = TwoPhaseSkyline::new(self.skyline.clone(), task);
             stages
                 .absorb(inputs.into_stock_join(&self.spec, task)?)
                 .await?;

@@ -67,7 +67,7 @@ impl<'a> Evaluated<'a> {
     }
 
     pub(super) fn ranked(self) -> &'a [ArrayRef] {
-        &self.dimensions()[..self.spec.query.criteria.len()]
+        &self.dimensions()[..self.spec.kernel.criteria.len()]
     }
 
     pub(super) fn chunk(self) -> Chunk {
@@ -155,12 +155,12 @@ impl Side {
         }
     }
 
-    fn query(&self) -> &SkylineKernel {
-        &self.spec.sides[self.number].query
+    fn kernel(&self) -> &SkylineKernel {
+        &self.spec.sides[self.number].kernel
     }
 
     pub(super) fn has_gaps(&self) -> bool {
-        let mut dimensions = self.rows().ranked().iter().zip(&self.query().criteria);
+        let mut dimensions = self.rows().ranked().iter().zip(&self.kernel().criteria);
         dimensions.any(|(column, criterion)| {
             criterion.nulls == Nulls::Ignore && column.logical_null_count() > 0
         })
@@ -179,7 +179,7 @@ impl Side {
     pub(super) fn bands(&self, workers: &Workers) -> Result<Bands> {
         let chunk = self.chunk(&self.partnered)?;
         Ok(self
-            .query()
+            .kernel()
             .bands(&[chunk], workers)
             .map_err(kernel_error)?
             .remove(0))
@@ -187,7 +187,7 @@ impl Side {
 
     /// The `rows` that none of them with the same key dominates. No other can be in a winning pair.
     pub(super) fn best_of_each_key(&self, rows: &[u32], workers: &Workers) -> Result<Vec<u32>> {
-        self.reduce(self.query(), rows, &self.class, workers)
+        self.reduce(self.kernel(), rows, &self.class, workers)
     }
 
     /// The `rows` that none of them dominates. Equal rows stay: their keys may differ.
@@ -195,7 +195,7 @@ impl Side {
         self.reduce(
             &SkylineKernel {
                 distinct: false,
-                ..self.query().clone()
+                ..self.kernel().clone()
             },
             rows,
             &self.group,
@@ -205,7 +205,7 @@ impl Side {
 
     fn reduce(
         &self,
-        query: &SkylineKernel,
+        kernel: &SkylineKernel,
         rows: &[u32],
         groups: &[u32],
         workers: &Workers,
@@ -213,7 +213,7 @@ impl Side {
         let chunk = self
             .chunk(rows)?
             .with_groups(rows.iter().map(|&row| groups[row as usize]).collect());
-        let kept: BooleanBuffer = query
+        let kept: BooleanBuffer = kernel
             .reduce(&[chunk], workers)
             .map_err(kernel_error)?
             .remove(0);

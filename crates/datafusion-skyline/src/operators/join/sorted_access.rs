@@ -72,7 +72,7 @@ impl KeySkylines {
         }
     }
 
-    fn see(&mut self, batch: &RecordBatch, workers: &Workers) {
+    fn observe(&mut self, batch: &RecordBatch, workers: &Workers) {
         let held = self
             .held
             .take()
@@ -111,7 +111,7 @@ impl KeySkylines {
             let rows =
                 concat_batches(batch.schema_ref(), held.get(&key).into_iter().chain([&new]))?;
             let best = spec
-                .query
+                .kernel
                 .reduce(&[self.view(&rows).chunk()], workers)
                 .map_err(kernel_error)?;
             held.insert(key, keep(&rows, best[0].clone())?);
@@ -120,13 +120,13 @@ impl KeySkylines {
     }
 
     /// The `corners` that some key has no row to dominate.
-    fn unbeaten(&self, corners: Vec<ArrayRef>, workers: &Workers) -> Result<BooleanBuffer> {
-        let (query, len) = (&self.spec.sides[self.side].query, corners[0].len());
+    fn undominated(&self, corners: Vec<ArrayRef>, workers: &Workers) -> Result<BooleanBuffer> {
+        let (kernel, len) = (&self.spec.sides[self.side].kernel, corners[0].len());
         let count = self.keys.as_ref().map_or(1, |(_, count)| *count);
         let Some(held) = self.held.as_ref().filter(|held| held.len() == count) else {
             return Ok(BooleanBuffer::new_set(len));
         };
-        let (corners, mut unbeaten) = (
+        let (corners, mut undominated) = (
             [skyline_kernels::Chunk::from_columns(corners)],
             BooleanBuffer::new_unset(len),
         );
@@ -136,7 +136,7 @@ impl KeySkylines {
                 .view(rows)
                 .ranked()
                 .iter()
-                .zip(&query.criteria)
+                .zip(&kernel.criteria)
                 .filter(|(_, criterion)| criterion.nulls == Nulls::Ignore);
             let known = gaps
                 .filter_map(|(column, _)| column.logical_nulls())
@@ -144,12 +144,12 @@ impl KeySkylines {
                     &all & own.inner()
                 });
             let rivals = [self.view(&keep(rows, known)?).chunk()];
-            unbeaten = &unbeaten
-                | &query
+            undominated = &undominated
+                | &kernel
                     .undominated(&rivals, &corners, workers)
                     .map_err(kernel_error)?[0];
         }
-        Ok(unbeaten)
+        Ok(undominated)
     }
 
     /// Reads `source` as far as it can matter, and sends the rows to any `output`.
@@ -194,7 +194,7 @@ impl RowConsumer for SideVisitor<'_> {
             }
             let skylines = Arc::clone(&self.skylines);
             let seen = self.task.compute(batch.num_rows(), move |workers| {
-                skylines.lock().see(&batch, workers);
+                skylines.lock().observe(&batch, workers);
                 Ok(())
             });
             seen.await?;
@@ -207,10 +207,10 @@ impl RowConsumer for SideVisitor<'_> {
             return Ok(Pruning::Stop);
         }
         let skylines = Arc::clone(&self.skylines);
-        let unbeaten = self.task.compute(corners[0].len(), move |workers| {
-            skylines.lock().unbeaten(corners, workers)
+        let undominated = self.task.compute(corners[0].len(), move |workers| {
+            skylines.lock().undominated(corners, workers)
         });
-        unbeaten.await.map(Pruning::Keep)
+        undominated.await.map(Pruning::Keep)
     }
 }
 

@@ -20,13 +20,13 @@ pub(crate) struct SkylineJoinSpec {
 #[derive(Debug)]
 pub(crate) struct SideSpec {
     pub(crate) keys: Vec<PhysicalExprRef>,
-    /// The ranked ones first, one for each criterion of `query`, and then the `DIFF` ones.
+    /// The ranked ones first, one for each criterion of `kernel`, and then the `DIFF` ones.
     pub(crate) dimensions: Vec<PhysicalExprRef>,
-    pub(crate) query: SkylineKernel,
+    pub(crate) kernel: SkylineKernel,
 }
 
 impl SideSpec {
     pub(crate) fn has_diffs(&self) -> bool {
-        self.dimensions.len() > self.query.criteria.len()
+        self.dimensions.len() > self.kernel.criteria.len()
     }
 }

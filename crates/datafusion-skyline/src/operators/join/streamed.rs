@@ -35,7 +35,7 @@ impl Inputs {
                 .min_by_key(|(input, _)| input.cost)
         {
             // The rows, one copy of them, their numbers and the kernels' working memory.
-            let cost = |bytes, rows| 2 * bytes + 48 * rows + side.query.working_bytes(rows);
+            let cost = |bytes, rows| 2 * bytes + 48 * rows + side.kernel.working_bytes(rows);
             input.read_batch(&budget, cost).await?;
         }
         Ok(Self { sides, budget })
@@ -60,8 +60,8 @@ impl Inputs {
             }
             None => {
                 let sorted = |side: usize| {
-                    let SideSpec { keys, query, .. } = &spec.sides[side];
-                    sorted_by(keys, Arc::clone(&inputs[side]), query.backend)
+                    let SideSpec { keys, kernel, .. } = &spec.sides[side];
+                    sorted_by(keys, Arc::clone(&inputs[side]), kernel.backend)
                 };
                 let JoinSpec {
                     on,

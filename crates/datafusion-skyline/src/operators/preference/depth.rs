@@ -49,7 +49,7 @@ impl Operator for SkylineDepthExec {
         };
         let skyline = Arc::clone(&self.groups.skyline);
         let rows = batches.clone();
-        let values = row_count(&rows) * skyline.len();
+        let values = row_count(&rows) * skyline.values_per_row();
         let depths = task.compute(values, move |workers| {
             skyline.depths(variant, &rows, workers)
         });

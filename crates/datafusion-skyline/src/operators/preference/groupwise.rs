@@ -92,7 +92,7 @@ impl Groupwise {
         output: &mut Output,
         choose: impl FnOnce(GroupedRows, &Workers) -> Result<Vec<u32>> + Send + 'static,
     ) -> Result<()> {
-        let values = (row_count(&batches) + other_rows) * self.skyline.len();
+        let values = (row_count(&batches) + other_rows) * self.skyline.values_per_row();
         let skyline = Arc::clone(&self.skyline);
         let rows = batches.clone();
         // A choice can compare every pair of rows, so that even a few take long.
@@ -152,7 +152,7 @@ impl GroupedRows {
             .skyline
             .ranked
             .iter()
-            .map(|dimension| &*dimension.axis.label);
+            .map(|dimension| &*dimension.spec.label);
         labels.zip(&self.columns)
     }
 

@@ -69,7 +69,7 @@ impl Operator for ReverseSkylineExec {
                 .transpose()?
                 .map(Chunk::from_columns);
             let kernel = ReverseSkyline {
-                kernel: &rows.skyline.query,
+                kernel: &rows.skyline.kernel,
                 targets: &targets,
                 competitors: competitors.as_ref(),
             };

@@ -80,7 +80,7 @@ fn thin_groups(
     let tolerances = Vec::from_iter(unrolled.origins.iter().zip(&rows.columns).map(tolerance));
     rows.choose(|columns, _| {
         let kept = skyline_kernels::epsilon_skyline(
-            &unrolled.query,
+            &unrolled.kernel,
             &Chunk::from_columns(columns),
             &tolerances,
             workers,

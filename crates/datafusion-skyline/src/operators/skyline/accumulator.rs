@@ -22,7 +22,7 @@ const FIRST_REDUCTION_BYTES: usize = 512 << 20;
 const GROWTH: usize = 3;
 
 pub(crate) struct FinalAccumulator<'a> {
-    criteria: Arc<BoundSkyline>,
+    skyline: Arc<BoundSkyline>,
     task: &'a Task,
     held: CandidateBuffer,
     next_reduction: usize,
@@ -40,12 +40,12 @@ struct Spill {
 }
 
 impl<'a> FinalAccumulator<'a> {
-    pub(crate) fn new(criteria: &Arc<BoundSkyline>, task: &'a Task) -> Self {
+    pub(crate) fn new(skyline: &Arc<BoundSkyline>, task: &'a Task) -> Self {
         Self {
-            criteria: Arc::clone(criteria),
+            skyline: Arc::clone(skyline),
             task,
             held: CandidateBuffer::new(
-                Arc::clone(criteria),
+                Arc::clone(skyline),
                 task,
                 MemoryBudget::required(task),
                 task.threads(),
@@ -74,8 +74,8 @@ impl<'a> FinalAccumulator<'a> {
     }
 
     async fn add(&mut self, batch: RecordBatch) -> Result<()> {
-        self.criteria.check(&batch, &mut self.list_lengths)?;
-        self.criteria.see(&batch);
+        self.skyline.check(&batch, &mut self.list_lengths)?;
+        self.skyline.observe(&batch);
         if self.held.bytes() >= self.next_reduction {
             match self.held.seem_irreducible().await? {
                 true => self.next_reduction = GROWTH * self.held.bytes(),
@@ -146,8 +146,8 @@ impl<'a> FinalAccumulator<'a> {
     }
 
     /// The `corners` that no row without gaps dominates. Such a row also beats all beyond a corner.
-    pub(crate) async fn unbeaten(&mut self, corners: Vec<ArrayRef>) -> Result<BooleanBuffer> {
-        self.held.unbeaten(corners).await
+    pub(crate) async fn undominated(&mut self, corners: Vec<ArrayRef>) -> Result<BooleanBuffer> {
+        self.held.undominated(corners).await
     }
 
     /// Sends the rows that are on the skyline even if rows as good as `corners` are still to come.
@@ -156,7 +156,7 @@ impl<'a> FinalAccumulator<'a> {
         corners: Vec<ArrayRef>,
         output: &mut Output,
     ) -> Result<()> {
-        if self.spill.is_none() && self.criteria.is_plain() {
+        if self.spill.is_none() && self.skyline.is_plain() {
             output.send_all(self.held.settle(corners).await?).await;
         }
         Ok(())
@@ -172,7 +172,7 @@ impl<'a> FinalAccumulator<'a> {
     }
 
     pub(crate) async fn finish(mut self, output: &mut Output) -> Result<()> {
-        self.criteria.report(true);
+        self.skyline.report_warnings(true);
         if self.spill.is_some() {
             self.spill(None).await?;
         }
@@ -188,7 +188,7 @@ impl<'a> FinalAccumulator<'a> {
             output.send_all(batches).await;
             return Ok(());
         };
-        for front in External::new(BoundSkyline::clone(&self.criteria), &task, &spiller)
+        for front in External::new(BoundSkyline::clone(&self.skyline), &task, &spiller)
             .skyline(rows.finish()?)
             .await?
         {

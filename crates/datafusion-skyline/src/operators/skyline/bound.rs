@@ -21,7 +21,7 @@ use crate::spec::{DimensionSpec, Listener, NullRule, SkylineOptions, SkylineSpec
 
 #[derive(Debug, Clone)]
 pub(crate) struct BoundSkyline {
-    pub(crate) query: SkylineKernel,
+    pub(crate) kernel: SkylineKernel,
     /// The MIN and MAX dimensions, in the order of the query's criteria.
     pub(crate) ranked: Vec<BoundDimension>,
     pub(crate) diffs: Vec<BoundDimension>,
@@ -34,7 +34,7 @@ pub(crate) struct BoundSkyline {
 #[derive(Debug, Clone)]
 pub(crate) struct BoundDimension {
     pub(crate) column: usize,
-    pub(crate) axis: DimensionSpec,
+    pub(crate) spec: DimensionSpec,
 }
 
 /// One of the kernels' two calls.
@@ -43,7 +43,7 @@ pub(crate) type Method =
 
 impl BoundSkyline {
     /// For axes that are columns of `schema`.
-    pub(crate) fn of(
+    pub(crate) fn try_new(
         spec: &SkylineSpec,
         schema: &DFSchema,
         options: &SkylineOptions,
@@ -54,11 +54,11 @@ impl BoundSkyline {
     /// `columns` has a position for each axis.
     pub(crate) fn new(spec: &SkylineSpec, columns: Vec<usize>, options: &SkylineOptions) -> Self {
         let (mut criteria, mut ranked, mut diffs) = (Vec::new(), Vec::new(), Vec::new());
-        for (axis, column) in spec.dimensions.iter().zip(columns) {
+        for (dimension, column) in spec.dimensions.iter().zip(columns) {
             // Under COMPLETE a NULL stays a gap, so no reducer can drop the last row that has it.
             let direction = match spec.complete {
-                true => axis.direction.with_nulls(NullRule::Ignore),
-                false => axis.direction.or_nulls(options.nulls),
+                true => dimension.direction.with_nulls(NullRule::Ignore),
+                false => dimension.direction.or_nulls(options.nulls),
             };
             let criterion = direction.criterion(options.nulls);
             criteria.extend(criterion);
@@ -69,20 +69,20 @@ impl BoundSkyline {
             };
             dimensions.push(BoundDimension {
                 column,
-                axis: DimensionSpec {
+                spec: DimensionSpec {
                     direction,
-                    ..axis.clone()
+                    ..dimension.clone()
                 },
             });
         }
-        let query = SkylineKernel {
+        let kernel = SkylineKernel {
             criteria,
             distinct: spec.distinct,
             variant: spec.keep,
             backend: options.backend(),
         };
         Self {
-            query,
+            kernel,
             ranked,
             diffs,
             complete: spec.complete,
@@ -92,14 +92,14 @@ impl BoundSkyline {
     }
 
     /// Has the session told of what misleads in the ranked dimensions, if it listens.
-    pub(crate) fn watched(mut self, session: &dyn Session, minds_nulls: bool) -> Self {
-        let dimensions = self.ranked.iter().zip(&self.query.criteria);
+    pub(crate) fn with_warnings(mut self, session: &dyn Session, minds_nulls: bool) -> Self {
+        let dimensions = self.ranked.iter().zip(&self.kernel.criteria);
         let dimensions = dimensions.map(|(dimension, criterion)| {
             (
-                dimension.axis.label.clone(),
+                dimension.spec.label.clone(),
                 minds_nulls
                     && !self.complete
-                    && dimension.axis.requires_complete_for.is_none()
+                    && dimension.spec.requires_complete_for.is_none()
                     && criterion.nulls == Nulls::Ignore,
             )
         });
@@ -108,9 +108,9 @@ impl BoundSkyline {
         self
     }
 
-    pub(crate) fn see(&self, batch: &RecordBatch) {
+    pub(crate) fn observe(&self, batch: &RecordBatch) {
         if let Some(warnings) = &self.warnings {
-            warnings.see(
+            warnings.observe(
                 self.ranked
                     .iter()
                     .map(|dimension| batch.column(dimension.column)),
@@ -118,7 +118,7 @@ impl BoundSkyline {
         }
     }
 
-    pub(crate) fn report(&self, has_seen_all: bool) {
+    pub(crate) fn report_warnings(&self, has_seen_all: bool) {
         if let Some(warnings) = &self.warnings {
             warnings.report(has_seen_all);
         }
@@ -136,12 +136,12 @@ impl BoundSkyline {
     }
 
     fn has_lists(&self) -> bool {
-        self.ranked.iter().any(|dimension| dimension.axis.is_each)
+        self.ranked.iter().any(|dimension| dimension.spec.is_each)
     }
 
     /// Whether it keeps the skyline alone, over dimensions that are one column each.
     pub(crate) fn is_plain(&self) -> bool {
-        self.query.variant == SkylineVariant::Front && !self.has_lists()
+        self.kernel.variant == SkylineVariant::Front && !self.has_lists()
     }
 
     /// The columns of the ranked dimensions, and then those of the `DIFF` ones.
@@ -153,7 +153,7 @@ impl BoundSkyline {
     }
 
     /// About how many values a row has.
-    pub(crate) fn len(&self) -> usize {
+    pub(crate) fn values_per_row(&self) -> usize {
         const LIST_VALUES: usize = 64;
         self.ranked.len() + self.diffs.len() + LIST_VALUES * usize::from(self.has_lists())
     }
@@ -165,11 +165,19 @@ impl BoundSkyline {
         lengths: &mut Vec<Option<usize>>,
     ) -> Result<()> {
         lengths.resize(self.ranked.len(), None);
-        for ((BoundDimension { column, axis }, criterion), length) in
-            self.ranked.iter().zip(&self.query.criteria).zip(lengths)
+        for (
+            (
+                BoundDimension {
+                    column,
+                    spec: dimension,
+                },
+                criterion,
+            ),
+            length,
+        ) in self.ranked.iter().zip(&self.kernel.criteria).zip(lengths)
         {
-            let (label, column) = (&axis.label, batch.column(*column));
-            let has_null = match axis.is_each {
+            let (label, column) = (&dimension.label, batch.column(*column));
+            let has_null = match dimension.is_each {
                 true => lists::check(label, column, length)?,
                 false => column.logical_null_count() > 0,
             };
@@ -178,7 +186,7 @@ impl BoundSkyline {
                     "SKYLINE OF COMPLETE: the dimension {label} holds a NULL; filter such rows out, or remove COMPLETE"
                 );
             }
-            if let Some(form) = axis
+            if let Some(form) = dimension
                 .requires_complete_for
                 .as_ref()
                 .filter(|_| has_null && criterion.nulls == Nulls::Ignore)
@@ -227,8 +235,8 @@ impl BoundSkyline {
     pub(crate) fn projected_past(&self, dim: usize) -> Self {
         let (mut projected, dropped) = (self.clone(), (dim + 1).min(self.ranked.len() - 1));
         projected.ranked.drain(..dropped);
-        projected.query.criteria.drain(..dropped);
-        projected.query.distinct = true;
+        projected.kernel.criteria.drain(..dropped);
+        projected.kernel.distinct = true;
         projected
     }
 
@@ -242,20 +250,20 @@ impl BoundSkyline {
         };
         // The elements of lists are copied into columns, and are then dimensions like any.
         let elements = if self.has_lists() { 4 * bytes } else { 0 };
-        bytes + groups + elements + self.query.working_bytes(rows)
+        bytes + groups + elements + self.kernel.working_bytes(rows)
     }
 
     /// The keys of the rows that can be compared in every dimension.
-    pub(crate) fn keys_without_gaps(&self, batch: &RecordBatch) -> Result<Vec<ArrayRef>> {
-        Ok(match self.without_gaps(batch) {
+    pub(crate) fn complete_keys(&self, batch: &RecordBatch) -> Result<Vec<ArrayRef>> {
+        Ok(match self.complete_rows(batch) {
             Some(known) => self.keys(&keep(batch, known)?),
             None => self.keys(batch),
         })
     }
 
     /// Those rows, unless they are all.
-    pub(crate) fn without_gaps(&self, batch: &RecordBatch) -> Option<BooleanBuffer> {
-        let dimensions = self.ranked.iter().zip(&self.query.criteria);
+    pub(crate) fn complete_rows(&self, batch: &RecordBatch) -> Option<BooleanBuffer> {
+        let dimensions = self.ranked.iter().zip(&self.kernel.criteria);
         let gaps = dimensions.filter(|(_, criterion)| criterion.nulls == Nulls::Ignore);
         let gaps = gaps.map(|(dimension, _)| batch.column(dimension.column).logical_nulls());
         let known = gaps.fold(None, |all, own| {
@@ -299,7 +307,7 @@ impl BoundSkyline {
         open: &[RecordBatch],
         workers: &Workers,
     ) -> Result<Vec<BooleanBuffer>> {
-        let Unrolled { query, keys, .. } = self.unrolled(
+        let Unrolled { kernel, keys, .. } = self.unrolled(
             settled
                 .iter()
                 .chain(open)
@@ -308,7 +316,7 @@ impl BoundSkyline {
             workers,
         )?;
         let chunks = self.chunks(keys.into_iter(), workers)?;
-        let mut masks = method(&query, &chunks, workers).map_err(kernel_error)?;
+        let mut masks = method(&kernel, &chunks, workers).map_err(kernel_error)?;
         Ok(masks.split_off(settled.len()))
     }
 
@@ -319,13 +327,13 @@ impl BoundSkyline {
         batches: &[RecordBatch],
         workers: &Workers,
     ) -> Result<Vec<u32>> {
-        let Unrolled { query, keys, .. } = self.unrolled(
+        let Unrolled { kernel, keys, .. } = self.unrolled(
             batches.iter().map(|batch| self.keys(batch)).collect(),
             workers,
         )?;
         SkylineKernel {
             variant: keep,
-            ..query
+            ..kernel
         }
         .depths(&self.chunks(keys.into_iter(), workers)?, workers)
         .map_err(kernel_error)
@@ -336,13 +344,13 @@ impl BoundSkyline {
         let is_each: Vec<_> = self
             .ranked
             .iter()
-            .map(|dimension| dimension.axis.is_each)
+            .map(|dimension| dimension.spec.is_each)
             .collect();
-        Unrolled::of(&self.query, &is_each, keys, workers)
+        Unrolled::of(&self.kernel, &is_each, keys, workers)
     }
 
     /// The `candidates` that no row of `rivals` dominates. Both are keys.
-    pub(crate) fn unbeaten(
+    pub(crate) fn undominated(
         &self,
         rivals: Vec<Vec<ArrayRef>>,
         candidates: Vec<Vec<ArrayRef>>,
@@ -351,7 +359,7 @@ impl BoundSkyline {
         let count = rivals.len();
         let chunks = self.chunks(rivals.into_iter().chain(candidates), workers)?;
         let (rivals, candidates) = chunks.split_at(count);
-        self.query
+        self.kernel
             .undominated(rivals, candidates, workers)
             .map_err(kernel_error)
     }
@@ -362,13 +370,13 @@ impl BoundSkyline {
             .ranked
             .iter()
             .chain(&self.diffs)
-            .map(|dimension| dimension.axis.clone())
+            .map(|dimension| dimension.spec.clone())
             .collect();
         SkylineSpec {
             dimensions,
-            distinct: self.query.distinct,
+            distinct: self.kernel.distinct,
             complete: self.complete,
-            keep: self.query.variant,
+            keep: self.kernel.variant,
         }
     }
 
@@ -385,7 +393,7 @@ impl BoundSkyline {
             *term *= log / power as f64;
             Some(*term)
         });
-        let levels = match self.query.variant {
+        let levels = match self.kernel.variant {
             SkylineVariant::Front => 1,
             SkylineVariant::Levels(count) | SkylineVariant::Band(count) => count,
         };
@@ -398,15 +406,18 @@ impl BoundSkyline {
             self.key_columns()
                 .map(|column| blocks.scan().output(column)),
         );
-        BlockBounds::for_skyline(blocks, &dimensions, &self.query.criteria)
+        BlockBounds::for_skyline(blocks, &dimensions, &self.kernel.criteria)
     }
 
     /// What EXPLAIN shows.
     pub(crate) fn details(&self) -> Vec<(&'static str, String)> {
         let spec = self.spec();
         let own = [
-            ("of", format!("[{}]", spec.show(|axis| axis.label.clone()))),
-            ("kernels", self.query.backend.to_string()),
+            (
+                "of",
+                format!("[{}]", spec.show(|dimension| dimension.label.clone())),
+            ),
+            ("kernels", self.kernel.backend.to_string()),
         ];
         own.into_iter()
             .chain(

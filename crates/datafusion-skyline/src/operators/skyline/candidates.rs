@@ -21,7 +21,7 @@ const LARGE_BYTES: usize = 256 << 10;
 /// The reservation covers them and the room that the kernels need for them, so whatever was
 /// accepted can be solved.
 pub(crate) struct CandidateBuffer {
-    criteria: Arc<BoundSkyline>,
+    skyline: Arc<BoundSkyline>,
     /// Rows known to be on the skyline, and already sent. They stay to beat others.
     settled: Vec<RecordBatch>,
     /// Copies small batches together, which also frees the buffers that their strings point into.
@@ -36,14 +36,14 @@ pub(crate) struct CandidateBuffer {
 
 impl CandidateBuffer {
     pub(crate) fn new(
-        criteria: Arc<BoundSkyline>,
+        skyline: Arc<BoundSkyline>,
         task: &Task,
         budget: MemoryBudget,
         threads: usize,
     ) -> Self {
         let open = BatchCoalescer::new(Arc::clone(&task.schema), task.batch_rows());
         Self {
-            criteria,
+            skyline,
             settled: Vec::new(),
             open: open.with_biggest_coalesce_batch_size(Some(task.batch_rows() / 2)),
             closed: Vec::new(),
@@ -83,8 +83,8 @@ impl CandidateBuffer {
         if self.rows == 0 {
             return Ok(());
         }
-        let kept = self.compute(move |criteria, settled, open, workers| {
-            let masks = criteria.solve(method, &settled, &open, workers)?;
+        let kept = self.compute(move |skyline, settled, open, workers| {
+            let masks = skyline.solve(method, &settled, &open, workers)?;
             keep_each(open, masks, workers)
         });
         let kept = kept.await?;
@@ -102,12 +102,12 @@ impl CandidateBuffer {
     pub(crate) async fn seem_irreducible(&mut self) -> Result<bool> {
         const SAMPLE_ROWS: usize = 8192;
         // Within small groups, sampled rows seldom meet.
-        if !self.criteria.diffs.is_empty() {
+        if !self.skyline.diffs.is_empty() {
             return Ok(false);
         }
-        let outcome = self.compute(|criteria, _, open, workers| {
+        let outcome = self.compute(|skyline, _, open, workers| {
             let sample = sample(&open, SAMPLE_ROWS)?;
-            let kept = criteria.solve(SkylineKernel::reduce, &[], &sample, workers)?;
+            let kept = skyline.solve(SkylineKernel::reduce, &[], &sample, workers)?;
             let dropped = row_count(&sample)
                 - kept
                     .iter()
@@ -121,29 +121,31 @@ impl CandidateBuffer {
     }
 
     /// The `corners` that no row without gaps dominates.
-    pub(crate) async fn unbeaten(&mut self, corners: Vec<ArrayRef>) -> Result<BooleanBuffer> {
-        let outcome = self.compute(move |criteria, settled, open, workers| {
+    pub(crate) async fn undominated(&mut self, corners: Vec<ArrayRef>) -> Result<BooleanBuffer> {
+        let outcome = self.compute(move |skyline, settled, open, workers| {
             let rivals = settled
                 .iter()
                 .chain(&open)
-                .map(|batch| criteria.keys_without_gaps(batch));
+                .map(|batch| skyline.complete_keys(batch));
             let rivals = rivals.collect::<Result<Vec<_>>>()?;
             Ok((
-                criteria.unbeaten(rivals, vec![corners], workers)?.remove(0),
+                skyline
+                    .undominated(rivals, vec![corners], workers)?
+                    .remove(0),
                 open,
             ))
         });
-        let (unbeaten, open) = outcome.await?;
+        let (undominated, open) = outcome.await?;
         self.restore(open)?;
-        Ok(unbeaten)
+        Ok(undominated)
     }
 
     /// Settles the rows that neither a row nor one of `corners` dominates, and gives them.
     pub(crate) async fn settle(&mut self, corners: Vec<ArrayRef>) -> Result<Vec<RecordBatch>> {
-        let outcome = self.compute(move |criteria, settled, open, workers| {
-            let winning = criteria.solve(SkylineKernel::skyline, &settled, &open, workers)?;
-            let keys = open.iter().map(|batch| criteria.keys(batch)).collect();
-            let safe = criteria.unbeaten(vec![corners], keys, workers)?;
+        let outcome = self.compute(move |skyline, settled, open, workers| {
+            let winning = skyline.solve(SkylineKernel::skyline, &settled, &open, workers)?;
+            let keys = open.iter().map(|batch| skyline.keys(batch)).collect();
+            let safe = skyline.undominated(vec![corners], keys, workers)?;
             let split =
                 |(batch, (winning, safe)): (&RecordBatch, (BooleanBuffer, BooleanBuffer))| {
                     let is_settled = &winning & &safe;
@@ -179,16 +181,16 @@ impl CandidateBuffer {
     /// Hands the settled rows and the open ones to `kernel`. The open ones are gone until restored.
     async fn compute<T: Send + 'static>(
         &mut self,
-        kernel: impl FnOnce(&BoundSkyline, Vec<RecordBatch>, Vec<RecordBatch>, &Workers) -> Result<T>
+        job: impl FnOnce(&BoundSkyline, Vec<RecordBatch>, Vec<RecordBatch>, &Workers) -> Result<T>
         + Send
         + 'static,
     ) -> Result<T> {
-        let values = self.rows() * self.criteria.len();
-        let (criteria, time) = (Arc::clone(&self.criteria), self.time.clone());
+        let values = self.rows() * self.skyline.values_per_row();
+        let (skyline, time) = (Arc::clone(&self.skyline), self.time.clone());
         let (settled, open) = (self.settled.clone(), self.drain()?);
         work::run(values, self.threads.clone(), move |workers| {
             let _timer = time.timer();
-            kernel(&criteria, settled, open, workers)
+            job(&skyline, settled, open, workers)
         })
         .await
     }
@@ -211,6 +213,6 @@ impl CandidateBuffer {
     }
 
     fn cost(&self, batch: &RecordBatch) -> usize {
-        self.criteria.cost(bytes_of(batch), batch.num_rows())
+        self.skyline.cost(bytes_of(batch), batch.num_rows())
     }
 }

@@ -24,22 +24,22 @@ use crate::exec::work::kernel_error;
 use crate::exec::{ChunkedReader, MemoryBudget, SpilledRun, Spiller, Task};
 
 pub(crate) struct External<'a> {
-    criteria: Arc<BoundSkyline>,
+    skyline: Arc<BoundSkyline>,
     task: &'a Task,
     spiller: &'a Spiller,
 }
 
 impl<'a> External<'a> {
-    pub(crate) fn new(criteria: BoundSkyline, task: &'a Task, spiller: &'a Spiller) -> Self {
+    pub(crate) fn new(skyline: BoundSkyline, task: &'a Task, spiller: &'a Spiller) -> Self {
         Self {
-            criteria: Arc::new(criteria),
+            skyline: Arc::new(skyline),
             task,
             spiller,
         }
     }
 
-    fn under(&self, criteria: BoundSkyline) -> Self {
-        Self::new(criteria, self.task, self.spiller)
+    fn under(&self, skyline: BoundSkyline) -> Self {
+        Self::new(skyline, self.task, self.spiller)
     }
 
     pub(crate) async fn skyline(&self, run: SpilledRun) -> Result<Vec<SpilledRun>> {
@@ -47,10 +47,10 @@ impl<'a> External<'a> {
         if parts == 1 {
             return Ok(vec![self.solve_whole(&run).await?]);
         }
-        if self.criteria.diffs.is_empty() {
+        if self.skyline.diffs.is_empty() {
             return self.of_one_group(run).await;
         }
-        let diffs: Vec<usize> = self.criteria.diffs.iter().map(|diff| diff.column).collect();
+        let diffs: Vec<usize> = self.skyline.diffs.iter().map(|diff| diff.column).collect();
         let mut fronts = Vec::new();
         for (number, part) in run
             .split_groups(&diffs, parts, self.task)
@@ -61,7 +61,7 @@ impl<'a> External<'a> {
             fronts.extend(
                 match SpilledRun::holds_equals(number) && self.parts_needed(&part) > 1 {
                     true => {
-                        self.under(self.criteria.ungrouped())
+                        self.under(self.skyline.ungrouped())
                             .of_one_group(part)
                             .await?
                     }
@@ -73,18 +73,18 @@ impl<'a> External<'a> {
     }
 
     async fn of_one_group(&self, run: SpilledRun) -> Result<Vec<SpilledRun>> {
-        if self.criteria.ranked.is_empty() {
+        if self.skyline.ranked.is_empty() {
             return Ok(vec![self.of_equal_rows(run).await?]);
         }
-        if !self.criteria.is_plain() {
+        if !self.skyline.is_plain() {
             return self.by_reducing(run).await.map(|front| vec![front]);
         }
         if !self.has_gaps(&run).await? {
             return self.slabs(run, 0).await;
         }
-        let criteria = Arc::clone(&self.criteria);
+        let skyline = Arc::clone(&self.skyline);
         let has_gap = move |batch: &RecordBatch| {
-            let known = criteria.without_gaps(batch);
+            let known = skyline.complete_rows(batch);
             Ok((0..batch.num_rows())
                 .map(|row| u32::from(known.as_ref().is_some_and(|known| !known.value(row))))
                 .collect())
@@ -92,9 +92,9 @@ impl<'a> External<'a> {
         let mut parts = run.split(self.task, has_gap).await?;
         let gapped = parts.split_off(1);
         let plain = self.slabs(parts.remove(0), 0).await?;
-        let mut fronts = vec![self.unbeaten(&plain, &gapped).await?];
+        let mut fronts = vec![self.undominated(&plain, &gapped).await?];
         let survivors = self
-            .unbeaten(&gapped, &[&plain[..], &gapped].concat())
+            .undominated(&gapped, &[&plain[..], &gapped].concat())
             .await?;
         fronts.extend(self.without_repeats(survivors).await?);
         Ok(fronts)
@@ -115,13 +115,13 @@ impl<'a> External<'a> {
     async fn has_gaps(&self, run: &SpilledRun) -> Result<bool> {
         let batches = run.read()?;
         batches
-            .try_any(|batch| std::future::ready(self.criteria.without_gaps(&batch).is_some()))
+            .try_any(|batch| std::future::ready(self.skyline.complete_rows(&batch).is_some()))
             .await
     }
 
     /// The skyline of rows without gaps that are equal in the dimensions before `dim`.
     async fn slabs(&self, run: SpilledRun, dim: usize) -> Result<Vec<SpilledRun>> {
-        let Some(dimension) = self.criteria.ranked.get(dim) else {
+        let Some(dimension) = self.skyline.ranked.get(dim) else {
             return Ok(vec![self.of_equal_rows(run).await?]);
         };
         let parts = self.parts_needed(&run);
@@ -131,7 +131,7 @@ impl<'a> External<'a> {
         let column = dimension.column;
         let sample = run.sample(&[column], parts).await?.remove(0);
         let slabs =
-            RangePartitioner::for_dimension(self.criteria.query.criteria[dim], &sample, parts)
+            RangePartitioner::for_dimension(self.skyline.kernel.criteria[dim], &sample, parts)
                 .map_err(kernel_error)?;
         let slab_of = move |batch: &RecordBatch| {
             slabs
@@ -139,7 +139,7 @@ impl<'a> External<'a> {
                 .map_err(kernel_error)
         };
 
-        let projected = self.under(self.criteria.projected_past(dim));
+        let projected = self.under(self.skyline.projected_past(dim));
         let (mut fronts, mut shadow) = (Vec::new(), Vec::new());
         for (number, slab) in run.split(self.task, slab_of).await?.into_iter().enumerate() {
             if slab.rows == 0 {
@@ -148,7 +148,7 @@ impl<'a> External<'a> {
             let own =
                 Box::pin(self.slabs(slab, dim + usize::from(SpilledRun::holds_equals(number))))
                     .await?;
-            let front = self.unbeaten(&own, &shadow).await?;
+            let front = self.undominated(&own, &shadow).await?;
             shadow.push(front.clone());
             shadow = vec![projected.reduce_loads(&shadow).await?];
             fronts.push(front);
@@ -158,7 +158,7 @@ impl<'a> External<'a> {
 
     /// Applies `DISTINCT` to rows of which none dominates another.
     async fn without_repeats(&self, run: SpilledRun) -> Result<Vec<SpilledRun>> {
-        if !self.criteria.query.distinct {
+        if !self.skyline.kernel.distinct {
             return Ok(vec![run]);
         }
         let parts = self.parts_needed(&run);
@@ -167,7 +167,7 @@ impl<'a> External<'a> {
         }
         let mut distinct = Vec::new();
         for (number, part) in run
-            .split_groups(&self.criteria.columns(), parts, self.task)
+            .split_groups(&self.skyline.columns(), parts, self.task)
             .await?
             .into_iter()
             .enumerate()
@@ -181,7 +181,7 @@ impl<'a> External<'a> {
     }
 
     async fn of_equal_rows(&self, run: SpilledRun) -> Result<SpilledRun> {
-        if !self.criteria.query.distinct {
+        if !self.skyline.kernel.distinct {
             return Ok(run);
         }
         let mut first = self.spiller.writer();
@@ -193,7 +193,7 @@ impl<'a> External<'a> {
 
     fn parts_needed(&self, run: &SpilledRun) -> usize {
         run.parts_needed(
-            self.criteria.cost(run.bytes, run.rows),
+            self.skyline.cost(run.bytes, run.rows),
             &MemoryBudget::required(self.task),
         )
     }
@@ -203,7 +203,7 @@ impl<'a> External<'a> {
             return Ok(run.clone());
         }
         let (budget, mut front) = (MemoryBudget::required(self.task), self.spiller.writer());
-        budget.try_grow(self.criteria.cost(run.bytes, run.rows))?;
+        budget.try_grow(self.skyline.cost(run.bytes, run.rows))?;
         front
             .write_all(
                 self.solve(run.read()?.try_collect().await?, SkylineKernel::skyline)
@@ -221,7 +221,7 @@ impl<'a> External<'a> {
             self.spiller.writer(),
         );
         while let Some(load) = loads
-            .next(|bytes, rows| self.criteria.cost(bytes, rows))
+            .next(|bytes, rows| self.skyline.cost(bytes, rows))
             .await?
         {
             kept.write_all(self.solve(load, SkylineKernel::reduce).await?)
@@ -231,23 +231,24 @@ impl<'a> External<'a> {
     }
 
     async fn solve(&self, batches: Vec<RecordBatch>, method: Method) -> Result<Vec<RecordBatch>> {
-        let criteria = Arc::clone(&self.criteria);
-        let kept = self
-            .task
-            .compute(row_count(&batches) * criteria.len(), move |workers| {
-                let masks = criteria.solve(method, &[], &batches, workers)?;
+        let skyline = Arc::clone(&self.skyline);
+        let kept = self.task.compute(
+            row_count(&batches) * skyline.values_per_row(),
+            move |workers| {
+                let masks = skyline.solve(method, &[], &batches, workers)?;
                 keep_each(batches, masks, workers)
-            });
+            },
+        );
         kept.await
     }
 
     /// The `candidates` that no row of `rivals` dominates.
-    async fn unbeaten(
+    async fn undominated(
         &self,
         candidates: &[SpilledRun],
         rivals: &[SpilledRun],
     ) -> Result<SpilledRun> {
-        let cost = |bytes, rows| self.criteria.cost(bytes, rows);
+        let cost = |bytes, rows| self.skyline.cost(bytes, rows);
         let (mut candidates, mut survivors) = (
             ChunkedReader::from_runs(candidates, MemoryBudget::for_join_inputs(self.task)),
             self.spiller.writer(),
@@ -255,14 +256,14 @@ impl<'a> External<'a> {
         while let Some(mut left) = candidates.next(cost).await? {
             let mut rivals = ChunkedReader::from_runs(rivals, MemoryBudget::optional(self.task));
             while let Some(rivals) = rivals.next(cost).await? {
-                let criteria = Arc::clone(&self.criteria);
+                let skyline = Arc::clone(&self.skyline);
                 let duel = self.task.compute(
-                    row_count(left.iter().chain(&rivals)) * criteria.len(),
+                    row_count(left.iter().chain(&rivals)) * skyline.values_per_row(),
                     move |workers| {
                         let keys = |batches: &[RecordBatch]| {
-                            batches.iter().map(|batch| criteria.keys(batch)).collect()
+                            batches.iter().map(|batch| skyline.keys(batch)).collect()
                         };
-                        let masks = criteria.unbeaten(keys(&rivals), keys(&left), workers)?;
+                        let masks = skyline.undominated(keys(&rivals), keys(&left), workers)?;
                         keep_each(left, masks, workers)
                     },
                 );

@@ -11,17 +11,19 @@ use super::bound::BoundSkyline;
 use crate::exec::{ONE_PARTITION, Operator, Output, Plan, Task, unordered};
 
 #[derive(Debug)]
-pub(crate) struct SkylineExec(pub(crate) Arc<BoundSkyline>);
+pub(crate) struct SkylineExec {
+    pub(crate) skyline: Arc<BoundSkyline>,
+}
 
 impl Operator for SkylineExec {
     const NAME: &str = "SkylineExec";
 
     fn details(&self) -> Vec<(&'static str, String)> {
-        self.0.details()
+        self.skyline.details()
     }
 
     fn properties(&self, inputs: &[Plan]) -> PlanProperties {
-        let partitioning = match self.0.distribution(&inputs[0].schema()) {
+        let partitioning = match self.skyline.distribution(&inputs[0].schema()) {
             Distribution::SinglePartition => ONE_PARTITION,
             _ => inputs[0].output_partitioning().clone(),
         };
@@ -29,15 +31,15 @@ impl Operator for SkylineExec {
     }
 
     fn distributions(&self, inputs: &[Plan]) -> Vec<Distribution> {
-        vec![self.0.distribution(&inputs[0].schema())]
+        vec![self.skyline.distribution(&inputs[0].schema())]
     }
 
     fn estimated_rows(&self, input_rows: Option<usize>) -> Option<usize> {
-        input_rows.map(|rows| self.0.estimated_rows(rows))
+        input_rows.map(|rows| self.skyline.estimated_rows(rows))
     }
 
     async fn run(&self, task: &Task, output: &mut Output) -> Result<()> {
-        let mut accumulator = FinalAccumulator::new(&self.0, task);
+        let mut accumulator = FinalAccumulator::new(&self.skyline, task);
         accumulator
             .absorb(task.input()?, Some(&task.counter("input_rows")))
             .await?;

@@ -33,7 +33,7 @@ pub(crate) fn check(label: &str, column: &ArrayRef, length: &mut Option<usize>) 
 
 /// Keys in which no dimension is a list of dimensions.
 pub(crate) struct Unrolled {
-    pub(crate) query: SkylineKernel,
+    pub(crate) kernel: SkylineKernel,
     pub(crate) keys: Vec<Vec<ArrayRef>>,
     /// For each criterion, the one that it came from.
     pub(crate) origins: Vec<usize>,
@@ -42,7 +42,7 @@ pub(crate) struct Unrolled {
 impl Unrolled {
     /// The lists have passed [`check`].
     pub(crate) fn of(
-        query: &SkylineKernel,
+        kernel: &SkylineKernel,
         is_each: &[bool],
         keys: Vec<Vec<ArrayRef>>,
         workers: &Workers,
@@ -64,13 +64,13 @@ impl Unrolled {
             .enumerate()
             .flat_map(|(dim, length)| std::iter::repeat_n(dim, length.unwrap_or(1).max(1)))
             .collect();
-        let query = SkylineKernel {
-            criteria: origins.iter().map(|&dim| query.criteria[dim]).collect(),
-            ..query.clone()
+        let kernel = SkylineKernel {
+            criteria: origins.iter().map(|&dim| kernel.criteria[dim]).collect(),
+            ..kernel.clone()
         };
         if !is_each.contains(&true) {
             return Ok(Self {
-                query,
+                kernel,
                 keys,
                 origins,
             });
@@ -86,7 +86,7 @@ impl Unrolled {
             Ok(columns)
         })?;
         Ok(Self {
-            query,
+            kernel,
             keys,
             origins,
         })

@@ -20,9 +20,9 @@ mod two_phase;
 mod warnings;
 
 pub(crate) use self::bound::BoundSkyline;
-pub(crate) use self::computed::Computed;
+pub(crate) use self::computed::ComputedDimension;
 pub(crate) use self::final_phase::SkylineExec;
 pub(crate) use self::reducer::SkylineReduceExec;
 pub(crate) use self::scan::SkylineScanExec;
-pub(crate) use self::shares::{SHARE, SkylineDealExec, SkylineShareExec};
+pub(crate) use self::shares::{SHARE_COLUMN, SkylineDealExec, SkylineShareExec};
 pub(crate) use self::two_phase::TwoPhaseSkyline;

@@ -20,7 +20,7 @@ use skyline_kernels::{ScanFilter, SkylineKernel};
 
 use super::bound::BoundSkyline;
 use super::candidates::CandidateBuffer;
-use super::computed::{Computed, Part};
+use super::computed::{self, BatchSlice, ComputedDimension};
 use super::shared_state::Roster;
 use crate::exec::batches::{first_columns, keep};
 use crate::exec::work::kernel_error;
@@ -31,12 +31,12 @@ const MAX_GROUPS: usize = 1 << 13;
 
 #[derive(Debug)]
 pub(crate) struct SkylineReduceExec {
-    pub(crate) criteria: Arc<BoundSkyline>,
-    pub(crate) computed: Computed,
+    pub(crate) skyline: Arc<BoundSkyline>,
+    pub(crate) computed: Vec<ComputedDimension>,
     /// Whether each `DIFF` group is brought to one partition first.
-    pub(crate) is_gathered: bool,
+    pub(crate) is_key_partitioned: bool,
     /// Whether its rows will cross a network, so that even a small gain is worth having.
-    pub(crate) is_thorough: bool,
+    pub(crate) is_before_shuffle: bool,
     roster: Roster,
     host: Option<Host>,
 }
@@ -50,9 +50,9 @@ pub(crate) struct Host {
 }
 
 impl Host {
-    pub(crate) fn new(criteria: &BoundSkyline, task: &Task) -> Self {
+    pub(crate) fn new(skyline: &BoundSkyline, task: &Task) -> Self {
         Self {
-            filter: ScanFilter::new(criteria.query.clone()),
+            filter: ScanFilter::new(skyline.kernel.clone()),
             input_rows: task.counter("input_rows"),
             filtered_rows: task.counter("filtered_rows"),
         }
@@ -60,12 +60,12 @@ impl Host {
 }
 
 impl SkylineReduceExec {
-    pub(crate) fn new(criteria: Arc<BoundSkyline>) -> Self {
+    pub(crate) fn new(skyline: Arc<BoundSkyline>) -> Self {
         Self {
-            criteria,
-            computed: Computed::default(),
-            is_gathered: false,
-            is_thorough: false,
+            skyline,
+            computed: Vec::new(),
+            is_key_partitioned: false,
+            is_before_shuffle: false,
             roster: Roster::default(),
             host: None,
         }
@@ -78,20 +78,20 @@ impl SkylineReduceExec {
         }
     }
 
-    pub(crate) fn computing(self, computed: Computed) -> Self {
+    pub(crate) fn with_computed(self, computed: Vec<ComputedDimension>) -> Self {
         Self { computed, ..self }
     }
 
-    pub(crate) fn thorough(self, is_thorough: bool) -> Self {
+    pub(crate) fn before_shuffle(self, is_before_shuffle: bool) -> Self {
         Self {
-            is_thorough,
+            is_before_shuffle,
             ..self
         }
     }
 
-    pub(crate) fn gathered(self) -> Self {
+    pub(crate) fn key_partitioned(self) -> Self {
         Self {
-            is_gathered: true,
+            is_key_partitioned: true,
             ..self
         }
     }
@@ -109,30 +109,30 @@ impl SkylineReduceExec {
         let host = self
             .host
             .clone()
-            .unwrap_or_else(|| Host::new(&self.criteria, task));
+            .unwrap_or_else(|| Host::new(&self.skyline, task));
         let mut input = self.roster.join(task, &host.filter)?;
         let mut filter = Some(Filter {
             // Each partition numbers groups in its own way, so only a filter without them is shared.
-            scan: match self.criteria.diffs.is_empty() {
+            scan: match self.skyline.diffs.is_empty() {
                 true => input.shared_filter(),
-                false => ScanFilter::new(self.criteria.query.clone()),
+                false => ScanFilter::new(self.skyline.kernel.clone()),
             },
             groups: Groups::default(),
             rows: 0,
             reservation: task.reservation(true),
         });
         // The next stage would repeat the work for every row that stays, so few may.
-        let mut holder = match self.is_thorough {
+        let mut holder = match self.is_before_shuffle {
             false => PartialAccumulator::new(self, task, 1 << 16, 0.25),
             true => PartialAccumulator::new(self, task, 1 << 20, 0.9),
         };
         while let Some(batch) = input.next().await? {
             host.input_rows.add(batch.num_rows());
             for mut batch in self.extend(batch, output).await {
-                self.criteria.see(&batch);
+                self.skyline.observe(&batch);
                 if let Some(active) = &mut filter {
                     let _timer = task.compute_time.timer();
-                    match active.sift(&self.criteria, &batch)? {
+                    match active.sift(&self.skyline, &batch)? {
                         Some(passed) => {
                             host.filtered_rows.add(batch.num_rows() - passed.num_rows());
                             batch = passed;
@@ -140,16 +140,16 @@ impl SkylineReduceExec {
                         None => filter = None,
                     }
                 }
-                holder.pays &= self.is_thorough
+                holder.pays &= self.is_before_shuffle
                     || filter.as_ref().is_some_and(|filter| !filter.scan.is_full());
                 holder.add(batch, output).await?;
             }
         }
-        self.criteria.report(false);
+        self.skyline.report_warnings(false);
         holder.finish(output).await
     }
 
-    async fn run_gathered(&self, task: &Task, output: &mut Output) -> Result<()> {
+    async fn run_key_partitioned(&self, task: &Task, output: &mut Output) -> Result<()> {
         let (mut input, input_rows) = (task.input()?, task.counter("input_rows"));
         // A row dropped before a join saves all its pairs, so even a small gain is worth having.
         let mut holder = PartialAccumulator::new(self, task, 1 << 20, 0.9);
@@ -165,10 +165,10 @@ impl SkylineReduceExec {
     /// The rows of `batch` with their dimensions. Those that have none go straight out.
     async fn extend(&self, batch: RecordBatch, output: &mut Output) -> Vec<RecordBatch> {
         let mut extended = Vec::new();
-        for part in self.computed.extend(batch) {
-            match part {
-                Part::Extended(batch) => extended.push(batch),
-                Part::Failed(batch) => output.send(batch).await,
+        for slice in computed::extend(&self.computed, batch) {
+            match slice {
+                BatchSlice::Extended(batch) => extended.push(batch),
+                BatchSlice::Failed(batch) => output.send(batch).await,
             }
         }
         extended
@@ -179,32 +179,37 @@ impl Operator for SkylineReduceExec {
     const NAME: &str = "SkylineReduceExec";
 
     fn details(&self) -> Vec<(&'static str, String)> {
-        let mode = self.is_gathered.then(|| ("mode", "gathered".to_owned()));
-        mode.into_iter().chain(self.criteria.details()).collect()
+        let mode = self
+            .is_key_partitioned
+            .then(|| ("mode", "gathered".to_owned()));
+        mode.into_iter().chain(self.skyline.details()).collect()
     }
 
     fn properties(&self, inputs: &[Plan]) -> PlanProperties {
         let partitioning = match inputs[0].output_partitioning() {
-            kept if self.is_gathered => kept.clone(),
+            kept if self.is_key_partitioned => kept.clone(),
             shared => Partitioning::UnknownPartitioning(shared.partition_count()),
         };
         unordered(inputs[0].schema(), partitioning, EmissionType::Final)
     }
 
     fn distributions(&self, inputs: &[Plan]) -> Vec<Distribution> {
-        vec![match self.is_gathered {
-            true => self.criteria.distribution(&inputs[0].schema()),
+        vec![match self.is_key_partitioned {
+            true => self.skyline.distribution(&inputs[0].schema()),
             false => Distribution::UnspecifiedDistribution,
         }]
     }
 
     fn expressions(&self) -> Vec<&PhysicalExprRef> {
-        self.computed.0.iter().map(|(expr, _)| expr).collect()
+        self.computed
+            .iter()
+            .map(|dimension| &dimension.expr)
+            .collect()
     }
 
     async fn run(&self, task: &Task, output: &mut Output) -> Result<()> {
-        match self.is_gathered {
-            true => self.run_gathered(task, output).await,
+        match self.is_key_partitioned {
+            true => self.run_key_partitioned(task, output).await,
             false => self.run_locally(task, output).await,
         }
     }
@@ -212,7 +217,7 @@ impl Operator for SkylineReduceExec {
 
 /// Holds rows and reduces them exactly, for as long as that pays.
 struct PartialAccumulator<'a> {
-    criteria: &'a Arc<BoundSkyline>,
+    skyline: &'a Arc<BoundSkyline>,
     task: &'a Task,
     /// Made for the first batch, whose schema it takes.
     held: Option<CandidateBuffer>,
@@ -230,7 +235,7 @@ impl<'a> PartialAccumulator<'a> {
         max_left: f64,
     ) -> Self {
         Self {
-            criteria: &reducer.criteria,
+            skyline: &reducer.skyline,
             task,
             held: None,
             next_reduction: first_reduction,
@@ -245,7 +250,7 @@ impl<'a> PartialAccumulator<'a> {
         }
         let fresh = || {
             CandidateBuffer::new(
-                Arc::clone(self.criteria),
+                Arc::clone(self.skyline),
                 &self.task.with_schema(batch.schema_ref()),
                 MemoryBudget::optional(self.task),
                 1,
@@ -294,15 +299,11 @@ struct Filter {
 
 impl Filter {
     /// The rows of `batch` that pass. `None` once the groups have become too many.
-    fn sift(
-        &mut self,
-        criteria: &BoundSkyline,
-        batch: &RecordBatch,
-    ) -> Result<Option<RecordBatch>> {
+    fn sift(&mut self, skyline: &BoundSkyline, batch: &RecordBatch) -> Result<Option<RecordBatch>> {
         if self.scan.should_bypass(batch.num_rows()) {
             return Ok(Some(batch.clone()));
         }
-        let chunk = criteria.chunk(criteria.keys(batch), &mut self.groups)?;
+        let chunk = skyline.chunk(skyline.keys(batch), &mut self.groups)?;
         self.rows += batch.num_rows();
         let are_nearly_unique =
             self.rows >= MAX_GROUPS / 2 && 10 * self.groups.len() > 9 * self.rows;

@@ -21,7 +21,7 @@ const MAX_CANDIDATES: usize = 1 << 17;
 /// Computes the exact skyline of a scan, in both phases, and leaves unread the blocks that cannot matter.
 #[derive(Debug)]
 pub(crate) struct SkylineScanExec {
-    pub(crate) criteria: BoundSkyline,
+    pub(crate) skyline: BoundSkyline,
     pub(crate) blocks: Arc<dyn Blocks>,
     pub(crate) corners: BlockBounds,
 }
@@ -30,7 +30,7 @@ impl Operator for SkylineScanExec {
     const NAME: &str = "SkylineScanExec";
 
     fn details(&self) -> Vec<(&'static str, String)> {
-        [self.criteria.details(), self.blocks.details()].concat()
+        [self.skyline.details(), self.blocks.details()].concat()
     }
 
     fn properties(&self, _: &[Plan]) -> PlanProperties {
@@ -43,13 +43,13 @@ impl Operator for SkylineScanExec {
 
     fn estimated_rows(&self, _: Option<usize>) -> Option<usize> {
         Some(
-            self.criteria
+            self.skyline
                 .estimated_rows(self.blocks.scan().stored_rows()),
         )
     }
 
     async fn run(&self, task: &Task, output: &mut Output) -> Result<()> {
-        let skyline = TwoPhaseSkyline::new(self.criteria.clone(), task);
+        let skyline = TwoPhaseSkyline::new(self.skyline.clone(), task);
         let mut consumer = SkylineConsumer { skyline, output };
         scan_best_first(&*self.blocks, &self.corners, task, &mut consumer).await?;
         consumer.skyline.accumulator.finish(consumer.output).await
@@ -76,7 +76,7 @@ impl RowConsumer for SkylineConsumer<'_> {
             return Ok(Pruning::ReadRest);
         }
         accumulator.reduce().await?;
-        accumulator.unbeaten(corners).await.map(Pruning::Keep)
+        accumulator.undominated(corners).await.map(Pruning::Keep)
     }
 
     async fn settle(&mut self, corners: Vec<ArrayRef>) -> Result<()> {

@@ -21,12 +21,12 @@ use crate::exec::batches::{first_columns, keep, row_count};
 use crate::exec::{BufferedInput, MemoryBudget, Operator, Output, Plan, Task, unordered};
 
 /// The column that says which share a copy of a row goes to.
-pub(crate) const SHARE: &str = "share of row";
+pub(crate) const SHARE_COLUMN: &str = "share of row";
 
 /// Copies each row for every share. It adds the share, and whether the row is that share's own.
 #[derive(Debug)]
 pub(crate) struct SkylineDealExec {
-    pub(crate) criteria: Arc<BoundSkyline>,
+    pub(crate) skyline: Arc<BoundSkyline>,
     pub(crate) labels: Vec<u32>,
 }
 
@@ -44,7 +44,7 @@ impl Operator for SkylineDealExec {
             .iter()
             .map(|field| Field::clone(field).with_nullable(true));
         let fields = own.chain([
-            Field::new(SHARE, DataType::UInt32, false),
+            Field::new(SHARE_COLUMN, DataType::UInt32, false),
             Field::new("is own row", DataType::Boolean, false),
         ]);
         let partitioning =
@@ -57,9 +57,9 @@ impl Operator for SkylineDealExec {
     }
 
     async fn run(&self, task: &Task, output: &mut Output) -> Result<()> {
-        let (mut input, dimensions, mut turn) = (task.input()?, self.criteria.columns(), 0);
+        let (mut input, dimensions, mut turn) = (task.input()?, self.skyline.columns(), 0);
         while let Some(batch) = input.try_next().await? {
-            self.criteria.check(&batch, &mut Vec::new())?;
+            self.skyline.check(&batch, &mut Vec::new())?;
             let step = batch.num_rows().div_ceil(self.labels.len()).max(1);
             for start in (0..batch.num_rows()).step_by(step) {
                 let (rows, len) = (
@@ -89,7 +89,7 @@ impl Operator for SkylineDealExec {
 
 #[derive(Debug)]
 pub(crate) struct SkylineShareExec {
-    pub(crate) criteria: Arc<BoundSkyline>,
+    pub(crate) skyline: Arc<BoundSkyline>,
     pub(crate) schema: SchemaRef,
 }
 
@@ -97,7 +97,7 @@ impl Operator for SkylineShareExec {
     const NAME: &str = "SkylineShareExec";
 
     fn details(&self) -> Vec<(&'static str, String)> {
-        self.criteria.details()
+        self.skyline.details()
     }
 
     fn properties(&self, inputs: &[Plan]) -> PlanProperties {
@@ -110,7 +110,7 @@ impl Operator for SkylineShareExec {
 
     fn distributions(&self, _: &[Plan]) -> Vec<Distribution> {
         vec![Distribution::KeyPartitioned(vec![Arc::new(Column::new(
-            SHARE,
+            SHARE_COLUMN,
             self.schema.fields().len(),
         ))])]
     }
@@ -118,7 +118,7 @@ impl Operator for SkylineShareExec {
     /// A partition may get several shares. Any one of them has all the rivals.
     async fn run(&self, task: &Task, output: &mut Output) -> Result<()> {
         let budget = MemoryBudget::unbounded(task);
-        let cost = |bytes, rows| self.criteria.cost(bytes, 2 * rows);
+        let cost = |bytes, rows| self.skyline.cost(bytes, 2 * rows);
         let buffer = BufferedInput::read(task.input()?, &budget, cost).await?;
         let width = self.schema.fields().len();
         let (mut first_share, mut rivals, mut own) = (None, Vec::new(), Vec::new());
@@ -126,7 +126,7 @@ impl Operator for SkylineShareExec {
             let shares = batch.column(width).as_primitive::<UInt32Type>().values();
             first_share = first_share.or(shares.first().copied());
             rivals.push(
-                self.criteria.keys(&keep(
+                self.skyline.keys(&keep(
                     &batch,
                     shares
                         .iter()
@@ -142,15 +142,16 @@ impl Operator for SkylineShareExec {
                 &self.schema,
             )?);
         }
-        let (criteria, candidates) = (
-            Arc::clone(&self.criteria),
-            own.iter().map(|rows| self.criteria.keys(rows)).collect(),
+        let (skyline, candidates) = (
+            Arc::clone(&self.skyline),
+            own.iter().map(|rows| self.skyline.keys(rows)).collect(),
         );
-        let unbeaten = task.compute(row_count(&own) * criteria.len(), move |workers| {
-            criteria.unbeaten(rivals, candidates, workers)
-        });
-        for (rows, unbeaten) in own.iter().zip(unbeaten.await?) {
-            output.send(keep(rows, unbeaten)?).await;
+        let undominated = task
+            .compute(row_count(&own) * skyline.values_per_row(), move |workers| {
+                skyline.undominated(rivals, candidates, workers)
+            });
+        for (rows, undominated) in own.iter().zip(undominated.await?) {
+            output.send(keep(rows, undominated)?).await;
         }
         Ok(())
     }

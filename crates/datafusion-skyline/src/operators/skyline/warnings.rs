@@ -49,9 +49,9 @@ impl DataWarnings {
         }
     }
 
-    pub(crate) fn see<'a>(&self, columns: impl Iterator<Item = &'a ArrayRef>) {
+    pub(crate) fn observe<'a>(&self, columns: impl Iterator<Item = &'a ArrayRef>) {
         for (dimension, column) in self.dimensions.lock().iter_mut().zip(columns) {
-            dimension.see(column);
+            dimension.observe(column);
         }
     }
 
@@ -90,7 +90,7 @@ impl DataWarnings {
 }
 
 impl Dimension {
-    fn see(&mut self, column: &ArrayRef) {
+    fn observe(&mut self, column: &ArrayRef) {
         self.met_null |= self.minds_nulls && column.logical_null_count() > 0;
         let is_decided = self.numbers + self.words >= ENOUGH
             && (self.words >= self.numbers || self.first_word.is_some());

@@ -24,12 +24,14 @@ use crate::exec::{
 };
 
 #[derive(Debug)]
-pub(crate) struct NearPairsExec(pub(crate) Arc<RelaxedJoinSpec>);
+pub(crate) struct NearPairsExec {
+    pub(crate) spec: Arc<RelaxedJoinSpec>,
+}
 
 impl NearPairsExec {
     /// The rows, a copy of them, and for each value its rank and its share of the boxes.
     fn cost(&self, bytes: usize, rows: usize) -> usize {
-        2 * bytes + rows * (24 + 24 * self.0.terms.len())
+        2 * bytes + rows * (24 + 24 * self.spec.terms.len())
     }
 
     async fn store(&self, side: usize, task: &Task) -> Result<StoredInput> {
@@ -45,27 +47,27 @@ impl Operator for NearPairsExec {
 
     fn details(&self) -> Vec<(&'static str, String)> {
         let filter = self
-            .0
+            .spec
             .filter
             .iter()
             .map(|filter| ("filter", filter.to_string()));
-        [("on", self.0.join.show_keys())]
+        [("on", self.spec.join.show_keys())]
             .into_iter()
             .chain(filter)
-            .chain(self.0.criteria.details())
+            .chain(self.spec.skyline.details())
             .collect()
     }
 
     fn properties(&self, _: &[Plan]) -> PlanProperties {
         unordered(
-            Arc::clone(&self.0.schema),
+            Arc::clone(&self.spec.schema),
             ONE_PARTITION,
             EmissionType::Final,
         )
     }
 
     fn expressions(&self) -> Vec<&PhysicalExprRef> {
-        self.0.join.expressions().collect()
+        self.spec.join.expressions().collect()
     }
 
     async fn run(&self, task: &Task, output: &mut Output) -> Result<()> {
@@ -76,8 +78,11 @@ impl Operator for NearPairsExec {
         while let Some(left) = lefts.next(cost).await? {
             let mut rights = right.chunks(task);
             while let Some(right) = rights.next(cost).await? {
-                let (spec, sides, formed) =
-                    (Arc::clone(&self.0), [left.clone(), right], formed.clone());
+                let (spec, sides, formed) = (
+                    Arc::clone(&self.spec),
+                    [left.clone(), right],
+                    formed.clone(),
+                );
                 let values = row_count(sides.iter().flatten()) * spec.terms.len();
                 let mut search = task
                     .compute(values, move |workers| {

@@ -94,12 +94,12 @@ impl Search {
         let rivals = self
             .best
             .iter()
-            .map(|batch| self.spec.criteria.keys(batch))
+            .map(|batch| self.spec.skyline.keys(batch))
             .collect();
         let hopeful = self
             .spec
-            .criteria
-            .unbeaten(rivals, vec![self.corners(&pairs)?], workers)?
+            .skyline
+            .undominated(rivals, vec![self.corners(&pairs)?], workers)?
             .remove(0);
         let mut rows = Vec::new();
         for [left, right] in hopeful.set_indices().map(|position| pairs[position]) {
@@ -124,7 +124,7 @@ impl Search {
     /// Joins `rows`, learns from them, and gives those that no earlier pair dominates.
     fn candidates(&mut self, rows: &[Pair], workers: &Workers) -> Result<RecordBatch> {
         let RelaxedJoinSpec {
-            criteria,
+            skyline,
             join,
             filter,
             outputs,
@@ -143,16 +143,16 @@ impl Search {
             batch = filter_record_batch(&batch, evaluate_one(filter, &batch)?.as_boolean())?;
         }
         batch = outputs.project_batch(&batch)?;
-        let rivals = self.best.iter().map(|batch| criteria.keys(batch)).collect();
+        let rivals = self.best.iter().map(|batch| skyline.keys(batch)).collect();
         batch = keep(
             &batch,
-            criteria
-                .unbeaten(rivals, vec![criteria.keys(&batch)], workers)?
+            skyline
+                .undominated(rivals, vec![skyline.keys(&batch)], workers)?
                 .remove(0),
         )?;
         if batch.num_rows() > 0 {
             let all = concat_batches(batch.schema_ref(), self.best.iter().chain([&batch]))?;
-            let best = criteria
+            let best = skyline
                 .solve(
                     SkylineKernel::skyline,
                     &[],

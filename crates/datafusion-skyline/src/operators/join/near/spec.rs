@@ -10,7 +10,7 @@ use crate::operators::skyline::BoundSkyline;
 
 #[derive(Debug)]
 pub(crate) struct RelaxedJoinSpec {
-    pub(crate) criteria: BoundSkyline,
+    pub(crate) skyline: BoundSkyline,
     pub(crate) join: JoinSpec,
     /// Both read joined rows.
     pub(crate) filter: Option<PhysicalExprRef>,
