@@ -40,7 +40,7 @@ impl InnerJoin {
     }
 }
 
-/// The side that `expr` reads, and `expr` over that side's rows.
+/// The side that `expr` reads, and `expr` over that side's rows. `None` if it reads both.
 pub(super) fn on_one_side(
     expr: &PhysicalExprRef,
     left_columns: usize,

@@ -1,4 +1,12 @@
-//! Turns our logical nodes into operators, by ordered lists of strategies.
+//! Turns this crate's logical nodes into operators, by ordered lists of strategies.
+//!
+//! `extension` is the entry point, and `planning` is what each strategy is given.
+//!
+//! - A skyline: `skyline`, which tries `skyline_join` and `relaxed_join` (both over an `inner_join`),
+//!   and `shares` on a cluster. `reduce` plans the reducers below a join.
+//! - A stop: `stop`, and `stop_join`.
+//! - Either over Parquet: `files`, `indexes` and `grouped_sums`.
+//! - The other nodes: `preference`, `changes`, `index_statement` and `row_groups`.
 
 mod changes;
 mod extension;

@@ -13,10 +13,8 @@ use crate::operators::skyline::BoundSkyline;
 
 pub(super) async fn plan(node: &Preference, planning: &Planning<'_>) -> Result<Plan> {
     let inputs = planning.inputs().await?;
-    if inputs
-        .iter()
-        .any(|input| input.boundedness().is_unbounded())
-    {
+    let is_unbounded = |input: &Plan| input.boundedness().is_unbounded();
+    if inputs.iter().any(is_unbounded) {
         let form = node.form.name();
         return plan_err!("{form} needs all of its input, and this input has no end");
     }

@@ -36,7 +36,9 @@ pub(super) fn plan(skyline: &BoundSkyline, input: &Plan) -> Result<Option<Plan>>
     };
     let left_columns = inputs[0].schema().fields().len();
     let filter = (join.filter.as_ref()).map(|filter| over_joined_rows(filter, left_columns));
-    let (mut terms, mut fields, mut dimensions) = (Vec::new(), Vec::new(), Vec::new());
+    let mut terms = Vec::new();
+    let mut fields = Vec::new();
+    let mut dimensions = Vec::new();
     for column in skyline.key_columns() {
         let dimension = Arc::clone(&outputs.as_ref()[column].expr).transform_down(|expr| {
             let Some(term) = on_one_side(&expr, left_columns)? else {
@@ -47,20 +49,18 @@ pub(super) fn plan(skyline: &BoundSkyline, input: &Plan) -> Result<Option<Plan>>
             }
             fields.push(Field::new("", expr.data_type(&join.schema)?, true));
             terms.push(term);
-            Ok(Transformed::new(
-                Arc::new(Column::new("", terms.len() - 1)),
-                true,
-                TreeNodeRecursion::Jump,
-            ))
+            let column = Arc::new(Column::new("", terms.len() - 1));
+            Ok(Transformed::new(column, true, TreeNodeRecursion::Jump))
         })?;
         dimensions.push(dimension.data);
     }
-    let spanning = || {
+    let two_sided = || {
         dimensions
             .iter()
             .filter(|dimension| !dimension.is::<Column>())
     };
-    if spanning().next().is_none() || spanning().any(|dimension| shortfall_in(dimension).is_none())
+    if two_sided().next().is_none()
+        || two_sided().any(|dimension| shortfall_in(dimension).is_none())
     {
         return Ok(None);
     }
@@ -87,15 +87,12 @@ fn over_joined_rows(filter: &JoinFilter, left_columns: usize) -> Result<Physical
             return Ok(Transformed::no(expr));
         };
         let origin = &filter.column_indices()[column.index()];
-        let shift = if origin.side == JoinSide::Right {
-            left_columns
-        } else {
-            0
+        let index = match origin.side {
+            JoinSide::Right => left_columns + origin.index,
+            _ => origin.index,
         };
-        Ok(Transformed::yes(Arc::new(Column::new(
-            column.name(),
-            origin.index + shift,
-        ))))
+        let column = Column::new(column.name(), index);
+        Ok(Transformed::yes(Arc::new(column)))
     })?;
     Ok(moved.data)
 }

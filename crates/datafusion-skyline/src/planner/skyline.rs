@@ -17,8 +17,8 @@ use crate::operators::skyline::{BoundSkyline, SkylineExec, SkylineReduceExec, Sk
 use crate::scan::{Blocks, ParquetScan};
 use crate::spec::{JoinStrategy, is_on_cluster};
 
-/// In the order in which they are tried. If none applies, the plan has two phases.
-const STRATEGIES: [Strategy<Request>; 5] = [
+/// The strategies, in the order in which they are tried. If none applies, the plan has two phases.
+const STRATEGIES: [Strategy<SkylineRequest>; 5] = [
     |request, planning| unreduced(request, planning).boxed(),
     |request, planning| on_cluster(request, planning).boxed(),
     |request, planning| over_equi_join(request, planning).boxed(),
@@ -27,7 +27,7 @@ const STRATEGIES: [Strategy<Request>; 5] = [
 ];
 
 /// A skyline that is to be planned.
-struct Request {
+struct SkylineRequest {
     skyline: BoundSkyline,
     input: Plan,
     /// Whether a step before the last may drop rows.
@@ -42,7 +42,7 @@ pub(super) async fn plan(node: &Skyline, planning: &Planning<'_>) -> Result<Plan
         );
     }
     let skyline = BoundSkyline::try_new(&node.spec, node.input.schema(), &planning.options)?;
-    let mut request = Request {
+    let mut request = SkylineRequest {
         skyline: skyline.with_warnings(planning.session, true),
         input,
         can_be_reduced: node.spec.can_be_reduced(),
@@ -53,15 +53,15 @@ pub(super) async fn plan(node: &Skyline, planning: &Planning<'_>) -> Result<Plan
     }
 }
 
-/// The exact operator alone.
-async fn unreduced(request: &mut Request, planning: &Planning<'_>) -> Result<Option<Plan>> {
+/// The final phase alone, if reducers are turned off or would change the answer.
+async fn unreduced(request: &mut SkylineRequest, planning: &Planning<'_>) -> Result<Option<Plan>> {
     let applies = !planning.options.optimize || !request.can_be_reduced;
     let skyline = Arc::new(request.skyline.clone());
     Ok(applies.then(|| SkylineExec { skyline }.over([request.input.clone()])))
 }
 
-/// Operators that read nothing but their inputs, with reducers that work hard to spare the network.
-async fn on_cluster(request: &mut Request, planning: &Planning<'_>) -> Result<Option<Plan>> {
+/// On a cluster: two phases that read only their inputs, with reducers that work hard to spare the network.
+async fn on_cluster(request: &mut SkylineRequest, planning: &Planning<'_>) -> Result<Option<Plan>> {
     if !is_on_cluster(planning.session) {
         return Ok(None);
     }
@@ -76,11 +76,17 @@ async fn on_cluster(request: &mut Request, planning: &Planning<'_>) -> Result<Op
     }
 }
 
-async fn over_equi_join(request: &mut Request, planning: &Planning<'_>) -> Result<Option<Plan>> {
+async fn over_equi_join(
+    request: &mut SkylineRequest,
+    planning: &Planning<'_>,
+) -> Result<Option<Plan>> {
     skyline_join::plan(&request.skyline, &request.input, planning).await
 }
 
-async fn over_relaxed_join(request: &mut Request, planning: &Planning<'_>) -> Result<Option<Plan>> {
+async fn over_relaxed_join(
+    request: &mut SkylineRequest,
+    planning: &Planning<'_>,
+) -> Result<Option<Plan>> {
     if planning.options.join_strategy == JoinStrategy::JoinFirst {
         return Ok(None);
     }
@@ -90,29 +96,20 @@ async fn over_relaxed_join(request: &mut Request, planning: &Planning<'_>) -> Re
         .transpose()
 }
 
-/// An index of Parquet files if one serves, and the files themselves otherwise or in reserve.
-async fn over_files(request: &mut Request, planning: &Planning<'_>) -> Result<Option<Plan>> {
+/// An index of Parquet files if one serves, with the files as its fallback; or else the files alone.
+async fn over_files(request: &mut SkylineRequest, planning: &Planning<'_>) -> Result<Option<Plan>> {
     let Some(scan) = ParquetScan::try_from_plan(&request.input, planning.session).await? else {
         return Ok(None);
     };
     let mut skyline = request.skyline.clone();
     let mut indexes = IndexChooser::for_scan(&scan, planning.session);
-    let ranked = Vec::from_iter(
-        skyline
-            .ranked
-            .iter()
-            .map(|dimension| scan.output(dimension.column)),
-    );
+    let ranked = skyline.ranked.iter();
+    let ranked = Vec::from_iter(ranked.map(|dimension| scan.output(dimension.column)));
     let indexed = indexes.by_blocks(&ranked, |blocks| skyline.best_first(blocks))?;
     skyline.unused_indexes = indexes.reasons().filter(|_| indexed.is_none());
     let narrow = scan.narrowed(&skyline.columns())?;
-    let plain = files::plan(
-        skyline,
-        scan,
-        narrow,
-        request.input.clone(),
-        planning.session,
-    )?;
+    let input = request.input.clone();
+    let plain = files::plan(skyline, scan, narrow, input, planning.session)?;
     Ok(Some(match indexed {
         Some(indexed) => indexed.or_else(plain),
         None => plain,

@@ -45,16 +45,15 @@ pub(super) async fn plan(
         inputs.clone().map(strip)
     };
     let plain = join.clone().over(without_reducers(needless_reducers));
-    Ok(Some(
-        match through_indexes(join, without_reducers(2), planning.session).await? {
-            Some(indexed) => indexed.or_else(plain),
-            None => plain,
-        },
-    ))
+    let indexed = through_indexes(join, without_reducers(2), planning.session).await?;
+    Ok(Some(match indexed {
+        Some(indexed) => indexed.or_else(plain),
+        None => plain,
+    }))
 }
 
 /// An inner equi-join under the projections of `plan`, and its inputs. Each dimension must read one
-/// side alone, and each side must have a dimension to compete in.
+/// side alone, and each side must have a ranked dimension.
 fn recognise(plan: &Plan, skyline: &BoundSkyline) -> Result<Option<(SkylineJoinSpec, [Plan; 2])>> {
     let Some(InnerJoin {
         join,
@@ -83,23 +82,20 @@ fn recognise(plan: &Plan, skyline: &BoundSkyline) -> Result<Option<(SkylineJoinS
         let Some((side, expr)) = on_one_side(&outputs.as_ref()[column].expr, left_columns)? else {
             return Ok(None);
         };
-        let SideSpec {
-            dimensions, kernel, ..
-        } = &mut sides[side];
-        origins[columns.partition_point(|&other| other < column)] = (side, dimensions.len());
-        dimensions.push(expr);
-        kernel
-            .criteria
-            .extend(skyline.kernel.criteria.get(position));
+        let spec = &mut sides[side];
+        origins[columns.partition_point(|&other| other < column)] = (side, spec.dimensions.len());
+        spec.dimensions.push(expr);
+        let criterion = skyline.kernel.criteria.get(position);
+        spec.kernel.criteria.extend(criterion);
     }
-    let both_compete = sides.iter().all(|side| !side.kernel.criteria.is_empty());
+    let both_are_ranked = sides.iter().all(|side| !side.kernel.criteria.is_empty());
     let spec = SkylineJoinSpec {
         sides,
         join,
         outputs,
         origins,
     };
-    Ok(both_compete.then_some((spec, inputs)))
+    Ok(both_are_ranked.then_some((spec, inputs)))
 }
 
 /// `join` with sorted access to each input that has an index, if both are scans and one has.
@@ -122,7 +118,8 @@ async fn through_indexes(
     let mut names = Vec::new();
     for (side, indexed) in sides.into_iter().enumerate() {
         if !indexed.names.is_empty() {
-            let (spec, sources) = (Arc::clone(&join.spec), sources.clone());
+            let spec = Arc::clone(&join.spec);
+            let sources = sources.clone();
             inputs[side] = SortedAccessExec {
                 spec,
                 side,
@@ -136,7 +133,7 @@ async fn through_indexes(
     Ok((!names.is_empty()).then_some(IndexedPlan { names, plan }))
 }
 
-/// The blocks of an index of `scan` or, without the name of any index, the scan's row groups.
+/// The blocks of an index of `scan`. If no index serves, the scan's row groups, with no names.
 fn block_source(
     scan: ParquetScan,
     side: &SideSpec,

@@ -9,8 +9,11 @@ use crate::exec::{BufferedInput, MemoryBudget, Operator, Output, Plan, Task};
 use crate::index::storage::Corruption;
 use crate::spec::Listener;
 
+/// Answers from its first input, which reads an index. If that fails, it runs its second, which
+/// reads the table.
 #[derive(Debug)]
 pub(crate) struct IndexOrTableExec {
+    /// The indexes' names, for EXPLAIN and for warnings.
     pub(crate) names: String,
 }
 
@@ -38,10 +41,8 @@ impl Operator for IndexOrTableExec {
     }
 
     async fn run(&self, task: &Task, output: &mut Output) -> Result<()> {
-        let (budget, fallbacks) = (
-            MemoryBudget::optional(task),
-            task.counter("index_fallbacks"),
-        );
+        let budget = MemoryBudget::optional(task);
+        let fallbacks = task.counter("index_fallbacks");
         let error = match Self::attempt(task, &budget).await {
             Ok(batches) => {
                 output.send_all(batches).await;
@@ -49,7 +50,7 @@ impl Operator for IndexOrTableExec {
             }
             Err(error) => error,
         };
-        // Any error that is the query's own will come again.
+        // No error is raised here: if the query itself is at fault, the second input raises it again.
         if let DataFusionError::External(cause) = error.find_root()
             && let Some(corruption) = cause.downcast_ref::<Corruption>()
             && let Some(listener) = Listener::of(task.context.session_config())

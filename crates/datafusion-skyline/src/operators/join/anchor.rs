@@ -2,17 +2,17 @@
 //! Networks Using Synopses of Skyline Attribute Value Ranges".
 //!
 //! An *anchor* is a real pair that is good in every dimension. It dominates every pair whose two
-//! rows its own two dominate. So a row matters only if it is *early*, not dominated in that way, or
+//! rows are dominated by its two. So a row matters only if it is *early*, not dominated in that way, or
 //! if it has an early partner. This works where reducing each key cannot: when few rows share a key.
 
-use datafusion::arrow::array::{ArrayRef, RecordBatch, UInt32Array};
+use datafusion::arrow::array::{RecordBatch, UInt32Array};
 use datafusion::arrow::buffer::BooleanBuffer;
 use datafusion::arrow::compute::{concat_batches, take_arrays};
 use datafusion::common::Result;
 use datafusion::common::hash_utils::{RandomState, create_hashes};
 use skyline_kernels::{Bands, Chunk, Workers};
 
-use super::sides::Evaluated;
+use super::sides::SideBatch;
 use super::spec::{SideSpec, SkylineJoinSpec};
 use crate::exec::batches::{keep, row_count};
 use crate::exec::work::kernel_error;
@@ -25,22 +25,25 @@ const MAX_EARLY: f64 = 0.4;
 /// An anchor is sought among this share of a side's rows at most, if its values are independent.
 const MAX_SEARCHED: f64 = 0.03;
 
-/// Drops the rows that are only in pairs that an anchor dominates. Each side has a row.
+/// Drops the rows that are only in pairs that an anchor dominates. Neither side is empty.
 pub(super) fn narrow(
     spec: &SkylineJoinSpec,
     batches: [Vec<RecordBatch>; 2],
     workers: &Workers,
 ) -> Result<[Vec<RecordBatch>; 2]> {
-    // An anchor speaks for its own `DIFF` group alone.
+    // An anchor dominates pairs of its `DIFF` group alone.
     if spec.sides.iter().any(SideSpec::has_diffs) || row_count(batches.iter().flatten()) < MIN_ROWS
     {
         return Ok(batches);
     }
-    let sides = [0, 1].map(|side| Rows {
+    let sides = [0, 1].map(|side| SideRows {
         spec: &spec.sides[side],
         batches: &batches[side],
     });
-    let (Some(left), Some(right)) = (sides[0].elite(workers)?, sides[1].elite(workers)?) else {
+    let (Some(left), Some(right)) = (
+        sides[0].anchor_candidates(workers)?,
+        sides[1].anchor_candidates(workers)?,
+    ) else {
         return Ok(batches);
     };
     let Some(anchor) = best_pair([left, right])? else {
@@ -62,16 +65,18 @@ struct AnchorCandidates<'a> {
 }
 
 impl AnchorCandidates<'_> {
-    /// In rough proportion to the rows that this one does not dominate.
+    /// An estimate, up to a factor, of the share of the side's rows that `row` does not dominate.
     fn early_share(&self, row: usize) -> f64 {
         Bands::share(self.bands.best[row]) + Bands::share(self.bands.worst[row])
     }
 }
 
-/// The best pair in the first two bands that hold whole pairs.
+/// The anchor: of the pairs in the first two bands that hold any, the one with the fewest early
+/// rows.
 fn best_pair(sides: [AnchorCandidates; 2]) -> Result<Option<[RecordBatch; 2]>> {
     // For each key, its first row on each side.
-    let (mut keys, mut firsts) = (Groups::default(), Vec::<[Option<usize>; 2]>::new());
+    let mut keys = Groups::default();
+    let mut firsts = Vec::<[Option<usize>; 2]>::new();
     let mut pairs: Vec<[usize; 2]> = Vec::new();
     for band in 0..Bands::COUNT {
         let is_last = !pairs.is_empty();
@@ -80,12 +85,8 @@ fn best_pair(sides: [AnchorCandidates; 2]) -> Result<Option<[RecordBatch; 2]>> {
                 side.bands.worst[row] == band
             });
             let rows = UInt32Array::from_iter_values(is_in_band.set_indices_u32());
-            let own_keys = Evaluated {
-                spec: side.spec,
-                batch: &side.batch,
-            }
-            .keys();
-            let numbers = keys.intern(&take_arrays(own_keys, &rows, None)?)?;
+            let side_keys = SideBatch::new(side.spec, &side.batch).keys();
+            let numbers = keys.intern(&take_arrays(side_keys, &rows, None)?)?;
             firsts.resize(keys.len(), [None; 2]);
             for (key, row) in numbers.into_iter().zip(is_in_band.set_indices()) {
                 let rows = &mut firsts[key as usize];
@@ -108,38 +109,27 @@ fn best_pair(sides: [AnchorCandidates; 2]) -> Result<Option<[RecordBatch; 2]>> {
 }
 
 /// All rows of one side.
-struct Rows<'a> {
+struct SideRows<'a> {
     spec: &'a SideSpec,
     batches: &'a [RecordBatch],
 }
 
-impl<'a> Rows<'a> {
+impl<'a> SideRows<'a> {
     fn chunk(&self, batch: &RecordBatch) -> Chunk {
-        Evaluated {
-            spec: self.spec,
-            batch,
-        }
-        .chunk()
+        SideBatch::new(self.spec, batch).chunk()
     }
 
     fn hashes(&self, batch: &RecordBatch) -> Result<Vec<u64>> {
-        let (keys, mut hashes): (&[ArrayRef], _) = (
-            Evaluated {
-                spec: self.spec,
-                batch,
-            }
-            .keys(),
-            vec![0; batch.num_rows()],
-        );
+        let keys = SideBatch::new(self.spec, batch).keys();
+        let mut hashes = vec![0; batch.num_rows()];
         create_hashes(keys, &RandomState::default(), &mut hashes)?;
         Ok(hashes)
     }
 
-    fn elite(&self, workers: &Workers) -> Result<Option<AnchorCandidates<'a>>> {
-        let (kernel, root) = (
-            &self.spec.kernel,
-            1.0 / self.spec.kernel.criteria.len() as f64,
-        );
+    /// The rows that are among the best in every dimension. `None` if there are none.
+    fn anchor_candidates(&self, workers: &Workers) -> Result<Option<AnchorCandidates<'a>>> {
+        let kernel = &self.spec.kernel;
+        let root = 1.0 / self.spec.kernel.criteria.len() as f64;
         let share = MAX_SEARCHED
             .powf(root)
             .min(1.0 - (1.0 - MAX_EARLY).powf(root));
@@ -170,43 +160,39 @@ impl<'a> Rows<'a> {
         &self,
         anchor: &RecordBatch,
         workers: &Workers,
-    ) -> Result<(Vec<BooleanBuffer>, KeySet)> {
+    ) -> Result<(Vec<BooleanBuffer>, BloomFilter)> {
         let anchor = self.chunk(anchor);
         let early = work::parallel(workers, self.batches.iter(), |batch| {
-            let early = !&self
-                .spec
-                .kernel
-                .dominated_by(&anchor, &self.chunk(batch))
-                .map_err(kernel_error)?;
+            let dominated = self.spec.kernel.dominated_by(&anchor, &self.chunk(batch));
+            let early = !&dominated.map_err(kernel_error)?;
             Ok((self.hashes(&keep(batch, early.clone())?)?, early))
         })?;
         let (hashes, early): (Vec<_>, Vec<_>) = early.into_iter().unzip();
-        Ok((early, KeySet::of(&hashes.concat())))
+        Ok((early, BloomFilter::from_hashes(&hashes.concat())))
     }
 
+    /// The rows that are early, or whose key may be that of an early partner.
     fn narrow(
         &self,
         early: Vec<BooleanBuffer>,
-        early_partners: &KeySet,
+        early_partners: &BloomFilter,
         workers: &Workers,
     ) -> Result<Vec<RecordBatch>> {
         work::parallel(workers, self.batches.iter().zip(early), |(batch, early)| {
-            keep(
-                batch,
-                &early | &early_partners.may_hold(&self.hashes(batch)?),
-            )
+            let has_early_partner = early_partners.may_hold(&self.hashes(batch)?);
+            keep(batch, &early | &has_early_partner)
         })
     }
 }
 
 /// A Bloom filter that reads one word for each key. A false hit only keeps a row too many.
-struct KeySet(Vec<u64>);
+struct BloomFilter(Vec<u64>);
 
-impl KeySet {
-    fn of(hashes: &[u64]) -> Self {
+impl BloomFilter {
+    fn from_hashes(hashes: &[u64]) -> Self {
         let mut words = vec![0; (hashes.len() / 4).next_power_of_two()];
         for &hash in hashes {
-            let (word, bits) = Self::place(hash, words.len());
+            let (word, bits) = Self::word_and_bits(hash, words.len());
             words[word] |= bits;
         }
         Self(words)
@@ -215,15 +201,13 @@ impl KeySet {
     fn may_hold(&self, hashes: &[u64]) -> BooleanBuffer {
         let words = &self.0[..];
         BooleanBuffer::collect_bool(hashes.len(), |row| {
-            let (word, bits) = Self::place(hashes[row], words.len());
+            let (word, bits) = Self::word_and_bits(hashes[row], words.len());
             words[word] & bits == bits
         })
     }
 
-    fn place(hash: u64, words: usize) -> (usize, u64) {
-        (
-            (hash >> 12) as usize & (words - 1),
-            1 << (hash % 64) | 1 << (hash / 64 % 64),
-        )
+    fn word_and_bits(hash: u64, words: usize) -> (usize, u64) {
+        let word = (hash >> 12) as usize & (words - 1);
+        (word, 1 << (hash % 64) | 1 << (hash / 64 % 64))
     }
 }

@@ -1,4 +1,4 @@
-//! The plan node, and its choice among the methods.
+//! The operator for the skyline of an equi-join, and its choice of algorithm at run time.
 
 use std::sync::Arc;
 
@@ -11,11 +11,11 @@ use datafusion::physical_plan::execution_plan::EmissionType;
 use futures::TryStreamExt;
 
 use super::anchor;
-use super::pairs::{Matches, Pairs};
+use super::inputs::JoinInputs;
+use super::pairs::{KeyMatches, PairBuilder};
 use super::sfsj::Sfsj;
-use super::sides::{Evaluated, Side};
+use super::sides::{KeyedSide, SideBatch};
 use super::spec::SkylineJoinSpec;
-use super::streamed::Inputs;
 use crate::exec::batches::row_count;
 use crate::exec::{ONE_PARTITION, Operator, Output, Plan, Task, streams, unordered};
 use crate::operators::skyline::{BoundSkyline, TwoPhaseSkyline};
@@ -24,6 +24,7 @@ use crate::spec::{JoinStrategy, Pulling};
 /// Up to this many pairs for each row, forming them all is quicker than pulling bands.
 const FEW_PAIRS_PER_ROW: usize = 64;
 
+/// Joins its two inputs and computes the skyline of the result, forming as few pairs as it can.
 #[derive(Debug, Clone)]
 pub(crate) struct SkylineJoinExec {
     pub(crate) spec: Arc<SkylineJoinSpec>,
@@ -34,18 +35,15 @@ pub(crate) struct SkylineJoinExec {
 }
 
 impl SkylineJoinExec {
-    /// Both sides with their dimensions and keys. `None` if one is an error, which counts only for
-    /// a row that has a partner.
-    fn evaluate(&self, inputs: &Inputs) -> Option<[Vec<RecordBatch>; 2]> {
+    /// Both sides with their dimensions and keys. `None` if one of those is an error, which the
+    /// query may raise only for a row that has a partner.
+    fn evaluate(&self, inputs: &JoinInputs) -> Option<[Vec<RecordBatch>; 2]> {
         let [left, right] = [0, 1].map(|side| {
             let extend = |batch| {
-                Evaluated::extend(&self.spec.sides[side], batch, self.spec.join.null_equality).ok()
+                SideBatch::extend(&self.spec.sides[side], batch, self.spec.join.null_equality).ok()
             };
-            inputs.sides[side]
-                .batches
-                .iter()
-                .map(extend)
-                .collect::<Option<Vec<_>>>()
+            let batches = inputs.sides[side].batches.iter();
+            batches.map(extend).collect::<Option<Vec<_>>>()
         });
         Some([left?, right?])
     }
@@ -56,14 +54,10 @@ impl SkylineJoinExec {
         task: &Task,
         output: &mut Output,
     ) -> Result<()> {
-        let (join, values) = (
-            self.clone(),
-            row_count(batches.iter().flatten()) * self.skyline.values_per_row(),
-        );
-        let (dropped, ordering) = (
-            task.counter("anchor_dropped_rows"),
-            task.timer("ordering_time"),
-        );
+        let join = self.clone();
+        let values = row_count(batches.iter().flatten()) * self.skyline.values_per_row();
+        let dropped = task.counter("anchor_dropped_rows");
+        let ordering = task.timer("ordering_time");
         let sides = task.compute(values, move |workers| {
             let before = row_count(batches.iter().flatten());
             let batches = match join.strategy {
@@ -72,18 +66,16 @@ impl SkylineJoinExec {
             };
             dropped.add(before - row_count(batches.iter().flatten()));
             let _timer = ordering.timer();
-            Side::both(&join.spec, batches, workers)
+            KeyedSide::both(&join.spec, batches, workers)
         });
-        let pairs = Arc::new(Pairs::of(&self.spec, sides.await?));
+        let pairs = Arc::new(PairBuilder::new(&self.spec, sides.await?));
         if pairs.sides[0].partnered.is_empty() {
             return Ok(());
         }
         let mut winners = streams::produced(&pairs.schema, {
-            let (join, pairs, task) = (
-                self.clone(),
-                Arc::clone(&pairs),
-                task.with_schema(&pairs.schema),
-            );
+            let join = self.clone();
+            let pairs = Arc::clone(&pairs);
+            let task = task.with_schema(&pairs.schema);
             move |mut output| async move { join.send_winners(&pairs, &task, &mut output).await }
         });
         let projector = self
@@ -91,73 +83,74 @@ impl SkylineJoinExec {
             .outputs
             .make_projector_with_schema_metadata(&self.spec.join.schema, &self.schema)?;
         while let Some(winners) = winners.try_next().await? {
-            output
-                .send(projector.project_batch(&pairs.widen(&winners)?)?)
-                .await;
+            let joined = pairs.widen(&winners)?;
+            output.send(projector.project_batch(&joined)?).await;
         }
         Ok(())
     }
 
+    /// Sends the pairs that are on the skyline, in the form of [`PairBuilder::schema`].
     async fn send_winners(
         &self,
-        pairs: &Arc<Pairs>,
+        pairs: &Arc<PairBuilder>,
         task: &Task,
         output: &mut Output,
     ) -> Result<()> {
-        let mut stages = TwoPhaseSkyline::new(self.skyline.clone().narrowed(), task);
+        let mut two_phase = TwoPhaseSkyline::new(self.skyline.clone().narrowed(), task);
         let rows = pairs.sides.each_ref().map(|side| side.partnered.len());
         let values = (rows[0] + rows[1]) * self.skyline.values_per_row();
-        let (formed, pulled) = (
-            task.counter("pairs_formed"),
-            ["left_rows_pulled", "right_rows_pulled"].map(|name| task.counter(name)),
-        );
-        // With gaps, a late row can beat an early one.
-        let can_pull_bands = !pairs.sides.iter().any(Side::has_gaps);
+        let formed = task.counter("pairs_formed");
+        let pulled = ["left_rows_pulled", "right_rows_pulled"].map(|name| task.counter(name));
+        // With missing values, a row of a later band can dominate one of an earlier band.
+        let can_pull_bands = !pairs.sides.iter().any(KeyedSide::has_missing_values);
 
         if self.strategy == JoinStrategy::Auto || !can_pull_bands {
             let shared = Arc::clone(pairs);
             let matches = task.compute(values, move |workers| {
-                let all = Matches::count_all(&shared.sides);
-                let best = |side: &Side| match all > side.partnered.len() * 2 {
+                let all = KeyMatches::count_all(&shared.sides);
+                let best = |side: &KeyedSide| match all > side.partnered.len() * 2 {
                     true => side.best_of_each_key(&side.partnered, workers),
                     false => Ok(side.partnered.clone()),
                 };
                 let [left, right] = shared.sides.each_ref().map(best);
-                Ok(Matches::of(&shared.sides, [&left?, &right?]))
+                Ok(KeyMatches::new(&shared.sides, [&left?, &right?]))
             });
             let matches = matches.await?;
             if matches.count() <= FEW_PAIRS_PER_ROW * (rows[0] + rows[1]) || !can_pull_bands {
                 (pulled.iter().zip(rows)).for_each(|(pulled, rows)| pulled.add(rows));
                 formed.add(matches.count());
-                stages.absorb(pairs.plan(matches, task)?).await?;
-                return stages.accumulator.finish(output).await;
+                two_phase.absorb(pairs.plan(matches, task)?).await?;
+                return two_phase.accumulator.finish(output).await;
             }
         }
 
-        let (shared, pulling, ordering) =
-            (Arc::clone(pairs), self.pulling, task.timer("ordering_time"));
+        let shared = Arc::clone(pairs);
+        let pulling = self.pulling;
+        let ordering = task.timer("ordering_time");
         let sfsj = task.compute(values, move |workers| {
             let _timer = ordering.timer();
             Sfsj::new(&shared.sides, pulling, workers)
         });
-        let (mut sfsj, bands) = (sfsj.await?, task.counter("bands_pulled"));
+        let mut sfsj = sfsj.await?;
+        let bands = task.counter("bands_pulled");
         loop {
-            let (shared, [left, right]) = (Arc::clone(pairs), sfsj.rows_pulled());
-            let step = task.compute(
-                (left + right) * self.skyline.values_per_row() + values / 100,
-                move |workers| Ok((sfsj.step(&shared.sides, workers)?, sfsj)),
-            );
+            let shared = Arc::clone(pairs);
+            let [left, right] = sfsj.rows_pulled();
+            let step_values = (left + right) * self.skyline.values_per_row() + values / 100;
+            let step = task.compute(step_values, move |workers| {
+                Ok((sfsj.step(&shared.sides, workers)?, sfsj))
+            });
             let matches;
             (matches, sfsj) = step.await?;
             let Some(matches) = matches else {
-                return stages.accumulator.finish(output).await;
+                return two_phase.accumulator.finish(output).await;
             };
             bands.add(1);
             (pulled.iter().zip(sfsj.rows_pulled()))
                 .for_each(|(pulled, rows)| pulled.add(rows - pulled.value()));
             formed.add(matches.count());
-            stages.absorb(pairs.plan(matches, task)?).await?;
-            stages.accumulator.send_winners_so_far(output).await?;
+            two_phase.absorb(pairs.plan(matches, task)?).await?;
+            two_phase.accumulator.send_winners_so_far(output).await?;
         }
     }
 }
@@ -166,11 +159,11 @@ impl Operator for SkylineJoinExec {
     const NAME: &str = "SkylineJoinExec";
 
     fn details(&self) -> Vec<(&'static str, String)> {
-        let own = vec![
+        let details = vec![
             ("strategy", self.strategy.to_string()),
             ("on", self.spec.join.show_keys()),
         ];
-        [own, self.skyline.details()].concat()
+        [details, self.skyline.details()].concat()
     }
 
     fn properties(&self, _: &[Plan]) -> PlanProperties {
@@ -178,11 +171,8 @@ impl Operator for SkylineJoinExec {
     }
 
     fn expressions(&self) -> Vec<&PhysicalExprRef> {
-        self.spec
-            .join
-            .expressions()
-            .chain(self.spec.outputs.iter().map(|output| &output.expr))
-            .collect()
+        let outputs = self.spec.outputs.iter().map(|output| &output.expr);
+        self.spec.join.expressions().chain(outputs).collect()
     }
 
     fn estimated_rows(&self, left_rows: Option<usize>) -> Option<usize> {
@@ -190,16 +180,15 @@ impl Operator for SkylineJoinExec {
     }
 
     async fn run(&self, task: &Task, output: &mut Output) -> Result<()> {
-        let inputs = Inputs::read(&self.spec, task).await?;
+        let inputs = JoinInputs::read(&self.spec, task).await?;
         let Some(batches) = inputs.are_whole().then(|| self.evaluate(&inputs)).flatten() else {
             task.counter("stock_joins").add(1);
-            let mut stages = TwoPhaseSkyline::new(self.skyline.clone(), task);
-            stages
-                .absorb(inputs.into_stock_join(&self.spec, task)?)
-                .await?;
-            return stages.accumulator.finish(output).await;
+            let mut two_phase = TwoPhaseSkyline::new(self.skyline.clone(), task);
+            let joined = inputs.into_built_in_join(&self.spec, task)?;
+            two_phase.absorb(joined).await?;
+            return two_phase.accumulator.finish(output).await;
         };
-        let _held = inputs.budget;
+        let _reserved_until_joined = inputs.budget;
         drop(inputs.sides);
         if batches.iter().any(|side| row_count(side) == 0) {
             return Ok(());

@@ -16,17 +16,18 @@ use std::collections::{HashMap, HashSet};
 use datafusion::common::Result;
 use skyline_kernels::{Bands, Workers};
 
-use super::pairs::Matches;
-use super::sides::Side;
+use super::pairs::KeyMatches;
+use super::sides::KeyedSide;
 use crate::spec::Pulling;
 
+/// The state of a Sort-First-Skyline-Join: how far each side has been pulled.
 pub(super) struct Sfsj {
-    cursors: [Cursor; 2],
+    cursors: [SideCursor; 2],
     pulling: Pulling,
 }
 
 /// How far one side has been pulled.
-struct Cursor {
+struct SideCursor {
     /// The rows by the band of their best value, and by that of their worst.
     by_best: Vec<Vec<u32>>,
     by_worst: Vec<Vec<u32>>,
@@ -42,12 +43,12 @@ struct Cursor {
 }
 
 impl Sfsj {
-    /// Neither side has gaps, and each has a partnered row.
-    pub(super) fn new(sides: &[Side; 2], pulling: Pulling, workers: &Workers) -> Result<Self> {
+    /// Neither side may have missing values, and each must have a partnered row.
+    pub(super) fn new(sides: &[KeyedSide; 2], pulling: Pulling, workers: &Workers) -> Result<Self> {
         Ok(Self {
             cursors: [
-                Cursor::new(&sides[0], workers)?,
-                Cursor::new(&sides[1], workers)?,
+                SideCursor::new(&sides[0], workers)?,
+                SideCursor::new(&sides[1], workers)?,
             ],
             pulling,
         })
@@ -58,7 +59,11 @@ impl Sfsj {
     }
 
     /// Pulls one band, and gives the pairs that it adds. `None` once no further pair can win.
-    pub(super) fn step(&mut self, sides: &[Side; 2], workers: &Workers) -> Result<Option<Matches>> {
+    pub(super) fn step(
+        &mut self,
+        sides: &[KeyedSide; 2],
+        workers: &Workers,
+    ) -> Result<Option<KeyMatches>> {
         let needs = [0, 1].map(|side| self.need(side, sides));
         if needs == [0, 0] {
             return Ok(None);
@@ -77,28 +82,26 @@ impl Sfsj {
         let fresh = self.cursors[side].pull(&sides[side], workers)?;
         let mut rows = self.cursors.each_ref().map(|cursor| &cursor.kept[..]);
         rows[side] = &fresh;
-        Ok(Some(Matches::of(sides, rows)))
+        Ok(Some(KeyMatches::new(sides, rows)))
     }
 
     /// How many supreme rows `side` lacks.
-    fn need(&self, side: usize, sides: &[Side; 2]) -> usize {
-        let (own, other) = (&self.cursors[side], &self.cursors[1 - side]);
-        if own.rows_pulled == 0 {
+    fn need(&self, side: usize, sides: &[KeyedSide; 2]) -> usize {
+        let cursor = &self.cursors[side];
+        let other = &self.cursors[1 - side];
+        if cursor.rows_pulled == 0 {
             return usize::MAX;
         }
-        let keys: HashSet<u32> = other
-            .skyline
-            .iter()
-            .map(|&row| sides[1 - side].key[row as usize])
-            .collect();
+        let other_key = |&row: &u32| sides[1 - side].key[row as usize];
+        let keys: HashSet<u32> = other.skyline.iter().map(other_key).collect();
         let is_needed =
-            |(key, group): &&(u32, u32)| keys.contains(key) && own.unpulled.contains_key(group);
-        keys.len() * own.unpulled.len() - own.supreme.iter().filter(is_needed).count()
+            |(key, group): &&(u32, u32)| keys.contains(key) && cursor.unpulled.contains_key(group);
+        keys.len() * cursor.unpulled.len() - cursor.supreme.iter().filter(is_needed).count()
     }
 }
 
-impl Cursor {
-    fn new(side: &Side, workers: &Workers) -> Result<Self> {
+impl SideCursor {
+    fn new(side: &KeyedSide, workers: &Workers) -> Result<Self> {
         let Bands { best, worst } = side.bands(workers)?;
         let by_band = |bands: Vec<u8>| {
             let mut rows = vec![Vec::new(); usize::from(Bands::COUNT)];
@@ -107,10 +110,8 @@ impl Cursor {
             rows
         };
         let mut unpulled = HashMap::new();
-        for rows in side
-            .partnered
-            .chunk_by(|&a, &b| side.group[a as usize] == side.group[b as usize])
-        {
+        let same_group = |&a: &u32, &b: &u32| side.group[a as usize] == side.group[b as usize];
+        for rows in side.partnered.chunk_by(same_group) {
             *unpulled.entry(side.group[rows[0] as usize]).or_default() += rows.len();
         }
         Ok(Self {
@@ -126,7 +127,7 @@ impl Cursor {
     }
 
     /// Gives those of the next band's rows that are best for their key.
-    fn pull(&mut self, side: &Side, workers: &Workers) -> Result<Vec<u32>> {
+    fn pull(&mut self, side: &KeyedSide, workers: &Workers) -> Result<Vec<u32>> {
         let band = std::mem::take(&mut self.by_best[self.bands_pulled]);
         let class = |&row: &u32| (side.key[row as usize], side.group[row as usize]);
         self.supreme

@@ -3,10 +3,9 @@
 use std::sync::Arc;
 
 use datafusion::arrow::array::{Array, ArrayRef, RecordBatch, UInt32Array};
-use datafusion::arrow::buffer::{BooleanBuffer, NullBuffer};
+use datafusion::arrow::buffer::NullBuffer;
 use datafusion::arrow::compute::{concat_batches, take_arrays};
 use datafusion::common::{NullEquality, Result};
-use datafusion::physical_expr::PhysicalExprRef;
 use skyline_kernels::{Bands, Chunk, Nulls, SkylineKernel, Workers};
 
 use super::spec::{SideSpec, SkylineJoinSpec};
@@ -14,38 +13,28 @@ use crate::exec::Groups;
 use crate::exec::batches::{evaluate_one, keep, with_columns};
 use crate::exec::work::kernel_error;
 
-/// Some of one side's rows. Their batch has their dimensions and keys after their own columns.
+/// A batch of one side's rows: the input's columns, then the dimensions, and then the join keys.
 #[derive(Clone, Copy)]
-pub(super) struct Evaluated<'a> {
-    pub(super) spec: &'a SideSpec,
-    pub(super) batch: &'a RecordBatch,
+pub(super) struct SideBatch<'a> {
+    spec: &'a SideSpec,
+    batch: &'a RecordBatch,
 }
 
-impl<'a> Evaluated<'a> {
+impl<'a> SideBatch<'a> {
+    pub(super) fn new(spec: &'a SideSpec, batch: &'a RecordBatch) -> Self {
+        Self { spec, batch }
+    }
+
     /// Adds the dimensions and keys to `batch`, and drops the rows whose keys match nothing.
     pub(super) fn extend(
         spec: &SideSpec,
         batch: &RecordBatch,
         nulls: NullEquality,
     ) -> Result<RecordBatch> {
-        let evaluate = |expr: &PhysicalExprRef| evaluate_one(expr, batch);
-        let added = spec
-            .dimensions
-            .iter()
-            .chain(&spec.keys)
-            .map(evaluate)
-            .collect::<Result<_>>()?;
-        let batch = with_columns(batch, added)?;
-        let keys = Evaluated {
-            spec,
-            batch: &batch,
-        }
-        .keys()
-        .iter()
-        .map(|key| key.logical_nulls());
-        match keys.fold(None, |all, own| {
-            NullBuffer::union(all.as_ref(), own.as_ref())
-        }) {
+        let exprs = spec.dimensions.iter().chain(&spec.keys);
+        let added = exprs.map(|expr| evaluate_one(expr, batch));
+        let batch = with_columns(batch, added.collect::<Result<_>>()?)?;
+        match valid_in_all(SideBatch::new(spec, &batch).keys()) {
             Some(known) if nulls == NullEquality::NullEqualsNothing => {
                 keep(&batch, known.into_inner())
             }
@@ -57,13 +46,13 @@ impl<'a> Evaluated<'a> {
         &self.batch.columns()[self.batch.num_columns() - self.spec.keys.len()..]
     }
 
-    pub(super) fn own_columns(self) -> &'a [ArrayRef] {
+    pub(super) fn input_columns(self) -> &'a [ArrayRef] {
         &self.batch.columns()
             [..self.batch.num_columns() - self.spec.keys.len() - self.spec.dimensions.len()]
     }
 
     pub(super) fn dimensions(self) -> &'a [ArrayRef] {
-        &self.batch.columns()[self.own_columns().len()..][..self.spec.dimensions.len()]
+        &self.batch.columns()[self.input_columns().len()..][..self.spec.dimensions.len()]
     }
 
     pub(super) fn ranked(self) -> &'a [ArrayRef] {
@@ -75,23 +64,25 @@ impl<'a> Evaluated<'a> {
     }
 }
 
-/// One side in one batch, with numbers for its keys and groups. Rows go by their positions in it.
-pub(super) struct Side {
+/// All of one side in one batch, with a number for each row's join key and `DIFF` group. A row is
+/// named by its position in the batch.
+pub(super) struct KeyedSide {
     spec: Arc<SkylineJoinSpec>,
+    /// 0 for the left side, and 1 for the right.
     number: usize,
     batch: RecordBatch,
-    /// Equal keys have the same number on both sides.
+    /// Each row's join key. Equal keys have the same number on both sides.
     pub(super) key: Vec<u32>,
-    /// The side's own `DIFF` group.
+    /// Each row's group, by this side's `DIFF` dimensions alone.
     pub(super) group: Vec<u32>,
-    /// The pair of both.
+    /// Each row's combination of key and group.
     class: Vec<u32>,
     /// The rows whose keys occur on the other side too.
     pub(super) partnered: Vec<u32>,
 }
 
-impl Side {
-    /// Each side has a row.
+impl KeyedSide {
+    /// Numbers the keys of both sides, and finds the partnered rows. Neither side is empty.
     pub(super) fn both(
         spec: &Arc<SkylineJoinSpec>,
         batches: [Vec<RecordBatch>; 2],
@@ -100,8 +91,8 @@ impl Side {
         let mut keys = Groups::default();
         let [left, right] = batches;
         let mut sides = [
-            Self::of(spec, 0, left, &mut keys, workers)?,
-            Self::of(spec, 1, right, &mut keys, workers)?,
+            Self::try_new(spec, 0, left, &mut keys, workers)?,
+            Self::try_new(spec, 1, right, &mut keys, workers)?,
         ];
         let mut seen_on = vec![0_u8; keys.len()];
         for side in &sides {
@@ -117,7 +108,7 @@ impl Side {
         Ok(sides)
     }
 
-    fn of(
+    fn try_new(
         spec: &Arc<SkylineJoinSpec>,
         number: usize,
         batches: Vec<RecordBatch>,
@@ -125,10 +116,7 @@ impl Side {
         workers: &Workers,
     ) -> Result<Self> {
         let batch = concat_batches(batches[0].schema_ref(), &batches)?;
-        let rows = Evaluated {
-            spec: &spec.sides[number],
-            batch: &batch,
-        };
+        let rows = SideBatch::new(&spec.sides[number], &batch);
         let key = keys.intern_all(rows.keys(), workers)?;
         let (group, class) = match &rows.dimensions()[rows.ranked().len()..] {
             [] => (vec![0; key.len()], key.clone()),
@@ -148,18 +136,15 @@ impl Side {
         })
     }
 
-    pub(super) fn rows(&self) -> Evaluated<'_> {
-        Evaluated {
-            spec: &self.spec.sides[self.number],
-            batch: &self.batch,
-        }
+    pub(super) fn rows(&self) -> SideBatch<'_> {
+        SideBatch::new(&self.spec.sides[self.number], &self.batch)
     }
 
     fn kernel(&self) -> &SkylineKernel {
         &self.spec.sides[self.number].kernel
     }
 
-    pub(super) fn has_gaps(&self) -> bool {
+    pub(super) fn has_missing_values(&self) -> bool {
         let mut dimensions = self.rows().ranked().iter().zip(&self.kernel().criteria);
         dimensions.any(|(column, criterion)| {
             criterion.nulls == Nulls::Ignore && column.logical_null_count() > 0
@@ -167,22 +152,16 @@ impl Side {
     }
 
     fn chunk(&self, rows: &[u32]) -> Result<Chunk> {
-        let columns = take_arrays(
-            self.rows().ranked(),
-            &UInt32Array::from(rows.to_vec()),
-            None,
-        )?;
+        let positions = UInt32Array::from(rows.to_vec());
+        let columns = take_arrays(self.rows().ranked(), &positions, None)?;
         Ok(Chunk::new(rows.len(), columns))
     }
 
     /// The bands of the partnered rows, of which there is one at least.
     pub(super) fn bands(&self, workers: &Workers) -> Result<Bands> {
         let chunk = self.chunk(&self.partnered)?;
-        Ok(self
-            .kernel()
-            .bands(&[chunk], workers)
-            .map_err(kernel_error)?
-            .remove(0))
+        let bands = self.kernel().bands(&[chunk], workers);
+        Ok(bands.map_err(kernel_error)?.remove(0))
     }
 
     /// The `rows` that none of them with the same key dominates. No other can be in a winning pair.
@@ -192,15 +171,11 @@ impl Side {
 
     /// The `rows` that none of them dominates. Equal rows stay: their keys may differ.
     pub(super) fn best(&self, rows: &[u32], workers: &Workers) -> Result<Vec<u32>> {
-        self.reduce(
-            &SkylineKernel {
-                distinct: false,
-                ..self.kernel().clone()
-            },
-            rows,
-            &self.group,
-            workers,
-        )
+        let kernel = SkylineKernel {
+            distinct: false,
+            ..self.kernel().clone()
+        };
+        self.reduce(&kernel, rows, &self.group, workers)
     }
 
     fn reduce(
@@ -210,13 +185,19 @@ impl Side {
         groups: &[u32],
         workers: &Workers,
     ) -> Result<Vec<u32>> {
-        let chunk = self
-            .chunk(rows)?
-            .with_groups(rows.iter().map(|&row| groups[row as usize]).collect());
-        let kept: BooleanBuffer = kernel
-            .reduce(&[chunk], workers)
-            .map_err(kernel_error)?
-            .remove(0);
-        Ok(kept.set_indices().map(|position| rows[position]).collect())
+        let groups = rows.iter().map(|&row| groups[row as usize]).collect();
+        let chunk = self.chunk(rows)?.with_groups(groups);
+        let kept = kernel.reduce(&[chunk], workers).map_err(kernel_error)?;
+        let positions = kept[0].set_indices();
+        Ok(positions.map(|position| rows[position]).collect())
     }
+}
+
+/// The rows that are NULL in none of `columns`. `None` if no column can hold a NULL.
+pub(super) fn valid_in_all<'a>(
+    columns: impl IntoIterator<Item = &'a ArrayRef>,
+) -> Option<NullBuffer> {
+    columns.into_iter().fold(None, |all, column| {
+        NullBuffer::union(all.as_ref(), column.logical_nulls().as_ref())
+    })
 }

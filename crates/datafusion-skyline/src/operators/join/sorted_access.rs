@@ -18,14 +18,14 @@ use futures::TryStreamExt;
 use parking_lot::Mutex;
 use skyline_kernels::{Nulls, Workers};
 
-use super::sides::Evaluated;
+use super::sides::{SideBatch, valid_in_all};
 use super::spec::SkylineJoinSpec;
 use crate::exec::batches::keep;
 use crate::exec::work::kernel_error;
 use crate::exec::{Groups, ONE_PARTITION, Operator, Output, Plan, Task, unordered};
 use crate::scan::{BlockBounds, Blocks, Pruning, RowConsumer, scan_best_first};
 
-/// Beyond these, looking between waves costs more than it is likely to save.
+/// Beyond these limits, pruning between waves of blocks costs more than it is likely to save.
 const MAX_LEADING_KEYS: usize = 256;
 const MAX_HELD_ROWS: usize = 1 << 15;
 
@@ -45,11 +45,11 @@ pub(crate) struct SortedAccessExec {
     pub(crate) sources: [Arc<BlockSource>; 2],
 }
 
-/// The best rows so far of one side: of all, or of each leading key.
+/// The skyline so far of one side's rows: one for each leading key or, without `keys`, one for all.
 struct KeySkylines {
     spec: Arc<SkylineJoinSpec>,
     side: usize,
-    /// The leading keys, numbered first, and how many they are.
+    /// The numbering of keys, in which the leading ones come first, and how many those are.
     keys: Option<(Groups, usize)>,
     /// Each key's rows. `None` once they are too many, or a dimension was an error.
     held: Option<HashMap<u32, RecordBatch>>,
@@ -65,49 +65,41 @@ impl KeySkylines {
         }
     }
 
-    fn view<'a>(&'a self, batch: &'a RecordBatch) -> Evaluated<'a> {
-        Evaluated {
-            spec: &self.spec.sides[self.side],
-            batch,
-        }
+    fn view<'a>(&'a self, batch: &'a RecordBatch) -> SideBatch<'a> {
+        SideBatch::new(&self.spec.sides[self.side], batch)
     }
 
     fn observe(&mut self, batch: &RecordBatch, workers: &Workers) {
         let held = self
             .held
             .take()
-            .and_then(|held| self.with(held, batch, workers).ok());
+            .and_then(|held| self.merge(held, batch, workers).ok());
         self.held = held.filter(|held| {
             held.values().map(RecordBatch::num_rows).sum::<usize>() <= MAX_HELD_ROWS
         });
     }
 
-    fn with(
+    /// Adds the rows of `batch` to `held`, and reduces each key's again.
+    fn merge(
         &mut self,
         mut held: HashMap<u32, RecordBatch>,
         batch: &RecordBatch,
         workers: &Workers,
     ) -> Result<HashMap<u32, RecordBatch>> {
         let spec = &self.spec.sides[self.side];
-        let batch = Evaluated::extend(spec, batch, self.spec.join.null_equality)?;
+        let batch = SideBatch::extend(spec, batch, self.spec.join.null_equality)?;
         let (numbers, count) = match &mut self.keys {
-            Some((keys, count)) => (
-                keys.intern(
-                    Evaluated {
-                        spec,
-                        batch: &batch,
-                    }
-                    .keys(),
-                )?,
-                *count as u32,
-            ),
+            Some((keys, count)) => {
+                let columns = SideBatch::new(spec, &batch).keys();
+                (keys.intern(columns)?, *count as u32)
+            }
             None => (vec![0; batch.num_rows()], 1),
         };
         let mut present: Vec<_> = numbers.iter().copied().filter(|&key| key < count).collect();
         present.sort_unstable();
         present.dedup();
         for key in present {
-            let new = keep(&batch, numbers.iter().map(|&own| own == key).collect())?;
+            let new = keep(&batch, numbers.iter().map(|&other| other == key).collect())?;
             let rows =
                 concat_batches(batch.schema_ref(), held.get(&key).into_iter().chain([&new]))?;
             let best = spec
@@ -119,35 +111,26 @@ impl KeySkylines {
         Ok(held)
     }
 
-    /// The `corners` that some key has no row to dominate.
+    /// The `corners` for which some leading key has no dominating row.
     fn undominated(&self, corners: Vec<ArrayRef>, workers: &Workers) -> Result<BooleanBuffer> {
-        let (kernel, len) = (&self.spec.sides[self.side].kernel, corners[0].len());
+        let kernel = &self.spec.sides[self.side].kernel;
+        let len = corners[0].len();
         let count = self.keys.as_ref().map_or(1, |(_, count)| *count);
         let Some(held) = self.held.as_ref().filter(|held| held.len() == count) else {
             return Ok(BooleanBuffer::new_set(len));
         };
-        let (corners, mut undominated) = (
-            [skyline_kernels::Chunk::from_columns(corners)],
-            BooleanBuffer::new_unset(len),
-        );
+        let corners = [skyline_kernels::Chunk::from_columns(corners)];
+        let mut undominated = BooleanBuffer::new_unset(len);
         for rows in held.values() {
-            // A row with a gap beats a corner, and yet not all that is beyond it.
-            let gaps = self
-                .view(rows)
-                .ranked()
-                .iter()
-                .zip(&kernel.criteria)
-                .filter(|(_, criterion)| criterion.nulls == Nulls::Ignore);
-            let known = gaps
-                .filter_map(|(column, _)| column.logical_nulls())
-                .fold(BooleanBuffer::new_set(rows.num_rows()), |all, own| {
-                    &all & own.inner()
-                });
-            let rivals = [self.view(&keep(rows, known)?).chunk()];
-            undominated = &undominated
-                | &kernel
-                    .undominated(&rivals, &corners, workers)
-                    .map_err(kernel_error)?[0];
+            // A row with a missing value may dominate a corner, and yet not every row of its block.
+            let ranked = self.view(rows).ranked().iter().zip(&kernel.criteria);
+            let ranked = ranked.filter(|(_, criterion)| criterion.nulls == Nulls::Ignore);
+            let complete = match valid_in_all(ranked.map(|(column, _)| column)) {
+                Some(known) => keep(rows, known.into_inner())?,
+                None => rows.clone(),
+            };
+            let masks = kernel.undominated(&[self.view(&complete).chunk()], &corners, workers);
+            undominated = &undominated | &masks.map_err(kernel_error)?[0];
         }
         Ok(undominated)
     }
@@ -222,11 +205,8 @@ impl Operator for SortedAccessExec {
     }
 
     fn properties(&self, _: &[Plan]) -> PlanProperties {
-        unordered(
-            Arc::clone(&self.sources[self.side].blocks.scan().schema),
-            ONE_PARTITION,
-            EmissionType::Incremental,
-        )
+        let schema = Arc::clone(&self.sources[self.side].blocks.scan().schema);
+        unordered(schema, ONE_PARTITION, EmissionType::Incremental)
     }
 
     async fn run(&self, task: &Task, output: &mut Output) -> Result<()> {

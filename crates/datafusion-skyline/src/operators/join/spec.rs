@@ -17,10 +17,11 @@ pub(crate) struct SkylineJoinSpec {
     pub(crate) origins: Vec<(usize, usize)>,
 }
 
+/// One side's join keys and dimensions, as expressions of its rows.
 #[derive(Debug)]
 pub(crate) struct SideSpec {
     pub(crate) keys: Vec<PhysicalExprRef>,
-    /// The ranked ones first, one for each criterion of `kernel`, and then the `DIFF` ones.
+    /// The ranked dimensions first, one for each criterion of `kernel`, and then the `DIFF` ones.
     pub(crate) dimensions: Vec<PhysicalExprRef>,
     pub(crate) kernel: SkylineKernel,
 }

@@ -18,7 +18,7 @@ use crate::spec::Depth;
 pub(crate) struct SkylineDepthExec {
     pub(super) groups: Groupwise,
     pub(super) depth: Depth,
-    /// That of the added column.
+    /// The name of the added column.
     pub(super) name: String,
 }
 
@@ -60,9 +60,8 @@ impl Operator for SkylineDepthExec {
             let mut columns = batch.columns().to_vec();
             let added = Vec::from_iter(depths.by_ref().take(batch.num_rows()));
             columns.push(Arc::new(Int64Array::from(added)));
-            output
-                .send(RecordBatch::try_new(Arc::clone(&task.schema), columns)?)
-                .await;
+            let batch = RecordBatch::try_new(Arc::clone(&task.schema), columns)?;
+            output.send(batch).await;
         }
         Ok(())
     }

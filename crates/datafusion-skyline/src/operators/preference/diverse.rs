@@ -66,12 +66,8 @@ impl Operator for DiverseExec {
             }
             _ => return exec_err!("{FORM}: expected a WEIGHT from 0 to 1, found {weight}"),
         };
-        let written = self
-            .spec
-            .targets
-            .iter()
-            .map(value_of)
-            .collect::<Result<Vec<_>>>()?;
+        let written = self.spec.targets.iter().map(value_of);
+        let written = written.collect::<Result<Vec<_>>>()?;
         let budget = MemoryBudget::unbounded(task);
         let batches = self.groups.buffer_rows(task, &budget, FORM).await?;
         let choose = move |rows: GroupedRows, workers: &Workers| {
@@ -117,7 +113,7 @@ impl DiverseExec {
     }
 }
 
-/// One for each column of `batches` that has an order.
+/// A comparator for each column of `batches` that has an order.
 fn comparators(batches: &[RecordBatch]) -> Vec<DynComparator> {
     (0..batches[0].num_columns())
         .filter_map(|column| whole_column(batches, column).ok())

@@ -1,4 +1,4 @@
-//! What the operators share that hold all rows of each `DIFF` group in memory.
+//! What the preference operators share: they hold all rows of each `DIFF` group in memory.
 
 use std::sync::Arc;
 
@@ -45,11 +45,8 @@ impl Groupwise {
             Distribution::SinglePartition => 1,
             _ => inputs[0].output_partitioning().partition_count(),
         };
-        unordered(
-            schema,
-            Partitioning::UnknownPartitioning(partitions),
-            EmissionType::Final,
-        )
+        let partitioning = Partitioning::UnknownPartitioning(partitions);
+        unordered(schema, partitioning, EmissionType::Final)
     }
 
     /// All of `input`, in one batch at least, from which an empty input's types can be taken.
@@ -120,7 +117,7 @@ impl Groupwise {
 pub(super) struct GroupedRows {
     pub(super) skyline: Arc<BoundSkyline>,
     pub(super) batches: Vec<RecordBatch>,
-    /// One for each dimension but the `DIFF` ones.
+    /// A column for each dimension but the `DIFF` ones.
     pub(super) columns: Vec<ArrayRef>,
     /// `None` without `DIFF`.
     groups: Option<Vec<Vec<u32>>>,
@@ -148,11 +145,8 @@ impl GroupedRows {
 
     /// Each of [`Self::columns`], after the name under which messages show it.
     pub(super) fn labelled(&self) -> impl Iterator<Item = (&str, &ArrayRef)> {
-        let labels = self
-            .skyline
-            .ranked
-            .iter()
-            .map(|dimension| &*dimension.spec.label);
+        let ranked = self.skyline.ranked.iter();
+        let labels = ranked.map(|dimension| &*dimension.spec.label);
         labels.zip(&self.columns)
     }
 

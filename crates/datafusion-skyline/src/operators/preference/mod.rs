@@ -1,6 +1,8 @@
 //! The operators that compare each row with all others of its `DIFF` group: one for each [`Form`].
 //!
 //! They hold their input in memory, and do not spill. A skyline below has usually made it small.
+//! The operators are in `depth`, `within` (with `tolerance`), `reverse` and `diverse`, and what they
+//! share is in `groupwise`.
 
 mod depth;
 mod diverse;
@@ -44,7 +46,8 @@ impl Groupwise {
             name,
         }) = operator_of(plan)
         {
-            let (depth, name) = (*depth, name.clone());
+            let depth = *depth;
+            let name = name.clone();
             Some((groups, Form::Depth { depth, name }))
         } else if let Some(SkylineWithinExec { groups, tolerances }) = operator_of(plan) {
             let tolerances = tolerances.clone();

@@ -41,19 +41,15 @@ impl Operator for ReverseSkylineExec {
     }
 
     async fn run(&self, task: &Task, output: &mut Output) -> Result<()> {
-        let written = self
-            .targets
-            .iter()
-            .map(value_of)
-            .collect::<Result<Vec<_>>>()?;
+        let written = self.targets.iter().map(value_of);
+        let written = written.collect::<Result<Vec<_>>>()?;
         let budget = MemoryBudget::unbounded(task);
         let batches = self.groups.buffer_rows(task, &budget, FORM).await?;
         let competitors = match task.inputs.get(1).cloned() {
-            Some(plan) => Some(
-                self.groups
-                    .buffer(task.execute_merged(plan)?, &budget, FORM)
-                    .await?,
-            ),
+            Some(plan) => {
+                let input = task.execute_merged(plan)?;
+                Some(self.groups.buffer(input, &budget, FORM).await?)
+            }
             None => None,
         };
         let other_rows = row_count(competitors.iter().flatten());
@@ -74,10 +70,8 @@ impl Operator for ReverseSkylineExec {
                 competitors: competitors.as_ref(),
             };
             rows.choose(|columns, _| {
-                Ok(kernel
-                    .select(&Chunk::from_columns(columns), workers)?
-                    .set_indices_u32()
-                    .collect())
+                let kept = kernel.select(&Chunk::from_columns(columns), workers)?;
+                Ok(kept.set_indices_u32().collect())
             })
         };
         self.groups

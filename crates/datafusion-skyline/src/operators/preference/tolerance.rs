@@ -4,10 +4,12 @@ use datafusion::arrow::array::ArrayRef;
 use datafusion::arrow::datatypes::{DataType, TimeUnit};
 use datafusion::common::{Result, ScalarValue, exec_err};
 
+/// A second, in nanoseconds.
 const SECOND: i128 = 1_000_000_000;
 const DAY: i128 = 86_400 * SECOND;
 
-/// A plain number counts days between dates, and seconds between timestamps.
+/// `tolerance` in the unit of `values`. A plain number counts days between dates, and seconds
+/// between timestamps.
 pub(super) fn in_unit_of(
     values: &DataType,
     tolerance: &ScalarValue,

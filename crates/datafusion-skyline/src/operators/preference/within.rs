@@ -41,11 +41,8 @@ impl Operator for SkylineWithinExec {
 
     async fn run(&self, task: &Task, output: &mut Output) -> Result<()> {
         let value = |tolerance: &Option<_>| tolerance.as_ref().map(value_of).transpose();
-        let written = self
-            .tolerances
-            .iter()
-            .map(value)
-            .collect::<Result<Vec<_>>>()?;
+        let written = self.tolerances.iter().map(value);
+        let written = written.collect::<Result<Vec<_>>>()?;
         let budget = MemoryBudget::unbounded(task);
         let batches = self.groups.buffer_rows(task, &budget, "WITHIN").await?;
         let choose = move |rows, workers: &Workers| thin_groups(rows, &written, workers);
@@ -67,9 +64,8 @@ fn thin_groups(
         typed.push(written.as_ref().map(in_unit).transpose()?);
     }
     // Each element of an `EACH` list has the list's tolerance.
-    let mut unrolled = rows
-        .skyline
-        .unrolled(vec![std::mem::take(&mut rows.columns)], workers)?;
+    let keys = vec![std::mem::take(&mut rows.columns)];
+    let mut unrolled = rows.skyline.unrolled(keys, workers)?;
     rows.columns = unrolled.keys.remove(0);
     // The Boolean constant that stands for an empty list has no distances, and needs none.
     let tolerance = |(&dimension, column): (&usize, &ArrayRef)| {

@@ -1,4 +1,5 @@
-//! Holds every row that may matter, and gives the exact answer: at the end, or bit by bit.
+//! The final phase of a skyline: holds every row that may matter, and gives the exact answer, at the
+//! end or as rows become certain.
 
 use std::sync::Arc;
 
@@ -12,7 +13,7 @@ use skyline_kernels::SkylineKernel;
 
 use super::bound::BoundSkyline;
 use super::candidates::CandidateBuffer;
-use super::external::External;
+use super::external::ExternalSkyline;
 use crate::exec::batches::{first_columns, keep, with_columns};
 use crate::exec::{MemoryBudget, Output, SpillWriter, Spiller, Task};
 
@@ -20,48 +21,50 @@ use crate::exec::{MemoryBudget, Output, SpillWriter, Spiller, Task};
 const FIRST_REDUCTION_BYTES: usize = 512 << 20;
 /// The next reduction waits for this many times what the last one left.
 const GROWTH: usize = 3;
+/// After a reduction that freed too little, this many full buffers are spilled without one.
+const UNREDUCED_SPILLS: usize = 8;
 
+/// Accumulates rows into their exact skyline, and spills when memory is short.
 pub(crate) struct FinalAccumulator<'a> {
     skyline: Arc<BoundSkyline>,
     task: &'a Task,
-    held: CandidateBuffer,
+    buffer: CandidateBuffer,
     next_reduction: usize,
     list_lengths: Vec<Option<usize>>,
-    spill: Option<Spill>,
+    spill: Option<SpilledRows>,
 }
 
 /// Rows on disk, with one more column: whether each is still to be sent if it wins.
-struct Spill {
+struct SpilledRows {
     task: Task,
     spiller: Spiller,
     rows: SpillWriter,
-    /// How many more loads go to disk as they are, because reducing the last one did not pay.
-    unreduced_loads: usize,
+    /// How many more full buffers go to disk as they are, because reducing the last one did not
+    /// pay.
+    unreduced_spills: usize,
 }
 
 impl<'a> FinalAccumulator<'a> {
-    pub(crate) fn new(skyline: &Arc<BoundSkyline>, task: &'a Task) -> Self {
+    pub(super) fn new(skyline: &Arc<BoundSkyline>, task: &'a Task) -> Self {
+        let budget = MemoryBudget::required(task);
         Self {
             skyline: Arc::clone(skyline),
             task,
-            held: CandidateBuffer::new(
-                Arc::clone(skyline),
-                task,
-                MemoryBudget::required(task),
-                task.threads(),
-            ),
+            buffer: CandidateBuffer::new(Arc::clone(skyline), task, budget, task.threads()),
             next_reduction: FIRST_REDUCTION_BYTES,
             list_lengths: Vec::new(),
             spill: None,
         }
     }
 
-    /// `None` once some are on disk. From then on, nothing can be settled before the end.
-    pub(crate) fn rows_in_memory(&self) -> Option<usize> {
-        self.spill.is_none().then(|| self.held.rows())
+    /// The number of rows held, or `None` once some are on disk. From then on, nothing can be
+    /// settled before the end.
+    pub(super) fn rows_in_memory(&self) -> Option<usize> {
+        self.spill.is_none().then(|| self.buffer.rows())
     }
 
-    pub(crate) async fn absorb(
+    /// Adds all of `input`, and counts it in `rows`.
+    pub(super) async fn absorb(
         &mut self,
         mut input: SendableRecordBatchStream,
         rows: Option<&Count>,
@@ -76,88 +79,82 @@ impl<'a> FinalAccumulator<'a> {
     async fn add(&mut self, batch: RecordBatch) -> Result<()> {
         self.skyline.check(&batch, &mut self.list_lengths)?;
         self.skyline.observe(&batch);
-        if self.held.bytes() >= self.next_reduction {
-            match self.held.seem_irreducible().await? {
-                true => self.next_reduction = GROWTH * self.held.bytes(),
+        if self.buffer.bytes() >= self.next_reduction {
+            match self.buffer.seem_irreducible().await? {
+                true => self.next_reduction = GROWTH * self.buffer.bytes(),
                 false => self.reduce().await?,
             }
         }
-        if self.held.reserve(&batch).is_ok() {
-            return self.held.push(batch);
+        if self.buffer.reserve(&batch).is_ok() {
+            return self.buffer.push(batch);
         }
-        let (full, is_worth_reducing) = (
-            self.held.bytes(),
-            self.spill
-                .as_ref()
-                .is_none_or(|spill| spill.unreduced_loads == 0),
-        );
+        let full = self.buffer.bytes();
+        let spill = self.spill.as_ref();
+        let is_worth_reducing = spill.is_none_or(|spill| spill.unreduced_spills == 0);
         if is_worth_reducing {
             self.reduce().await?;
         }
-        if 2 * self.held.bytes() <= full && self.held.reserve(&batch).is_ok() {
-            return self.held.push(batch);
+        if 2 * self.buffer.bytes() <= full && self.buffer.reserve(&batch).is_ok() {
+            return self.buffer.push(batch);
         }
         let spill = self.spill(Some(batch)).await?;
-        spill.unreduced_loads = if is_worth_reducing {
-            8
-        } else {
-            spill.unreduced_loads - 1
+        spill.unreduced_spills = match is_worth_reducing {
+            true => UNREDUCED_SPILLS,
+            false => spill.unreduced_spills - 1,
         };
         Ok(())
     }
 
-    /// Moves all rows to disk.
-    async fn spill(&mut self, also: Option<RecordBatch>) -> Result<&mut Spill> {
+    /// Moves all buffered rows to disk, and `extra` after them.
+    async fn spill(&mut self, extra: Option<RecordBatch>) -> Result<&mut SpilledRows> {
         let flagged = |batch: &RecordBatch, is_unsent: bool| {
-            let flags = if is_unsent {
-                BooleanBuffer::new_set
-            } else {
-                BooleanBuffer::new_unset
-            }(batch.num_rows());
+            let flags = match is_unsent {
+                true => BooleanBuffer::new_set(batch.num_rows()),
+                false => BooleanBuffer::new_unset(batch.num_rows()),
+            };
             with_columns(batch, vec![Arc::new(BooleanArray::new(flags, None))])
         };
-        let task = self.task.with_schema(
-            flagged(&RecordBatch::new_empty(Arc::clone(&self.task.schema)), true)?.schema_ref(),
-        );
+        let empty = RecordBatch::new_empty(Arc::clone(&self.task.schema));
+        let task = self.task.with_schema(flagged(&empty, true)?.schema_ref());
         let spill = self.spill.get_or_insert_with(|| {
             let spiller = Spiller::new(&task);
-            Spill {
+            SpilledRows {
                 rows: spiller.writer(),
                 task,
                 spiller,
-                unreduced_loads: 0,
+                unreduced_spills: 0,
             }
         });
-        let (sent, (unsent, _reserved_until_written)) =
-            (self.held.take_settled(), self.held.take()?);
+        let sent = self.buffer.take_settled();
+        let (unsent, _reserved_until_written) = self.buffer.take()?;
         let sent = sent.iter().map(|batch| flagged(batch, false));
-        let batches = sent.chain(unsent.iter().chain(&also).map(|batch| flagged(batch, true)));
-        spill
-            .rows
-            .write_all(batches.collect::<Result<Vec<_>>>()?)
-            .await?;
+        let unsent = unsent.iter().chain(&extra);
+        let batches = sent.chain(unsent.map(|batch| flagged(batch, true)));
+        let batches = batches.collect::<Result<Vec<_>>>()?;
+        spill.rows.write_all(batches).await?;
         Ok(spill)
     }
 
-    pub(crate) async fn reduce(&mut self) -> Result<()> {
-        self.held.solve(SkylineKernel::reduce).await?;
-        self.next_reduction = FIRST_REDUCTION_BYTES.max(GROWTH * self.held.bytes());
+    pub(super) async fn reduce(&mut self) -> Result<()> {
+        self.buffer.solve(SkylineKernel::reduce).await?;
+        self.next_reduction = FIRST_REDUCTION_BYTES.max(GROWTH * self.buffer.bytes());
         Ok(())
     }
 
-    /// The `corners` that no row without gaps dominates. Such a row also beats all beyond a corner.
-    pub(crate) async fn undominated(&mut self, corners: Vec<ArrayRef>) -> Result<BooleanBuffer> {
-        self.held.undominated(corners).await
+    /// The `corners` that no complete row dominates. A complete row that dominates a block's corner
+    /// dominates every row of the block.
+    pub(super) async fn undominated(&mut self, corners: Vec<ArrayRef>) -> Result<BooleanBuffer> {
+        self.buffer.undominated(corners).await
     }
 
     /// Sends the rows that are on the skyline even if rows as good as `corners` are still to come.
-    pub(crate) async fn send_settled(
+    pub(super) async fn send_settled(
         &mut self,
         corners: Vec<ArrayRef>,
         output: &mut Output,
     ) -> Result<()> {
         if self.spill.is_none() && self.skyline.is_plain() {
-            output.send_all(self.held.settle(corners).await?).await;
+            output.send_all(self.buffer.settle(corners).await?).await;
         }
         Ok(())
     }
@@ -165,8 +162,8 @@ impl<'a> FinalAccumulator<'a> {
     /// Sends the skyline so far. The caller knows that no later row can beat it.
     pub(crate) async fn send_winners_so_far(&mut self, output: &mut Output) -> Result<()> {
         if self.spill.is_none() {
-            self.held.solve(SkylineKernel::skyline).await?;
-            output.send_all(self.held.settle_all()?).await;
+            self.buffer.solve(SkylineKernel::skyline).await?;
+            output.send_all(self.buffer.settle_all()?).await;
         }
         Ok(())
     }
@@ -176,32 +173,20 @@ impl<'a> FinalAccumulator<'a> {
         if self.spill.is_some() {
             self.spill(None).await?;
         }
-        let Some(Spill {
-            task,
-            spiller,
-            rows,
-            ..
-        }) = self.spill
-        else {
-            self.held.solve(SkylineKernel::skyline).await?;
-            let (batches, _reserved_until_sent) = self.held.take()?;
+        let Some(spill) = self.spill else {
+            self.buffer.solve(SkylineKernel::skyline).await?;
+            let (batches, _reserved_until_sent) = self.buffer.take()?;
             output.send_all(batches).await;
             return Ok(());
         };
-        for front in External::new(BoundSkyline::clone(&self.skyline), &task, &spiller)
-            .skyline(rows.finish()?)
-            .await?
-        {
+        let skyline = BoundSkyline::clone(&self.skyline);
+        let external = ExternalSkyline::new(skyline, &spill.task, &spill.spiller);
+        for front in external.skyline(spill.rows.finish()?).await? {
             let mut batches = front.read()?;
             while let Some(batch) = batches.try_next().await? {
-                let unsent = batch
-                    .column(batch.num_columns() - 1)
-                    .as_boolean()
-                    .values()
-                    .clone();
-                output
-                    .send(keep(&first_columns(&batch, &self.task.schema)?, unsent)?)
-                    .await;
+                let is_unsent = batch.column(batch.num_columns() - 1).as_boolean();
+                let rows = first_columns(&batch, &self.task.schema)?;
+                output.send(keep(&rows, is_unsent.values().clone())?).await;
             }
         }
         Ok(())

@@ -10,24 +10,28 @@ use datafusion::execution::memory_pool::MemoryReservation;
 use datafusion::physical_plan::metrics::Time;
 use skyline_kernels::{SkylineKernel, Workers};
 
-use super::bound::{BoundSkyline, Method};
+use super::bound::BoundSkyline;
+use super::solve::KernelCall;
 use crate::exec::batches::{bytes_of, keep, keep_each, row_count, sample};
 use crate::exec::{MemoryBudget, Task, work};
 
+/// A batch of this size is held as it is, without a copy.
 const LARGE_BYTES: usize = 256 << 10;
 
-/// Rows that may be on the skyline.
+/// Rows that may be on the skyline. They are *settled* once they are known to be, and *open* until
+/// then.
 ///
-/// The reservation covers them and the room that the kernels need for them, so whatever was
-/// accepted can be solved.
-pub(crate) struct CandidateBuffer {
+/// The reservation covers them and the kernels' working memory for them, so whatever was accepted
+/// can be solved.
+pub(super) struct CandidateBuffer {
     skyline: Arc<BoundSkyline>,
-    /// Rows known to be on the skyline, and already sent. They stay to beat others.
+    /// Rows known to be on the skyline, and already sent. They stay to dominate others.
     settled: Vec<RecordBatch>,
     /// Copies small batches together, which also frees the buffers that their strings point into.
-    open: BatchCoalescer,
-    /// The open rows that came before those. A large batch goes here without a copy.
-    closed: Vec<RecordBatch>,
+    small: BatchCoalescer,
+    /// The open rows that came before those in `small`.
+    batches: Vec<RecordBatch>,
+    /// The number of open rows.
     rows: usize,
     budget: MemoryBudget,
     threads: work::ThreadShare,
@@ -35,18 +39,18 @@ pub(crate) struct CandidateBuffer {
 }
 
 impl CandidateBuffer {
-    pub(crate) fn new(
+    pub(super) fn new(
         skyline: Arc<BoundSkyline>,
         task: &Task,
         budget: MemoryBudget,
         threads: usize,
     ) -> Self {
-        let open = BatchCoalescer::new(Arc::clone(&task.schema), task.batch_rows());
+        let small = BatchCoalescer::new(Arc::clone(&task.schema), task.batch_rows());
         Self {
             skyline,
             settled: Vec::new(),
-            open: open.with_biggest_coalesce_batch_size(Some(task.batch_rows() / 2)),
-            closed: Vec::new(),
+            small: small.with_biggest_coalesce_batch_size(Some(task.batch_rows() / 2)),
+            batches: Vec::new(),
             rows: 0,
             budget,
             threads: task.thread_share(threads),
@@ -54,52 +58,48 @@ impl CandidateBuffer {
         }
     }
 
-    pub(crate) fn rows(&self) -> usize {
+    pub(super) fn rows(&self) -> usize {
         self.rows + row_count(&self.settled)
     }
 
-    pub(crate) fn bytes(&self) -> usize {
+    pub(super) fn bytes(&self) -> usize {
         self.budget.size()
     }
 
-    /// Asks the memory pool for room for `batch`.
-    pub(crate) fn reserve(&self, batch: &RecordBatch) -> Result<()> {
+    /// Reserves the memory for `batch`.
+    pub(super) fn reserve(&self, batch: &RecordBatch) -> Result<()> {
         self.budget.try_grow(self.cost(batch))
     }
 
-    /// Adds a batch for which there is room.
-    pub(crate) fn push(&mut self, batch: RecordBatch) -> Result<()> {
+    /// Adds a batch whose memory is reserved.
+    pub(super) fn push(&mut self, batch: RecordBatch) -> Result<()> {
         self.rows += batch.num_rows();
         if bytes_of(&batch) < LARGE_BYTES {
-            return Ok(self.open.push_batch(batch)?);
+            return Ok(self.small.push_batch(batch)?);
         }
-        self.close_batches()?;
-        self.closed.push(batch);
+        self.flush_small()?;
+        self.batches.push(batch);
         Ok(())
     }
 
-    /// Drops the rows that `method` does not keep.
-    pub(crate) async fn solve(&mut self, method: Method) -> Result<()> {
+    /// Drops the rows that `call` does not keep.
+    pub(super) async fn solve(&mut self, call: KernelCall) -> Result<()> {
         if self.rows == 0 {
             return Ok(());
         }
         let kept = self.compute(move |skyline, settled, open, workers| {
-            let masks = skyline.solve(method, &settled, &open, workers)?;
+            let masks = skyline.solve(call, &settled, &open, workers)?;
             keep_each(open, masks, workers)
         });
         let kept = kept.await?;
-        let cost: usize = self
-            .settled
-            .iter()
-            .chain(&kept)
-            .map(|batch| self.cost(batch))
-            .sum();
+        let batches = self.settled.iter().chain(&kept);
+        let cost = batches.map(|batch| self.cost(batch)).sum();
         self.budget.shrink_to(cost);
         self.restore(kept)
     }
 
     /// Whether a sample shows that a reduction would drop next to nothing.
-    pub(crate) async fn seem_irreducible(&mut self) -> Result<bool> {
+    pub(super) async fn seem_irreducible(&mut self) -> Result<bool> {
         const SAMPLE_ROWS: usize = 8192;
         // Within small groups, sampled rows seldom meet.
         if !self.skyline.diffs.is_empty() {
@@ -108,11 +108,8 @@ impl CandidateBuffer {
         let outcome = self.compute(|skyline, _, open, workers| {
             let sample = sample(&open, SAMPLE_ROWS)?;
             let kept = skyline.solve(SkylineKernel::reduce, &[], &sample, workers)?;
-            let dropped = row_count(&sample)
-                - kept
-                    .iter()
-                    .map(BooleanBuffer::count_set_bits)
-                    .sum::<usize>();
+            let kept: usize = kept.iter().map(BooleanBuffer::count_set_bits).sum();
+            let dropped = row_count(&sample) - kept;
             Ok((dropped < row_count(&sample) / 1000, open))
         });
         let (seem_irreducible, open) = outcome.await?;
@@ -120,20 +117,16 @@ impl CandidateBuffer {
         Ok(seem_irreducible)
     }
 
-    /// The `corners` that no row without gaps dominates.
-    pub(crate) async fn undominated(&mut self, corners: Vec<ArrayRef>) -> Result<BooleanBuffer> {
+    /// The `corners` that no complete row dominates.
+    pub(super) async fn undominated(&mut self, corners: Vec<ArrayRef>) -> Result<BooleanBuffer> {
         let outcome = self.compute(move |skyline, settled, open, workers| {
-            let rivals = settled
+            let keys = settled
                 .iter()
                 .chain(&open)
                 .map(|batch| skyline.complete_keys(batch));
-            let rivals = rivals.collect::<Result<Vec<_>>>()?;
-            Ok((
-                skyline
-                    .undominated(rivals, vec![corners], workers)?
-                    .remove(0),
-                open,
-            ))
+            let dominators = keys.collect::<Result<Vec<_>>>()?;
+            let mut masks = skyline.undominated(dominators, vec![corners], workers)?;
+            Ok((masks.remove(0), open))
         });
         let (undominated, open) = outcome.await?;
         self.restore(open)?;
@@ -141,7 +134,7 @@ impl CandidateBuffer {
     }
 
     /// Settles the rows that neither a row nor one of `corners` dominates, and gives them.
-    pub(crate) async fn settle(&mut self, corners: Vec<ArrayRef>) -> Result<Vec<RecordBatch>> {
+    pub(super) async fn settle(&mut self, corners: Vec<ArrayRef>) -> Result<Vec<RecordBatch>> {
         let outcome = self.compute(move |skyline, settled, open, workers| {
             let winning = skyline.solve(SkylineKernel::skyline, &settled, &open, workers)?;
             let keys = open.iter().map(|batch| skyline.keys(batch)).collect();
@@ -163,22 +156,23 @@ impl CandidateBuffer {
         Ok(settled)
     }
 
-    pub(crate) fn settle_all(&mut self) -> Result<Vec<RecordBatch>> {
+    /// Settles all open rows, and gives them.
+    pub(super) fn settle_all(&mut self) -> Result<Vec<RecordBatch>> {
         let settled = self.drain()?;
         self.settled.extend(settled.iter().cloned());
         Ok(settled)
     }
 
-    pub(crate) fn take_settled(&mut self) -> Vec<RecordBatch> {
+    pub(super) fn take_settled(&mut self) -> Vec<RecordBatch> {
         std::mem::take(&mut self.settled)
     }
 
     /// Gives up the rows that are not settled, with the reservation that covers them.
-    pub(crate) fn take(&mut self) -> Result<(Vec<RecordBatch>, MemoryReservation)> {
+    pub(super) fn take(&mut self) -> Result<(Vec<RecordBatch>, MemoryReservation)> {
         Ok((self.drain()?, self.budget.take()))
     }
 
-    /// Hands the settled rows and the open ones to `kernel`. The open ones are gone until restored.
+    /// Hands the settled rows and the open ones to `job`. The open ones are gone until restored.
     async fn compute<T: Send + 'static>(
         &mut self,
         job: impl FnOnce(&BoundSkyline, Vec<RecordBatch>, Vec<RecordBatch>, &Workers) -> Result<T>
@@ -186,8 +180,10 @@ impl CandidateBuffer {
         + 'static,
     ) -> Result<T> {
         let values = self.rows() * self.skyline.values_per_row();
-        let (skyline, time) = (Arc::clone(&self.skyline), self.time.clone());
-        let (settled, open) = (self.settled.clone(), self.drain()?);
+        let skyline = Arc::clone(&self.skyline);
+        let time = self.time.clone();
+        let settled = self.settled.clone();
+        let open = self.drain()?;
         work::run(values, self.threads.clone(), move |workers| {
             let _timer = time.timer();
             job(&skyline, settled, open, workers)
@@ -201,14 +197,14 @@ impl CandidateBuffer {
 
     fn drain(&mut self) -> Result<Vec<RecordBatch>> {
         self.rows = 0;
-        self.close_batches()?;
-        Ok(std::mem::take(&mut self.closed))
+        self.flush_small()?;
+        Ok(std::mem::take(&mut self.batches))
     }
 
-    fn close_batches(&mut self) -> Result<()> {
-        self.open.finish_buffered_batch()?;
-        self.closed
-            .extend(std::iter::from_fn(|| self.open.next_completed_batch()));
+    fn flush_small(&mut self) -> Result<()> {
+        self.small.finish_buffered_batch()?;
+        self.batches
+            .extend(std::iter::from_fn(|| self.small.next_completed_batch()));
         Ok(())
     }
 

@@ -1,4 +1,7 @@
-//! Reducers below a join, which compute their own dimensions so that they need never raise.
+//! Dimensions that a reducer below a join computes for itself.
+//!
+//! A dimension may be an error for a row that the join would drop. A projection would raise that
+//! error; the reducer lets the row through instead.
 
 use datafusion::arrow::array::{Array, ArrayRef, RecordBatch, make_array};
 use datafusion::arrow::datatypes::DataType;

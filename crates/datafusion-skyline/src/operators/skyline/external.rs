@@ -1,13 +1,13 @@
 //! The skyline of more rows than fit in memory.
 //!
 //! Rows are first split by `DIFF` group. A group that is still too large is cut into slabs across
-//! one dimension. No slab can beat an earlier one, so each needs testing only against its own rows
-//! and the *shadow* of those before: their skyline in the remaining dimensions, which is usually
+//! one dimension. No slab can dominate an earlier one, so each needs testing only against its own rows
+//! and the *projection* of those before: their skyline in the remaining dimensions, which is usually
 //! small. The rows equal to a splitter form a slab of their own, to be cut across the next
 //! dimension, so cutting comes to an end.
 //!
-//! Rows with gaps have no place among slabs. They meet all others load by load, which takes time
-//! in proportion to their number times that of the rest.
+//! Rows with missing values belong to no slab. They meet all others in a block-nested loop, which
+//! takes time in proportion to their number times that of the rest.
 //!
 //! Every step keeps equal rows in their order, so `DISTINCT` keeps the first.
 
@@ -18,19 +18,21 @@ use datafusion::common::Result;
 use futures::TryStreamExt;
 use skyline_kernels::{RangePartitioner, SkylineKernel};
 
-use super::bound::{BoundSkyline, Method};
+use super::bound::BoundSkyline;
+use super::solve::KernelCall;
 use crate::exec::batches::{keep_each, row_count};
 use crate::exec::work::kernel_error;
 use crate::exec::{ChunkedReader, MemoryBudget, SpilledRun, Spiller, Task};
 
-pub(crate) struct External<'a> {
+/// Computes a skyline from spilled runs, within the task's memory budget.
+pub(super) struct ExternalSkyline<'a> {
     skyline: Arc<BoundSkyline>,
     task: &'a Task,
     spiller: &'a Spiller,
 }
 
-impl<'a> External<'a> {
-    pub(crate) fn new(skyline: BoundSkyline, task: &'a Task, spiller: &'a Spiller) -> Self {
+impl<'a> ExternalSkyline<'a> {
+    pub(super) fn new(skyline: BoundSkyline, task: &'a Task, spiller: &'a Spiller) -> Self {
         Self {
             skyline: Arc::new(skyline),
             task,
@@ -38,91 +40,84 @@ impl<'a> External<'a> {
         }
     }
 
-    fn under(&self, skyline: BoundSkyline) -> Self {
+    fn with_skyline(&self, skyline: BoundSkyline) -> Self {
         Self::new(skyline, self.task, self.spiller)
     }
 
-    pub(crate) async fn skyline(&self, run: SpilledRun) -> Result<Vec<SpilledRun>> {
+    /// The skyline of `run`, in several runs.
+    pub(super) async fn skyline(&self, run: SpilledRun) -> Result<Vec<SpilledRun>> {
         let parts = self.parts_needed(&run);
         if parts == 1 {
             return Ok(vec![self.solve_whole(&run).await?]);
         }
         if self.skyline.diffs.is_empty() {
-            return self.of_one_group(run).await;
+            return self.solve_group(run).await;
         }
         let diffs: Vec<usize> = self.skyline.diffs.iter().map(|diff| diff.column).collect();
         let mut fronts = Vec::new();
-        for (number, part) in run
-            .split_groups(&diffs, parts, self.task)
-            .await?
-            .into_iter()
-            .enumerate()
-        {
-            fronts.extend(
-                match SpilledRun::holds_equals(number) && self.parts_needed(&part) > 1 {
-                    true => {
-                        self.under(self.skyline.ungrouped())
-                            .of_one_group(part)
-                            .await?
-                    }
-                    false => Box::pin(self.skyline(part)).await?,
-                },
-            );
+        let parts = run.split_groups(&diffs, parts, self.task).await?;
+        for (number, part) in parts.into_iter().enumerate() {
+            if SpilledRun::holds_equals(number) && self.parts_needed(&part) > 1 {
+                let ungrouped = self.with_skyline(self.skyline.ungrouped());
+                fronts.extend(ungrouped.solve_group(part).await?);
+            } else {
+                fronts.extend(Box::pin(self.skyline(part)).await?);
+            }
         }
         Ok(fronts)
     }
 
-    async fn of_one_group(&self, run: SpilledRun) -> Result<Vec<SpilledRun>> {
+    async fn solve_group(&self, run: SpilledRun) -> Result<Vec<SpilledRun>> {
         if self.skyline.ranked.is_empty() {
-            return Ok(vec![self.of_equal_rows(run).await?]);
+            return Ok(vec![self.solve_equal_rows(run).await?]);
         }
         if !self.skyline.is_plain() {
-            return self.by_reducing(run).await.map(|front| vec![front]);
+            return self.solve_by_reducing(run).await.map(|front| vec![front]);
         }
-        if !self.has_gaps(&run).await? {
+        if !self.has_missing_values(&run).await? {
             return self.slabs(run, 0).await;
         }
         let skyline = Arc::clone(&self.skyline);
-        let has_gap = move |batch: &RecordBatch| {
+        let is_incomplete = move |batch: &RecordBatch| {
             let known = skyline.complete_rows(batch);
             Ok((0..batch.num_rows())
                 .map(|row| u32::from(known.as_ref().is_some_and(|known| !known.value(row))))
                 .collect())
         };
-        let mut parts = run.split(self.task, has_gap).await?;
-        let gapped = parts.split_off(1);
-        let plain = self.slabs(parts.remove(0), 0).await?;
-        let mut fronts = vec![self.undominated(&plain, &gapped).await?];
-        let survivors = self
-            .undominated(&gapped, &[&plain[..], &gapped].concat())
-            .await?;
-        fronts.extend(self.without_repeats(survivors).await?);
+        let mut parts = run.split(self.task, is_incomplete).await?;
+        let incomplete = parts.split_off(1);
+        let complete = self.slabs(parts.remove(0), 0).await?;
+        let mut fronts = vec![self.undominated(&complete, &incomplete).await?];
+        let all = [&complete[..], &incomplete].concat();
+        let survivors = self.undominated(&incomplete, &all).await?;
+        fronts.extend(self.deduplicate(survivors).await?);
         Ok(fronts)
     }
 
-    /// Slabs know neither depths nor lists, so for those the answer itself must fit.
-    async fn by_reducing(&self, mut run: SpilledRun) -> Result<SpilledRun> {
+    /// Reduces `run` until it fits in memory or stops shrinking. Slabs handle neither depths nor
+    /// lists, so for those the answer itself must fit.
+    async fn solve_by_reducing(&self, mut run: SpilledRun) -> Result<SpilledRun> {
         let mut before = usize::MAX;
         while self.parts_needed(&run) > 1 && run.rows < before - before / 8 {
             before = run.rows;
-            run = self.reduce_loads(&[run]).await?;
+            run = self.reduce_chunks(&[run]).await?;
         }
         self.solve_whole(&run).await.map_err(|error| {
             error.context("LEVELS, SKYBAND, EACH and REVERSE hold each group's answer in memory")
         })
     }
 
-    async fn has_gaps(&self, run: &SpilledRun) -> Result<bool> {
+    async fn has_missing_values(&self, run: &SpilledRun) -> Result<bool> {
         let batches = run.read()?;
         batches
             .try_any(|batch| std::future::ready(self.skyline.complete_rows(&batch).is_some()))
             .await
     }
 
-    /// The skyline of rows without gaps that are equal in the dimensions before `dim`.
+    /// The skyline of complete rows that are equal in the dimensions before `dim`.
     async fn slabs(&self, run: SpilledRun, dim: usize) -> Result<Vec<SpilledRun>> {
         let Some(dimension) = self.skyline.ranked.get(dim) else {
-            return Ok(vec![self.of_equal_rows(run).await?]);
+            return Ok(vec![self.solve_equal_rows(run).await?]);
         };
         let parts = self.parts_needed(&run);
         if parts == 1 {
@@ -134,30 +129,29 @@ impl<'a> External<'a> {
             RangePartitioner::for_dimension(self.skyline.kernel.criteria[dim], &sample, parts)
                 .map_err(kernel_error)?;
         let slab_of = move |batch: &RecordBatch| {
-            slabs
-                .ranges(&batch.columns()[column..=column])
-                .map_err(kernel_error)
+            let values = &batch.columns()[column..=column];
+            slabs.ranges(values).map_err(kernel_error)
         };
 
-        let projected = self.under(self.skyline.projected_past(dim));
-        let (mut fronts, mut shadow) = (Vec::new(), Vec::new());
+        let projected = self.with_skyline(self.skyline.projected_past(dim));
+        let mut fronts = Vec::new();
+        let mut projection = Vec::new();
         for (number, slab) in run.split(self.task, slab_of).await?.into_iter().enumerate() {
             if slab.rows == 0 {
                 continue;
             }
-            let own =
-                Box::pin(self.slabs(slab, dim + usize::from(SpilledRun::holds_equals(number))))
-                    .await?;
-            let front = self.undominated(&own, &shadow).await?;
-            shadow.push(front.clone());
-            shadow = vec![projected.reduce_loads(&shadow).await?];
+            let next_dim = dim + usize::from(SpilledRun::holds_equals(number));
+            let in_slab = Box::pin(self.slabs(slab, next_dim)).await?;
+            let front = self.undominated(&in_slab, &projection).await?;
+            projection.push(front.clone());
+            projection = vec![projected.reduce_chunks(&projection).await?];
             fronts.push(front);
         }
         Ok(fronts)
     }
 
     /// Applies `DISTINCT` to rows of which none dominates another.
-    async fn without_repeats(&self, run: SpilledRun) -> Result<Vec<SpilledRun>> {
+    async fn deduplicate(&self, run: SpilledRun) -> Result<Vec<SpilledRun>> {
         if !self.skyline.kernel.distinct {
             return Ok(vec![run]);
         }
@@ -166,108 +160,96 @@ impl<'a> External<'a> {
             return Ok(vec![self.solve_whole(&run).await?]);
         }
         let mut distinct = Vec::new();
-        for (number, part) in run
-            .split_groups(&self.skyline.columns(), parts, self.task)
-            .await?
-            .into_iter()
-            .enumerate()
-        {
+        let columns = self.skyline.columns();
+        let parts = run.split_groups(&columns, parts, self.task).await?;
+        for (number, part) in parts.into_iter().enumerate() {
             match SpilledRun::holds_equals(number) {
-                true => distinct.push(self.of_equal_rows(part).await?),
-                false => distinct.extend(Box::pin(self.without_repeats(part)).await?),
+                true => distinct.push(self.solve_equal_rows(part).await?),
+                false => distinct.extend(Box::pin(self.deduplicate(part)).await?),
             }
         }
         Ok(distinct)
     }
 
-    async fn of_equal_rows(&self, run: SpilledRun) -> Result<SpilledRun> {
+    /// The skyline of rows that are equal in all dimensions: all of them, or the first under
+    /// `DISTINCT`.
+    async fn solve_equal_rows(&self, run: SpilledRun) -> Result<SpilledRun> {
         if !self.skyline.kernel.distinct {
             return Ok(run);
         }
         let mut first = self.spiller.writer();
+        let batch = run.read()?.try_next().await?;
         first
-            .write_all(run.read()?.try_next().await?.map(|batch| batch.slice(0, 1)))
+            .write_all(batch.map(|batch| batch.slice(0, 1)))
             .await?;
         first.finish()
     }
 
     fn parts_needed(&self, run: &SpilledRun) -> usize {
-        run.parts_needed(
-            self.skyline.cost(run.bytes, run.rows),
-            &MemoryBudget::required(self.task),
-        )
+        let cost = self.skyline.cost(run.bytes, run.rows);
+        run.parts_needed(cost, &MemoryBudget::required(self.task))
     }
 
     async fn solve_whole(&self, run: &SpilledRun) -> Result<SpilledRun> {
         if run.rows == 0 {
             return Ok(run.clone());
         }
-        let (budget, mut front) = (MemoryBudget::required(self.task), self.spiller.writer());
+        let budget = MemoryBudget::required(self.task);
+        let mut front = self.spiller.writer();
         budget.try_grow(self.skyline.cost(run.bytes, run.rows))?;
-        front
-            .write_all(
-                self.solve(run.read()?.try_collect().await?, SkylineKernel::skyline)
-                    .await?,
-            )
-            .await?;
+        let batches = run.read()?.try_collect().await?;
+        let winners = self.solve(batches, SkylineKernel::skyline).await?;
+        front.write_all(winners).await?;
         front.finish()
     }
 
-    /// Reduces each load by itself.
-    async fn reduce_loads(&self, runs: &[SpilledRun]) -> Result<SpilledRun> {
+    /// Reduces `runs` one chunk at a time, each as large as memory allows.
+    async fn reduce_chunks(&self, runs: &[SpilledRun]) -> Result<SpilledRun> {
         let budget = MemoryBudget::required(self.task);
-        let (mut loads, mut kept) = (
-            ChunkedReader::from_runs(runs, budget),
-            self.spiller.writer(),
-        );
-        while let Some(load) = loads
-            .next(|bytes, rows| self.skyline.cost(bytes, rows))
-            .await?
-        {
-            kept.write_all(self.solve(load, SkylineKernel::reduce).await?)
-                .await?;
+        let mut chunks = ChunkedReader::from_runs(runs, budget);
+        let mut kept = self.spiller.writer();
+        let cost = |bytes, rows| self.skyline.cost(bytes, rows);
+        while let Some(chunk) = chunks.next(cost).await? {
+            let reduced = self.solve(chunk, SkylineKernel::reduce).await?;
+            kept.write_all(reduced).await?;
         }
         kept.finish()
     }
 
-    async fn solve(&self, batches: Vec<RecordBatch>, method: Method) -> Result<Vec<RecordBatch>> {
+    async fn solve(&self, batches: Vec<RecordBatch>, call: KernelCall) -> Result<Vec<RecordBatch>> {
         let skyline = Arc::clone(&self.skyline);
-        let kept = self.task.compute(
-            row_count(&batches) * skyline.values_per_row(),
-            move |workers| {
-                let masks = skyline.solve(method, &[], &batches, workers)?;
-                keep_each(batches, masks, workers)
-            },
-        );
+        let values = row_count(&batches) * skyline.values_per_row();
+        let kept = self.task.compute(values, move |workers| {
+            let masks = skyline.solve(call, &[], &batches, workers)?;
+            keep_each(batches, masks, workers)
+        });
         kept.await
     }
 
-    /// The `candidates` that no row of `rivals` dominates.
+    /// The `candidates` that no row of `dominators` dominates.
     async fn undominated(
         &self,
         candidates: &[SpilledRun],
-        rivals: &[SpilledRun],
+        dominators: &[SpilledRun],
     ) -> Result<SpilledRun> {
         let cost = |bytes, rows| self.skyline.cost(bytes, rows);
-        let (mut candidates, mut survivors) = (
-            ChunkedReader::from_runs(candidates, MemoryBudget::for_join_inputs(self.task)),
-            self.spiller.writer(),
-        );
+        let mut candidates =
+            ChunkedReader::from_runs(candidates, MemoryBudget::for_join_inputs(self.task));
+        let mut survivors = self.spiller.writer();
         while let Some(mut left) = candidates.next(cost).await? {
-            let mut rivals = ChunkedReader::from_runs(rivals, MemoryBudget::optional(self.task));
-            while let Some(rivals) = rivals.next(cost).await? {
+            let mut dominators =
+                ChunkedReader::from_runs(dominators, MemoryBudget::optional(self.task));
+            while let Some(dominators) = dominators.next(cost).await? {
                 let skyline = Arc::clone(&self.skyline);
-                let duel = self.task.compute(
-                    row_count(left.iter().chain(&rivals)) * skyline.values_per_row(),
-                    move |workers| {
-                        let keys = |batches: &[RecordBatch]| {
-                            batches.iter().map(|batch| skyline.keys(batch)).collect()
-                        };
-                        let masks = skyline.undominated(keys(&rivals), keys(&left), workers)?;
-                        keep_each(left, masks, workers)
-                    },
-                );
-                left = duel.await?;
+                let values = row_count(left.iter().chain(&dominators)) * skyline.values_per_row();
+                let filtered = self.task.compute(values, move |workers| {
+                    let keys = |batches: &[RecordBatch]| {
+                        batches.iter().map(|batch| skyline.keys(batch)).collect()
+                    };
+                    let masks = skyline.undominated(keys(&dominators), keys(&left), workers)?;
+                    keep_each(left, masks, workers)
+                });
+                left = filtered.await?;
             }
             survivors.write_all(left).await?;
         }

@@ -1,4 +1,4 @@
-//! The operator that computes the exact skyline of its input.
+//! The final phase of a skyline, as an operator.
 
 use std::sync::Arc;
 
@@ -10,6 +10,7 @@ use super::accumulator::FinalAccumulator;
 use super::bound::BoundSkyline;
 use crate::exec::{ONE_PARTITION, Operator, Output, Plan, Task, unordered};
 
+/// Computes the exact skyline of its input. With `DIFF`, each partition solves its own groups.
 #[derive(Debug)]
 pub(crate) struct SkylineExec {
     pub(crate) skyline: Arc<BoundSkyline>,

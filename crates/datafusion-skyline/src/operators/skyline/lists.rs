@@ -10,38 +10,38 @@ use skyline_kernels::{SkylineKernel, Workers};
 use crate::exec::work;
 
 /// Whether a list or an element is NULL. The first list sets the `length` that all must have.
-pub(crate) fn check(label: &str, column: &ArrayRef, length: &mut Option<usize>) -> Result<bool> {
+pub(super) fn check(label: &str, column: &ArrayRef, length: &mut Option<usize>) -> Result<bool> {
     let lists = column.as_list::<i32>();
-    let (known, mut has_null) = (lists.values().logical_nulls(), lists.null_count() > 0);
+    let known = lists.values().logical_nulls();
+    let mut has_null = lists.null_count() > 0;
     for row in (0..lists.len()).filter(|&row| lists.is_valid(row)) {
-        let (start, own) = (
-            lists.offsets()[row] as usize,
-            lists.value_length(row) as usize,
-        );
-        let first = *length.get_or_insert(own);
-        if own != first {
+        let start = lists.offsets()[row] as usize;
+        let count = lists.value_length(row) as usize;
+        let first = *length.get_or_insert(count);
+        if count != first {
             return exec_err!(
-                "SKYLINE OF EACH {label}: all lists must have one length, but one has {first} elements and another {own}"
+                "SKYLINE OF EACH {label}: all lists must have one length, but one has {first} elements and another {count}"
             );
         }
         has_null |= known
             .as_ref()
-            .is_some_and(|known| known.slice(start, own).null_count() > 0);
+            .is_some_and(|known| known.slice(start, count).null_count() > 0);
     }
     Ok(has_null)
 }
 
-/// Keys in which no dimension is a list of dimensions.
-pub(crate) struct Unrolled {
+/// Keys in which each `EACH` list is replaced by a column for each element, and the kernel for
+/// them.
+pub(crate) struct UnrolledKeys {
     pub(crate) kernel: SkylineKernel,
     pub(crate) keys: Vec<Vec<ArrayRef>>,
-    /// For each criterion, the one that it came from.
+    /// For each of the kernel's criteria, the ranked dimension that it came from.
     pub(crate) origins: Vec<usize>,
 }
 
-impl Unrolled {
-    /// The lists have passed [`check`].
-    pub(crate) fn of(
+impl UnrolledKeys {
+    /// Unrolls the dimensions that `is_each` marks. Their lists have passed [`check`].
+    pub(super) fn try_new(
         kernel: &SkylineKernel,
         is_each: &[bool],
         keys: Vec<Vec<ArrayRef>>,
@@ -93,24 +93,20 @@ impl Unrolled {
     }
 }
 
-/// All elements of a NULL list are NULL. Empty lists get one constant, to tell them from it.
+/// A column for each element. All elements of a NULL list are NULL. Empty lists get one constant
+/// column, which tells them from a NULL list.
 fn elements(column: &ArrayRef, length: usize) -> Result<Vec<ArrayRef>> {
     let lists = column.as_list::<i32>();
     if length == 0 {
-        return Ok(vec![Arc::new(BooleanArray::new(
-            vec![true; lists.len()].into(),
-            lists.nulls().cloned(),
-        ))]);
+        let constant = BooleanArray::new(vec![true; lists.len()].into(), lists.nulls().cloned());
+        return Ok(vec![Arc::new(constant)]);
     }
     let element = |position: usize| {
         let positions = lists.offsets()[..lists.len()]
             .iter()
             .map(|&start| start as u32 + position as u32);
-        Ok(take(
-            lists.values(),
-            &UInt32Array::new(positions.collect(), lists.nulls().cloned()),
-            None,
-        )?)
+        let positions = UInt32Array::new(positions.collect(), lists.nulls().cloned());
+        Ok(take(lists.values(), &positions, None)?)
     };
     (0..length).map(element).collect()
 }

@@ -1,9 +1,18 @@
 //! The skyline operators.
 //!
-//! In each partition, a `SkylineReduceExec` drops rows that cannot be on the skyline, as far as that pays.
-//! `SkylineExec` holds what is left and computes the answer. It alone is exact; a reducer only saves it
-//! work. On Parquet, `SkylineScanExec` does the work of both, and leaves hopeless row groups unread. On a
-//! cluster, several tasks can take `shares` of the work of `SkylineExec`.
+//! A skyline has two phases. In each partition, a `reducer` drops rows that cannot be on the skyline,
+//! as far as that pays. The `final_phase` holds what is left and computes the answer. It alone is
+//! exact; a reducer only saves it work.
+//!
+//! | Module | Job |
+//! |---|---|
+//! | `reducer` | `SkylineReduceExec`, with its `computed` dimensions and its partitions' `shared_state` |
+//! | `final_phase` | `SkylineExec` |
+//! | `scan` | `SkylineScanExec`: both phases over Parquet or an index, skipping dominated blocks |
+//! | `shares` | `SkylineDealExec` and `SkylineShareExec`: the final phase over a cluster's tasks |
+//! | `two_phase` | both phases inside another operator |
+//! | `accumulator` | the final phase's state: `candidates` in memory, and `external` once it spills |
+//! | `bound` | `BoundSkyline`, with its kernel calls (`solve`), `EACH` `lists` and data `warnings` |
 
 mod accumulator;
 mod bound;
@@ -16,6 +25,7 @@ mod reducer;
 mod scan;
 mod shared_state;
 mod shares;
+mod solve;
 mod two_phase;
 mod warnings;
 

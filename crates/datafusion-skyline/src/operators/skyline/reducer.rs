@@ -1,7 +1,7 @@
 //! Drops rows that a row with the same NULL pattern and `DIFF` values dominates.
 //!
-//! That never changes the answer, even under the default NULL rule: the dominator beats whatever
-//! the dropped row would have beaten. A reducer is free to drop less, so it lets rows through
+//! That never changes the answer, even under the default NULL rule: the dominator dominates whatever
+//! the dropped row does. A reducer is free to drop less, so it lets rows through
 //! when testing them stops paying or memory is short. It never fails for want of memory.
 
 use std::sync::Arc;
@@ -21,36 +21,58 @@ use skyline_kernels::{ScanFilter, SkylineKernel};
 use super::bound::BoundSkyline;
 use super::candidates::CandidateBuffer;
 use super::computed::{self, BatchSlice, ComputedDimension};
-use super::shared_state::Roster;
+use super::shared_state::SharedStateSlot;
 use crate::exec::batches::{first_columns, keep};
 use crate::exec::work::kernel_error;
 use crate::exec::{Exec, Groups, MemoryBudget, Operator, Output, Plan, Task, unordered};
 
-/// With more groups than this, few rows meet a rival within one partition.
+/// With more groups than this, few rows meet another of their group within one partition.
 const MAX_GROUPS: usize = 1 << 13;
 
+/// When a [`PartialAccumulator`] first reduces its rows, and for how long it goes on.
+struct Effort {
+    first_reduction_rows: usize,
+    /// Reducing is worthwhile while it keeps no more than this share of the rows.
+    max_kept: f64,
+}
+
+/// Where the final phase repeats the work for every row that stays, so that few may.
+const LOW_EFFORT: Effort = Effort {
+    first_reduction_rows: 1 << 16,
+    max_kept: 0.25,
+};
+/// Before a shuffle or a join, where even a small gain is worth having.
+const HIGH_EFFORT: Effort = Effort {
+    first_reduction_rows: 1 << 20,
+    max_kept: 0.9,
+};
+
+/// The first phase of a skyline: passes on a superset of it.
 #[derive(Debug)]
 pub(crate) struct SkylineReduceExec {
     pub(crate) skyline: Arc<BoundSkyline>,
+    /// The dimensions that `skyline` expects after the input's columns.
     pub(crate) computed: Vec<ComputedDimension>,
     /// Whether each `DIFF` group is brought to one partition first.
     pub(crate) is_key_partitioned: bool,
     /// Whether its rows will cross a network, so that even a small gain is worth having.
     pub(crate) is_before_shuffle: bool,
-    roster: Roster,
-    host: Option<Host>,
+    shared_state: SharedStateSlot,
+    /// Set if this reducer runs inside another operator.
+    context: Option<ReducerContext>,
 }
 
-/// What an operator that runs reducers one after another carries between them.
+/// The filter and metrics of an operator that runs reducers one after another, which they all
+/// share.
 #[derive(Debug, Clone)]
-pub(crate) struct Host {
+pub(super) struct ReducerContext {
     filter: ScanFilter,
     input_rows: Count,
     filtered_rows: Count,
 }
 
-impl Host {
-    pub(crate) fn new(skyline: &BoundSkyline, task: &Task) -> Self {
+impl ReducerContext {
+    pub(super) fn new(skyline: &BoundSkyline, task: &Task) -> Self {
         Self {
             filter: ScanFilter::new(skyline.kernel.clone()),
             input_rows: task.counter("input_rows"),
@@ -66,14 +88,14 @@ impl SkylineReduceExec {
             computed: Vec::new(),
             is_key_partitioned: false,
             is_before_shuffle: false,
-            roster: Roster::default(),
-            host: None,
+            shared_state: SharedStateSlot::default(),
+            context: None,
         }
     }
 
-    pub(crate) fn within(self, host: &Host) -> Self {
+    pub(super) fn with_context(self, context: &ReducerContext) -> Self {
         Self {
-            host: Some(host.clone()),
+            context: Some(context.clone()),
             ..self
         }
     }
@@ -105,13 +127,11 @@ impl SkylineReduceExec {
     }
 
     /// Filters the rows, and reduces those that pass while they are few.
-    async fn run_locally(&self, task: &Task, output: &mut Output) -> Result<()> {
-        let host = self
-            .host
-            .clone()
-            .unwrap_or_else(|| Host::new(&self.skyline, task));
-        let mut input = self.roster.join(task, &host.filter)?;
-        let mut filter = Some(Filter {
+    async fn run_work_stealing(&self, task: &Task, output: &mut Output) -> Result<()> {
+        let context = self.context.clone();
+        let context = context.unwrap_or_else(|| ReducerContext::new(&self.skyline, task));
+        let mut input = self.shared_state.register(task, &context.filter)?;
+        let mut filter = Some(GroupedFilter {
             // Each partition numbers groups in its own way, so only a filter without them is shared.
             scan: match self.skyline.diffs.is_empty() {
                 true => input.shared_filter(),
@@ -121,48 +141,52 @@ impl SkylineReduceExec {
             rows: 0,
             reservation: task.reservation(true),
         });
-        // The next stage would repeat the work for every row that stays, so few may.
-        let mut holder = match self.is_before_shuffle {
-            false => PartialAccumulator::new(self, task, 1 << 16, 0.25),
-            true => PartialAccumulator::new(self, task, 1 << 20, 0.9),
+        let effort = match self.is_before_shuffle {
+            true => HIGH_EFFORT,
+            false => LOW_EFFORT,
         };
+        let mut accumulator = PartialAccumulator::new(&self.skyline, task, effort);
         while let Some(batch) = input.next().await? {
-            host.input_rows.add(batch.num_rows());
+            context.input_rows.add(batch.num_rows());
             for mut batch in self.extend(batch, output).await {
                 self.skyline.observe(&batch);
                 if let Some(active) = &mut filter {
                     let _timer = task.compute_time.timer();
-                    match active.sift(&self.skyline, &batch)? {
+                    match active.apply(&self.skyline, &batch)? {
                         Some(passed) => {
-                            host.filtered_rows.add(batch.num_rows() - passed.num_rows());
+                            let dropped = batch.num_rows() - passed.num_rows();
+                            context.filtered_rows.add(dropped);
                             batch = passed;
                         }
                         None => filter = None,
                     }
                 }
-                holder.pays &= self.is_before_shuffle
+                accumulator.is_worthwhile &= self.is_before_shuffle
                     || filter.as_ref().is_some_and(|filter| !filter.scan.is_full());
-                holder.add(batch, output).await?;
+                accumulator.add(batch, output).await?;
             }
         }
         self.skyline.report_warnings(false);
-        holder.finish(output).await
+        accumulator.finish(output).await
     }
 
+    /// Reduces whole groups. It steals no input, which would break the partitioning.
     async fn run_key_partitioned(&self, task: &Task, output: &mut Output) -> Result<()> {
-        let (mut input, input_rows) = (task.input()?, task.counter("input_rows"));
-        // A row dropped before a join saves all its pairs, so even a small gain is worth having.
-        let mut holder = PartialAccumulator::new(self, task, 1 << 20, 0.9);
+        let mut input = task.input()?;
+        let input_rows = task.counter("input_rows");
+        // A row dropped before a join saves all its pairs.
+        let mut accumulator = PartialAccumulator::new(&self.skyline, task, HIGH_EFFORT);
         while let Some(batch) = input.try_next().await? {
             input_rows.add(batch.num_rows());
             for batch in self.extend(batch, output).await {
-                holder.add(batch, output).await?;
+                accumulator.add(batch, output).await?;
             }
         }
-        holder.finish(output).await
+        accumulator.finish(output).await
     }
 
-    /// The rows of `batch` with their dimensions. Those that have none go straight out.
+    /// The rows of `batch` with their computed dimensions. Those for which one is an error are sent
+    /// as they are.
     async fn extend(&self, batch: RecordBatch, output: &mut Output) -> Vec<RecordBatch> {
         let mut extended = Vec::new();
         for slice in computed::extend(&self.computed, batch) {
@@ -210,7 +234,7 @@ impl Operator for SkylineReduceExec {
     async fn run(&self, task: &Task, output: &mut Output) -> Result<()> {
         match self.is_key_partitioned {
             true => self.run_key_partitioned(task, output).await,
-            false => self.run_locally(task, output).await,
+            false => self.run_work_stealing(task, output).await,
         }
     }
 }
@@ -220,27 +244,22 @@ struct PartialAccumulator<'a> {
     skyline: &'a Arc<BoundSkyline>,
     task: &'a Task,
     /// Made for the first batch, whose schema it takes.
-    held: Option<CandidateBuffer>,
+    buffer: Option<CandidateBuffer>,
     next_reduction: usize,
-    /// It pays while a reduction leaves no more than this share of the rows.
-    max_left: f64,
-    pays: bool,
+    /// Reducing is worthwhile while it keeps no more than this share of the rows.
+    max_kept: f64,
+    is_worthwhile: bool,
 }
 
 impl<'a> PartialAccumulator<'a> {
-    fn new(
-        reducer: &'a SkylineReduceExec,
-        task: &'a Task,
-        first_reduction: usize,
-        max_left: f64,
-    ) -> Self {
+    fn new(skyline: &'a Arc<BoundSkyline>, task: &'a Task, effort: Effort) -> Self {
         Self {
-            skyline: &reducer.skyline,
+            skyline,
             task,
-            held: None,
-            next_reduction: first_reduction,
-            max_left,
-            pays: true,
+            buffer: None,
+            next_reduction: effort.first_reduction_rows,
+            max_kept: effort.max_kept,
+            is_worthwhile: true,
         }
     }
 
@@ -249,25 +268,22 @@ impl<'a> PartialAccumulator<'a> {
             return Ok(());
         }
         let fresh = || {
-            CandidateBuffer::new(
-                Arc::clone(self.skyline),
-                &self.task.with_schema(batch.schema_ref()),
-                MemoryBudget::optional(self.task),
-                1,
-            )
+            let task = self.task.with_schema(batch.schema_ref());
+            let budget = MemoryBudget::optional(self.task);
+            CandidateBuffer::new(Arc::clone(self.skyline), &task, budget, 1)
         };
-        let held = self.held.get_or_insert_with(fresh);
-        let has_room = self.pays && held.reserve(&batch).is_ok();
-        if has_room {
-            held.push(batch.clone())?;
+        let buffer = self.buffer.get_or_insert_with(fresh);
+        let is_reserved = self.is_worthwhile && buffer.reserve(&batch).is_ok();
+        if is_reserved {
+            buffer.push(batch.clone())?;
         }
-        if self.pays && (!has_room || held.rows() >= self.next_reduction) {
-            let before = held.rows();
-            held.solve(SkylineKernel::reduce).await?;
-            self.pays = held.rows() as f64 <= self.max_left * before as f64;
-            self.next_reduction = self.next_reduction.max(2 * held.rows());
+        if self.is_worthwhile && (!is_reserved || buffer.rows() >= self.next_reduction) {
+            let before = buffer.rows();
+            buffer.solve(SkylineKernel::reduce).await?;
+            self.is_worthwhile = buffer.rows() as f64 <= self.max_kept * before as f64;
+            self.next_reduction = self.next_reduction.max(2 * buffer.rows());
         }
-        if !has_room {
+        if !is_reserved {
             self.flush(output).await?;
             output.send(first_columns(&batch, &self.task.schema)?).await;
         }
@@ -275,14 +291,15 @@ impl<'a> PartialAccumulator<'a> {
     }
 
     async fn finish(mut self, output: &mut Output) -> Result<()> {
-        if let Some(held) = self.held.as_mut().filter(|_| self.pays) {
-            held.solve(SkylineKernel::reduce).await?;
+        if let Some(buffer) = self.buffer.as_mut().filter(|_| self.is_worthwhile) {
+            buffer.solve(SkylineKernel::reduce).await?;
         }
         self.flush(output).await
     }
 
     async fn flush(&mut self, output: &mut Output) -> Result<()> {
-        let batches = self.held.as_mut().map(CandidateBuffer::take).transpose()?;
+        let buffer = self.buffer.as_mut();
+        let batches = buffer.map(CandidateBuffer::take).transpose()?;
         for batch in batches.map_or(Vec::new(), |(batches, _)| batches) {
             output.send(first_columns(&batch, &self.task.schema)?).await;
         }
@@ -290,16 +307,21 @@ impl<'a> PartialAccumulator<'a> {
     }
 }
 
-struct Filter {
+/// A [`ScanFilter`], with the numbers that this partition has given to `DIFF` groups.
+struct GroupedFilter {
     scan: ScanFilter,
     groups: Groups,
     rows: usize,
     reservation: MemoryReservation,
 }
 
-impl Filter {
+impl GroupedFilter {
     /// The rows of `batch` that pass. `None` once the groups have become too many.
-    fn sift(&mut self, skyline: &BoundSkyline, batch: &RecordBatch) -> Result<Option<RecordBatch>> {
+    fn apply(
+        &mut self,
+        skyline: &BoundSkyline,
+        batch: &RecordBatch,
+    ) -> Result<Option<RecordBatch>> {
         if self.scan.should_bypass(batch.num_rows()) {
             return Ok(Some(batch.clone()));
         }

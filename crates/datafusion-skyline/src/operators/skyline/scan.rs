@@ -1,7 +1,8 @@
 //! The skyline of Parquet files or of an index, from the most promising blocks first.
 //!
-//! A row that dominates a block's corner dominates the whole block, which then goes unread. A row
-//! that no unread corner dominates can no longer be beaten, and is sent at once.
+//! A block's *corner* is its best value in each dimension. A row that dominates the corner dominates
+//! the whole block, which then goes unread. A row that no unread corner dominates is certain to be on
+//! the skyline, and is sent at once.
 
 use std::sync::Arc;
 
@@ -15,7 +16,7 @@ use super::two_phase::TwoPhaseSkyline;
 use crate::exec::{ONE_PARTITION, Operator, Output, Plan, Task, unordered};
 use crate::scan::{BlockBounds, Blocks, Pruning, RowConsumer, scan_best_first};
 
-/// With more rows in contention, looking between waves costs more than it is likely to save.
+/// With more candidates, pruning between waves of blocks costs more than it is likely to save.
 const MAX_CANDIDATES: usize = 1 << 17;
 
 /// Computes the exact skyline of a scan, in both phases, and leaves unread the blocks that cannot matter.
@@ -34,18 +35,13 @@ impl Operator for SkylineScanExec {
     }
 
     fn properties(&self, _: &[Plan]) -> PlanProperties {
-        unordered(
-            Arc::clone(&self.blocks.scan().schema),
-            ONE_PARTITION,
-            EmissionType::Both,
-        )
+        let schema = Arc::clone(&self.blocks.scan().schema);
+        unordered(schema, ONE_PARTITION, EmissionType::Both)
     }
 
     fn estimated_rows(&self, _: Option<usize>) -> Option<usize> {
-        Some(
-            self.skyline
-                .estimated_rows(self.blocks.scan().stored_rows()),
-        )
+        let rows = self.blocks.scan().stored_rows();
+        Some(self.skyline.estimated_rows(rows))
     }
 
     async fn run(&self, task: &Task, output: &mut Output) -> Result<()> {
@@ -69,10 +65,8 @@ impl RowConsumer for SkylineConsumer<'_> {
 
     async fn prune(&mut self, corners: Vec<ArrayRef>) -> Result<Pruning> {
         let accumulator = &mut self.skyline.accumulator;
-        if accumulator
-            .rows_in_memory()
-            .is_none_or(|rows| rows > MAX_CANDIDATES)
-        {
+        let rows = accumulator.rows_in_memory();
+        if rows.is_none_or(|rows| rows > MAX_CANDIDATES) {
             return Ok(Pruning::ReadRest);
         }
         accumulator.reduce().await?;
@@ -80,9 +74,7 @@ impl RowConsumer for SkylineConsumer<'_> {
     }
 
     async fn settle(&mut self, corners: Vec<ArrayRef>) -> Result<()> {
-        self.skyline
-            .accumulator
-            .send_settled(corners, self.output)
-            .await
+        let accumulator = &mut self.skyline.accumulator;
+        accumulator.send_settled(corners, self.output).await
     }
 }

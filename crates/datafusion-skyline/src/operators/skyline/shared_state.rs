@@ -1,7 +1,7 @@
 //! What the partitions of one reducer share: their filter, and their input.
 //!
 //! Inputs are often uneven; a table read from one Parquet row group has all its rows in one
-//! partition. So a partition that has finished its own input helps with the others'.
+//! partition. So a partition that has finished its own input steals batches from the others'.
 
 use std::sync::{Arc, Weak};
 use std::time::{Duration, Instant};
@@ -15,68 +15,72 @@ use skyline_kernels::ScanFilter;
 
 use crate::exec::Task;
 
-/// Finds the team of the execution in progress.
+/// Where a reducer's partitions find the [`SharedState`] of the execution in progress.
 #[derive(Debug, Default)]
-pub(crate) struct Roster(Mutex<Weak<Team>>);
+pub(super) struct SharedStateSlot(Mutex<Weak<SharedState>>);
 
-/// The partitions that were started here, for one execution. Those that run on other machines, or
-/// in another execution of the same plan, feed another skyline and must share nothing with them.
-struct Team {
+/// The filter and the inputs of the partitions that one execution started in this process.
+///
+/// Partitions on other machines, or of another execution of the same plan, feed another skyline and
+/// must share nothing with these.
+struct SharedState {
     context: Arc<TaskContext>,
     filter: ScanFilter,
-    size: usize,
-    inputs: Mutex<Vec<(usize, Arc<Input>)>>,
+    partitions: usize,
+    /// Each partition that has started, with its input.
+    inputs: Mutex<Vec<(usize, Arc<SharedInput>)>>,
 }
 
-/// `None` once it has ended.
-type Input = tokio::sync::Mutex<Option<SendableRecordBatchStream>>;
+/// A partition's input, which any partition may read. `None` once it has ended.
+type SharedInput = tokio::sync::Mutex<Option<SendableRecordBatchStream>>;
 
-impl Roster {
-    pub(crate) fn join(&self, task: &Task, filter: &ScanFilter) -> Result<Member> {
-        let (partition, context, input) = (task.partition, &task.context, task.input()?);
+impl SharedStateSlot {
+    /// Adds the task's partition to its execution's state. The first to come makes that, with
+    /// `filter`.
+    pub(super) fn register(&self, task: &Task, filter: &ScanFilter) -> Result<WorkStealingInput> {
+        let partition = task.partition;
+        let context = &task.context;
+        let input = task.input()?;
         let mut current = self.0.lock();
-        let is_ours = |team: &Arc<Team>| {
-            Arc::ptr_eq(&team.context, context)
-                && team
-                    .inputs
-                    .lock()
-                    .iter()
-                    .all(|&(other, _)| other != partition)
+        let is_this_execution = |state: &Arc<SharedState>| {
+            let is_other = |(started, _): &(usize, _)| *started != partition;
+            Arc::ptr_eq(&state.context, context) && state.inputs.lock().iter().all(is_other)
         };
-        let team = current.upgrade().filter(is_ours).unwrap_or_else(|| {
-            Arc::new(Team {
+        let state = current.upgrade().filter(is_this_execution);
+        let state = state.unwrap_or_else(|| {
+            Arc::new(SharedState {
                 context: Arc::clone(context),
                 filter: filter.clone(),
-                size: task.partitions,
+                partitions: task.partitions,
                 inputs: Mutex::default(),
             })
         });
-        *current = Arc::downgrade(&team);
-        let input = Arc::new(Input::new(Some(input)));
-        team.inputs.lock().push((partition, Arc::clone(&input)));
-        Ok(Member {
-            team,
+        *current = Arc::downgrade(&state);
+        let input = Arc::new(SharedInput::new(Some(input)));
+        state.inputs.lock().push((partition, Arc::clone(&input)));
+        Ok(WorkStealingInput {
+            state,
             reading: Some(input),
             partition,
-            helped: 0,
+            inputs_finished: 0,
         })
     }
 }
 
-/// One partition's place in its team.
-pub(crate) struct Member {
-    team: Arc<Team>,
-    reading: Option<Arc<Input>>,
+/// The batches for one partition: those of its input, and then what is left of the others'.
+pub(super) struct WorkStealingInput {
+    state: Arc<SharedState>,
+    reading: Option<Arc<SharedInput>>,
     partition: usize,
-    helped: usize,
+    inputs_finished: usize,
 }
 
-impl Member {
-    pub(crate) fn shared_filter(&self) -> ScanFilter {
-        self.team.filter.clone()
+impl WorkStealingInput {
+    pub(super) fn shared_filter(&self) -> ScanFilter {
+        self.state.filter.clone()
     }
 
-    pub(crate) async fn next(&mut self) -> Result<Option<RecordBatch>> {
+    pub(super) async fn next(&mut self) -> Result<Option<RecordBatch>> {
         while let Some(input) = &self.reading {
             let mut input = input.lock().await;
             if let Some(stream) = input.as_mut()
@@ -86,29 +90,30 @@ impl Member {
             }
             *input = None;
             drop(input);
-            self.wait_for_the_others().await;
-            self.move_on();
+            self.wait_for_other_partitions().await;
+            self.steal_next_input();
         }
         Ok(None)
     }
 
-    /// An empty partition ends before the others have started. They may never start here, though.
-    async fn wait_for_the_others(&self) {
-        const PATIENCE: Duration = Duration::from_micros(500);
+    /// Waits briefly for the other partitions to register, since an empty one ends before they
+    /// start. They may never start in this process, though.
+    async fn wait_for_other_partitions(&self) {
+        const MAX_WAIT: Duration = Duration::from_micros(500);
         let start = Instant::now();
-        while self.helped == 0
-            && self.team.inputs.lock().len() < self.team.size
-            && start.elapsed() < PATIENCE
+        while self.inputs_finished == 0
+            && self.state.inputs.lock().len() < self.state.partitions
+            && start.elapsed() < MAX_WAIT
         {
             tokio::task::yield_now().await;
         }
     }
 
-    /// Goes round the team once, each member from another start.
-    fn move_on(&mut self) {
-        let inputs = self.team.inputs.lock();
-        self.helped += 1;
-        let (_, next) = &inputs[(self.partition + self.helped) % inputs.len()];
-        self.reading = (self.helped <= inputs.len()).then(|| Arc::clone(next));
+    /// Moves to the next input. Each partition goes round all inputs once, from another start.
+    fn steal_next_input(&mut self) {
+        let inputs = self.state.inputs.lock();
+        self.inputs_finished += 1;
+        let (_, next) = &inputs[(self.partition + self.inputs_finished) % inputs.len()];
+        self.reading = (self.inputs_finished <= inputs.len()).then(|| Arc::clone(next));
     }
 }

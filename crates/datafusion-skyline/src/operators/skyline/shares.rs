@@ -1,8 +1,8 @@
-//! The last stage of a large skyline, spread over tasks.
+//! The final phase of a large skyline, spread over a cluster's tasks.
 //!
-//! Every task gets the dimensions of all rows that the reducers left, and judges one share of the
+//! Every task gets the dimensions of all rows that the reducers left, and tests one *share* of the
 //! rows against them. The shuffle carries those dimensions once for each task, and in return no task
-//! has to judge all rows. Each still indexes them all, so this is done only when asked for.
+//! has to test all rows. Each still indexes them all, so this is done only when asked for.
 
 use std::sync::Arc;
 
@@ -23,10 +23,12 @@ use crate::exec::{BufferedInput, MemoryBudget, Operator, Output, Plan, Task, uno
 /// The column that says which share a copy of a row goes to.
 pub(crate) const SHARE_COLUMN: &str = "share of row";
 
-/// Copies each row for every share. It adds the share, and whether the row is that share's own.
+/// Copies each row for every share, with two more columns: the share, and whether the row is
+/// assigned to it. The other shares' copies have only the dimensions.
 #[derive(Debug)]
 pub(crate) struct SkylineDealExec {
     pub(crate) skyline: Arc<BoundSkyline>,
+    /// For each share, a value of [`SHARE_COLUMN`] that the shuffle hashes to its task.
     pub(crate) labels: Vec<u32>,
 }
 
@@ -39,47 +41,41 @@ impl Operator for SkylineDealExec {
 
     fn properties(&self, inputs: &[Plan]) -> PlanProperties {
         let schema = inputs[0].schema();
-        let own = schema
-            .fields()
-            .iter()
-            .map(|field| Field::clone(field).with_nullable(true));
-        let fields = own.chain([
+        let nullable = |field: &Arc<Field>| Field::clone(field).with_nullable(true);
+        let fields = schema.fields().iter().map(nullable).chain([
             Field::new(SHARE_COLUMN, DataType::UInt32, false),
             Field::new("is own row", DataType::Boolean, false),
         ]);
         let partitioning =
             Partitioning::UnknownPartitioning(inputs[0].output_partitioning().partition_count());
-        unordered(
-            Arc::new(Schema::new(fields.collect::<Vec<_>>())),
-            partitioning,
-            EmissionType::Incremental,
-        )
+        let schema = Arc::new(Schema::new(fields.collect::<Vec<_>>()));
+        unordered(schema, partitioning, EmissionType::Incremental)
     }
 
     async fn run(&self, task: &Task, output: &mut Output) -> Result<()> {
-        let (mut input, dimensions, mut turn) = (task.input()?, self.skyline.columns(), 0);
+        let mut input = task.input()?;
+        let dimensions = self.skyline.columns();
+        let mut assignee = 0;
         while let Some(batch) = input.try_next().await? {
             self.skyline.check(&batch, &mut Vec::new())?;
             let step = batch.num_rows().div_ceil(self.labels.len()).max(1);
             for start in (0..batch.num_rows()).step_by(step) {
-                let (rows, len) = (
-                    batch.slice(start, step.min(batch.num_rows() - start)),
-                    step.min(batch.num_rows() - start),
-                );
-                turn = (turn + 1) % self.labels.len();
+                let len = step.min(batch.num_rows() - start);
+                let rows = batch.slice(start, len);
+                assignee = (assignee + 1) % self.labels.len();
                 for (share, &label) in self.labels.iter().enumerate() {
-                    let column = |position| match share == turn || dimensions.contains(&position) {
-                        true => Arc::clone(rows.column(position)),
-                        false => new_null_array(rows.column(position).data_type(), len),
-                    };
+                    let column =
+                        |position| match share == assignee || dimensions.contains(&position) {
+                            true => Arc::clone(rows.column(position)),
+                            false => new_null_array(rows.column(position).data_type(), len),
+                        };
                     let mut columns: Vec<_> = (0..rows.num_columns()).map(column).collect();
                     columns.extend([
                         Arc::new(UInt32Array::from_value(label, len)) as _,
-                        Arc::new(BooleanArray::from(vec![share == turn; len])) as _,
+                        Arc::new(BooleanArray::from(vec![share == assignee; len])) as _,
                     ]);
-                    output
-                        .send(RecordBatch::try_new(Arc::clone(&task.schema), columns)?)
-                        .await;
+                    let copy = RecordBatch::try_new(Arc::clone(&task.schema), columns)?;
+                    output.send(copy).await;
                 }
             }
         }
@@ -87,6 +83,8 @@ impl Operator for SkylineDealExec {
     }
 }
 
+/// Keeps those rows assigned to its shares that no row at all dominates. Its input is a shuffled
+/// [`SkylineDealExec`].
 #[derive(Debug)]
 pub(crate) struct SkylineShareExec {
     pub(crate) skyline: Arc<BoundSkyline>,
@@ -109,48 +107,34 @@ impl Operator for SkylineShareExec {
     }
 
     fn distributions(&self, _: &[Plan]) -> Vec<Distribution> {
-        vec![Distribution::KeyPartitioned(vec![Arc::new(Column::new(
-            SHARE_COLUMN,
-            self.schema.fields().len(),
-        ))])]
+        let share = Column::new(SHARE_COLUMN, self.schema.fields().len());
+        vec![Distribution::KeyPartitioned(vec![Arc::new(share)])]
     }
 
-    /// A partition may get several shares. Any one of them has all the rivals.
+    /// A partition may get several shares. Any one of them has the dimensions of all rows.
     async fn run(&self, task: &Task, output: &mut Output) -> Result<()> {
         let budget = MemoryBudget::unbounded(task);
         let cost = |bytes, rows| self.skyline.cost(bytes, 2 * rows);
         let buffer = BufferedInput::read(task.input()?, &budget, cost).await?;
         let width = self.schema.fields().len();
-        let (mut first_share, mut rivals, mut own) = (None, Vec::new(), Vec::new());
+        let mut first_share = None;
+        let mut dominators = Vec::new();
+        let mut assigned = Vec::new();
         for batch in buffer.or_fail("unless skyline.final_tasks is 1, the last stage")? {
             let shares = batch.column(width).as_primitive::<UInt32Type>().values();
             first_share = first_share.or(shares.first().copied());
-            rivals.push(
-                self.skyline.keys(&keep(
-                    &batch,
-                    shares
-                        .iter()
-                        .map(|&share| Some(share) == first_share)
-                        .collect(),
-                )?),
-            );
-            own.push(first_columns(
-                &keep(
-                    &batch,
-                    batch.column(width + 1).as_boolean().values().clone(),
-                )?,
-                &self.schema,
-            )?);
+            let is_first = shares.iter().map(|&share| Some(share) == first_share);
+            dominators.push(self.skyline.keys(&keep(&batch, is_first.collect())?));
+            let is_assigned = batch.column(width + 1).as_boolean().values().clone();
+            assigned.push(first_columns(&keep(&batch, is_assigned)?, &self.schema)?);
         }
-        let (skyline, candidates) = (
-            Arc::clone(&self.skyline),
-            own.iter().map(|rows| self.skyline.keys(rows)).collect(),
-        );
-        let undominated = task
-            .compute(row_count(&own) * skyline.values_per_row(), move |workers| {
-                skyline.undominated(rivals, candidates, workers)
-            });
-        for (rows, undominated) in own.iter().zip(undominated.await?) {
+        let skyline = Arc::clone(&self.skyline);
+        let candidates = assigned.iter().map(|rows| skyline.keys(rows)).collect();
+        let values = row_count(&assigned) * skyline.values_per_row();
+        let undominated = task.compute(values, move |workers| {
+            skyline.undominated(dominators, candidates, workers)
+        });
+        for (rows, undominated) in assigned.iter().zip(undominated.await?) {
             output.send(keep(rows, undominated)?).await;
         }
         Ok(())

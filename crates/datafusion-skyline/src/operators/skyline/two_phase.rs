@@ -1,4 +1,4 @@
-//! Both stages of a skyline, for an operator that produces its own input piece by piece.
+//! Both phases of a skyline, for an operator that produces its own input piece by piece.
 
 use std::sync::Arc;
 
@@ -6,13 +6,14 @@ use datafusion::common::Result;
 
 use super::accumulator::FinalAccumulator;
 use super::bound::BoundSkyline;
-use super::reducer::{Host, SkylineReduceExec};
+use super::reducer::{ReducerContext, SkylineReduceExec};
 use crate::exec::{Operator, Plan, Task};
 
+/// Reducers and a final accumulator, fed by one plan after another.
 pub(crate) struct TwoPhaseSkyline<'a> {
     pub(crate) accumulator: FinalAccumulator<'a>,
     skyline: Arc<BoundSkyline>,
-    host: Host,
+    context: ReducerContext,
     task: &'a Task,
 }
 
@@ -21,17 +22,16 @@ impl<'a> TwoPhaseSkyline<'a> {
         let skyline = Arc::new(skyline);
         Self {
             accumulator: FinalAccumulator::new(&skyline, task),
-            host: Host::new(&skyline, task),
+            context: ReducerContext::new(&skyline, task),
             skyline,
             task,
         }
     }
 
-    /// Runs `rows` through a reducer in each partition, and into the collector.
+    /// Runs `rows` through a reducer in each partition, and into the accumulator.
     pub(crate) async fn absorb(&mut self, rows: Plan) -> Result<()> {
-        let reducer = SkylineReduceExec::new(Arc::clone(&self.skyline)).within(&self.host);
-        self.accumulator
-            .absorb(self.task.execute_merged(reducer.over([rows]))?, None)
-            .await
+        let reducer = SkylineReduceExec::new(Arc::clone(&self.skyline)).with_context(&self.context);
+        let reduced = self.task.execute_merged(reducer.over([rows]))?;
+        self.accumulator.absorb(reduced, None).await
     }
 }

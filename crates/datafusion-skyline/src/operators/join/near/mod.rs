@@ -1,9 +1,9 @@
 //! A join under `RELAX`, without forming the pairs that cannot be among the nearest misses.
 //!
-//! Each side is split into boxes, by the values that the relaxed conditions read. No pair of rows
-//! from two boxes falls less short than the boxes' nearest edges do: their *corner*. So once a real
-//! pair dominates the corner, both boxes can forget each other. The other pairs of boxes are split
-//! further, and joined when they are small. A skyline above makes the exact answer of what is sent.
+//! Each side is split into the boxes of a k-d tree, by the values that the relaxed conditions read. For
+//! two boxes, the shortfalls between their nearest edges are a lower bound for every pair of their
+//! rows: their *corner*. Once a real pair dominates the corner, that pair of boxes is pruned. The others
+//! are split further, and joined when they are small (`search`).
 
 mod search;
 mod spec;
@@ -15,7 +15,7 @@ use datafusion::physical_expr::PhysicalExprRef;
 use datafusion::physical_plan::PlanProperties;
 use datafusion::physical_plan::execution_plan::EmissionType;
 
-use self::search::Search;
+use self::search::BoxSearch;
 pub(crate) use self::spec::{RelaxedJoinSpec, shortfall_in};
 use crate::exec::batches::row_count;
 use crate::exec::{
@@ -23,15 +23,19 @@ use crate::exec::{
     unordered,
 };
 
+/// Gives a superset of the joined rows that are on the skyline. A skyline above makes the exact
+/// answer.
 #[derive(Debug)]
 pub(crate) struct NearPairsExec {
     pub(crate) spec: Arc<RelaxedJoinSpec>,
 }
 
 impl NearPairsExec {
-    /// The rows, a copy of them, and for each value its rank and its share of the boxes.
+    /// The memory for the rows, a copy of them, and each row's and term's part of the k-d tree.
     fn cost(&self, bytes: usize, rows: usize) -> usize {
-        2 * bytes + rows * (24 + 24 * self.spec.terms.len())
+        const ROW_BYTES: usize = 24;
+        const TERM_BYTES: usize = 24;
+        2 * bytes + rows * (ROW_BYTES + TERM_BYTES * self.spec.terms.len())
     }
 
     async fn store(&self, side: usize, task: &Task) -> Result<StoredInput> {
@@ -46,24 +50,15 @@ impl Operator for NearPairsExec {
     const NAME: &str = "NearPairsExec";
 
     fn details(&self) -> Vec<(&'static str, String)> {
-        let filter = self
-            .spec
-            .filter
-            .iter()
-            .map(|filter| ("filter", filter.to_string()));
-        [("on", self.spec.join.show_keys())]
-            .into_iter()
-            .chain(filter)
-            .chain(self.spec.skyline.details())
-            .collect()
+        let mut details = vec![("on", self.spec.join.show_keys())];
+        let filter = self.spec.filter.as_ref();
+        details.extend(filter.map(|filter| ("filter", filter.to_string())));
+        [details, self.spec.skyline.details()].concat()
     }
 
     fn properties(&self, _: &[Plan]) -> PlanProperties {
-        unordered(
-            Arc::clone(&self.spec.schema),
-            ONE_PARTITION,
-            EmissionType::Final,
-        )
+        let schema = Arc::clone(&self.spec.schema);
+        unordered(schema, ONE_PARTITION, EmissionType::Final)
     }
 
     fn expressions(&self) -> Vec<&PhysicalExprRef> {
@@ -71,22 +66,22 @@ impl Operator for NearPairsExec {
     }
 
     async fn run(&self, task: &Task, output: &mut Output) -> Result<()> {
-        let (left, right) = (self.store(0, task).await?, self.store(1, task).await?);
-        let (formed, mut best) = (task.counter("pairs_formed"), Vec::new());
+        let left = self.store(0, task).await?;
+        let right = self.store(1, task).await?;
+        let formed = task.counter("pairs_formed");
+        let mut best = Vec::new();
         let cost = |bytes, rows| self.cost(bytes, rows);
         let mut lefts = left.chunks(task);
         while let Some(left) = lefts.next(cost).await? {
             let mut rights = right.chunks(task);
             while let Some(right) = rights.next(cost).await? {
-                let (spec, sides, formed) = (
-                    Arc::clone(&self.spec),
-                    [left.clone(), right],
-                    formed.clone(),
-                );
+                let spec = Arc::clone(&self.spec);
+                let sides = [left.clone(), right];
+                let formed = formed.clone();
                 let values = row_count(sides.iter().flatten()) * spec.terms.len();
                 let mut search = task
                     .compute(values, move |workers| {
-                        Search::new(spec, sides, best, formed, workers)
+                        BoxSearch::new(spec, sides, best, formed, workers)
                     })
                     .await?;
                 while !search.is_done() {

@@ -2,10 +2,7 @@
 
 use std::sync::Arc;
 
-use datafusion::arrow::array::{
-    Array, ArrayRef, AsArray, RecordBatch, UInt32Array, new_null_array,
-};
-use datafusion::arrow::buffer::NullBuffer;
+use datafusion::arrow::array::{ArrayRef, AsArray, RecordBatch, UInt32Array, new_null_array};
 use datafusion::arrow::compute::{
     SortOptions, concat_batches, filter_record_batch, rank, take, take_arrays,
 };
@@ -18,28 +15,30 @@ use skyline_kernels::{LazyKdTree, SkylineKernel, Workers};
 use super::spec::{RelaxedJoinSpec, shortfall_in};
 use crate::exec::batches::{evaluate_one, keep};
 use crate::exec::{Groups, work};
+use crate::operators::join::sides::valid_in_all;
 use crate::scan::{Bounds, intervals};
 
-/// How many pairs of boxes are judged together.
-const STEP: usize = 4096;
+/// How many pairs of boxes are tested together.
+const PAIRS_PER_STEP: usize = 4096;
 
 /// A box, or a row, of each side.
 type Pair = [u32; 2];
 
-pub(super) struct Search {
+/// A branch-and-bound search over the pairs of boxes of two k-d trees.
+pub(super) struct BoxSearch {
     spec: Arc<RelaxedJoinSpec>,
     sides: [RecordBatch; 2],
     boxes: [LazyKdTree; 2],
-    /// Each term's values and its place among its side's ranks, if it could be ranked.
+    /// Each term's values and its position among its side's ranks, if it could be ranked.
     terms: Vec<Option<(ArrayRef, usize)>>,
-    /// The deepest come last, which keeps them few.
+    /// The pairs of boxes still to be tested. It is a stack, deepest last, which keeps it short.
     open: Vec<Pair>,
     /// The skyline of the pairs formed so far, without repeats.
     pub(super) best: Vec<RecordBatch>,
     formed: Count,
 }
 
-impl Search {
+impl BoxSearch {
     pub(super) fn new(
         spec: Arc<RelaxedJoinSpec>,
         sides: [Vec<RecordBatch>; 2],
@@ -56,10 +55,11 @@ impl Search {
                 Some((rank(&values, Some(SortOptions::default())).ok()?, values))
             }))
         })?;
-        let (mut ranks, mut terms) = ([Vec::new(), Vec::new()], Vec::new());
+        let mut ranks = [Vec::new(), Vec::new()];
+        let mut terms = Vec::new();
         for (&(side, _), ranked) in spec.terms.iter().zip(ranked) {
-            terms.push(ranked.map(|(own, values)| {
-                ranks[side].push(own);
+            terms.push(ranked.map(|(term_ranks, values)| {
+                ranks[side].push(term_ranks);
                 (values, ranks[side].len() - 1)
             }));
         }
@@ -79,36 +79,34 @@ impl Search {
         self.open.is_empty()
     }
 
-    /// Judges some pairs of boxes, and gives the joined rows that may be on the skyline.
+    /// Tests some pairs of boxes, and gives the joined rows that may be on the skyline.
     pub(super) fn step(&mut self, workers: &Workers) -> Result<Option<RecordBatch>> {
-        let pairs = self.open.split_off(self.open.len().saturating_sub(STEP));
+        let start = self.open.len().saturating_sub(PAIRS_PER_STEP);
+        let pairs = self.open.split_off(start);
+        // The middle rows of each pair of boxes are joined first, to have real pairs to prune with.
         let middle = |side: usize, number: u32| {
             self.boxes[side].rows(number)[self.boxes[side].rows(number).len() / 2]
         };
-        let scouts: Vec<Pair> = pairs
+        let samples: Vec<Pair> = pairs
             .iter()
             .map(|&[left, right]| [middle(0, left), middle(1, right)])
             .collect();
-        self.candidates(&scouts, workers)?;
+        self.join_rows(&samples, workers)?;
 
-        let rivals = self
-            .best
-            .iter()
-            .map(|batch| self.spec.skyline.keys(batch))
-            .collect();
-        let hopeful = self
-            .spec
-            .skyline
-            .undominated(rivals, vec![self.corners(&pairs)?], workers)?
-            .remove(0);
+        let skyline = &self.spec.skyline;
+        let dominators = self.best.iter().map(|batch| skyline.keys(batch)).collect();
+        let corners = vec![self.corners(&pairs)?];
+        let unpruned = skyline.undominated(dominators, corners, workers)?.remove(0);
         let mut rows = Vec::new();
-        for [left, right] in hopeful.set_indices().map(|position| pairs[position]) {
-            let (lefts, rights) = (self.boxes[0].parts(left), self.boxes[1].parts(right));
+        for [left, right] in unpruned.set_indices().map(|position| pairs[position]) {
+            let lefts = self.boxes[0].parts(left);
+            let rights = self.boxes[1].parts(right);
             if lefts.len() + rights.len() > 2 {
                 self.open
                     .extend(lefts.flat_map(|left| rights.clone().map(move |right| [left, right])));
             } else {
-                let (lefts, rights) = (self.boxes[0].rows(left), self.boxes[1].rows(right));
+                let lefts = self.boxes[0].rows(left);
+                let rights = self.boxes[1].rows(right);
                 rows.extend(
                     lefts
                         .iter()
@@ -117,73 +115,49 @@ impl Search {
             }
         }
         (!rows.is_empty())
-            .then(|| self.candidates(&rows, workers))
+            .then(|| self.join_rows(&rows, workers))
             .transpose()
     }
 
-    /// Joins `rows`, learns from them, and gives those that no earlier pair dominates.
-    fn candidates(&mut self, rows: &[Pair], workers: &Workers) -> Result<RecordBatch> {
-        let RelaxedJoinSpec {
-            skyline,
-            join,
-            filter,
-            outputs,
-            ..
-        } = &*self.spec;
+    /// Joins `rows`, adds them to the skyline so far, and gives those that no earlier pair dominates.
+    fn join_rows(&mut self, rows: &[Pair], workers: &Workers) -> Result<RecordBatch> {
+        let spec = &*self.spec;
+        let skyline = &spec.skyline;
         self.formed.add(rows.len());
         let [left, right] = [0, 1].map(|side| {
-            take_arrays(
-                self.sides[side].columns(),
-                &UInt32Array::from_iter_values(rows.iter().map(|pair| pair[side])),
-                None,
-            )
+            let positions = UInt32Array::from_iter_values(rows.iter().map(|pair| pair[side]));
+            take_arrays(self.sides[side].columns(), &positions, None)
         });
-        let mut batch = RecordBatch::try_new(Arc::clone(&join.schema), [left?, right?].concat())?;
-        if let Some(filter) = filter {
+        let mut batch =
+            RecordBatch::try_new(Arc::clone(&spec.join.schema), [left?, right?].concat())?;
+        if let Some(filter) = &spec.filter {
             batch = filter_record_batch(&batch, evaluate_one(filter, &batch)?.as_boolean())?;
         }
-        batch = outputs.project_batch(&batch)?;
-        let rivals = self.best.iter().map(|batch| skyline.keys(batch)).collect();
-        batch = keep(
-            &batch,
-            skyline
-                .undominated(rivals, vec![skyline.keys(&batch)], workers)?
-                .remove(0),
-        )?;
+        batch = spec.outputs.project_batch(&batch)?;
+        let dominators = self.best.iter().map(|batch| skyline.keys(batch)).collect();
+        let mut masks = skyline.undominated(dominators, vec![skyline.keys(&batch)], workers)?;
+        batch = keep(&batch, masks.remove(0))?;
         if batch.num_rows() > 0 {
             let all = concat_batches(batch.schema_ref(), self.best.iter().chain([&batch]))?;
-            let best = skyline
-                .solve(
-                    SkylineKernel::skyline,
-                    &[],
-                    std::slice::from_ref(&all),
-                    workers,
-                )?
-                .remove(0);
-            self.best = vec![keep(&all, best)?];
+            let open = std::slice::from_ref(&all);
+            let mut masks = skyline.solve(SkylineKernel::skyline, &[], open, workers)?;
+            self.best = vec![keep(&all, masks.remove(0))?];
         }
         Ok(batch)
     }
 
-    /// In each dimension, NULL is both the best value and the bound that knows nothing.
+    /// The corner of each pair of boxes. In each dimension, NULL is both the best value and the
+    /// bound that knows nothing.
     fn corners(&self, pairs: &[Pair]) -> Result<Vec<ArrayRef>> {
         let mut terms = Vec::new();
-        for ((term, &(side, _)), field) in self
-            .terms
-            .iter()
-            .zip(&self.spec.terms)
-            .zip(self.spec.term_schema.fields())
-        {
+        let fields = self.spec.term_schema.fields();
+        for ((term, &(side, _)), field) in self.terms.iter().zip(&self.spec.terms).zip(fields) {
             let end = |end: usize| match term {
-                Some((values, place)) => take(
-                    values,
-                    &UInt32Array::from_iter_values(
-                        pairs
-                            .iter()
-                            .map(|pair| self.boxes[side].ends(pair[side], *place)[end]),
-                    ),
-                    None,
-                ),
+                Some((values, position)) => {
+                    let row = |pair: &Pair| self.boxes[side].ends(pair[side], *position)[end];
+                    let rows = UInt32Array::from_iter_values(pairs.iter().map(row));
+                    take(values, &rows, None)
+                }
                 None => Ok(new_null_array(field.data_type(), pairs.len())),
             };
             terms.push(Bounds {
@@ -217,7 +191,8 @@ impl Search {
     }
 }
 
-/// The boxes of the keys that both sides have, in one order, and their number. No keys are one key.
+/// Each side's tree, with a root box for each key that both sides have, in one order; and the
+/// number of those keys. A join without keys has one.
 fn one_box_for_each_key(
     spec: &RelaxedJoinSpec,
     sides: &[RecordBatch; 2],
@@ -238,9 +213,7 @@ fn one_box_for_each_key(
         } else {
             groups.intern_all(&keys, workers)?
         };
-        let known = keys.iter().fold(None, |all, key| {
-            NullBuffer::union(all.as_ref(), key.logical_nulls().as_ref())
-        });
+        let known = valid_in_all(&keys);
         let known = known.filter(|_| spec.join.null_equality == NullEquality::NullEqualsNothing);
         keyed[side].extend(numbers.into_iter().zip(0_u32..).filter(|&(_, row)| {
             known
@@ -261,15 +234,11 @@ fn one_box_for_each_key(
         let ranges = shared().scan(0, |end, counts| {
             Some(std::mem::replace(end, *end + counts[side])..*end)
         });
-        LazyKdTree::new(
-            ranks,
-            keyed.into_iter().map(|(_, row)| row).collect(),
-            ranges,
-        )
+        let rows = keyed.into_iter().map(|(_, row)| row).collect();
+        LazyKdTree::new(ranks, rows, ranges)
     };
-    let ([left_ranks, right_ranks], [left, right]) = (ranks, keyed);
-    Ok((
-        [boxes(0, left_ranks, left), boxes(1, right_ranks, right)],
-        shared().count() as u32,
-    ))
+    let [left_ranks, right_ranks] = ranks;
+    let [left, right] = keyed;
+    let trees = [boxes(0, left_ranks, left), boxes(1, right_ranks, right)];
+    Ok((trees, shared().count() as u32))
 }

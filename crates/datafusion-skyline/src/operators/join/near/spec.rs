@@ -1,4 +1,4 @@
-//! An inner join with a relaxed condition that reads both sides.
+//! What the planner tells `NearPairsExec` about a join under `RELAX`.
 
 use datafusion::arrow::datatypes::{Schema, SchemaRef};
 use datafusion::physical_expr::projection::Projector;
@@ -8,21 +8,25 @@ use crate::exec::JoinSpec;
 use crate::functions::Shortfall;
 use crate::operators::skyline::BoundSkyline;
 
+/// An inner join with a relaxed condition that reads both sides.
 #[derive(Debug)]
 pub(crate) struct RelaxedJoinSpec {
     pub(crate) skyline: BoundSkyline,
     pub(crate) join: JoinSpec,
-    /// Both read joined rows.
+    /// The join's filter, over joined rows.
     pub(crate) filter: Option<PhysicalExprRef>,
+    /// Makes rows of `schema` from joined rows.
     pub(crate) outputs: Projector,
     pub(crate) schema: SchemaRef,
-    /// The largest parts of the dimensions that one side decides, each with that side.
+    /// The *terms*: the largest subexpressions of the dimensions that read one side, each with that
+    /// side.
     pub(crate) terms: Vec<(usize, PhysicalExprRef)>,
     pub(crate) term_schema: Schema,
-    /// With each term as a column.
+    /// The dimensions over `term_schema`, in which each term is a column.
     pub(crate) dimensions: Vec<PhysicalExprRef>,
 }
 
+/// The function and its operands, if `expr` is the shortfall by which `RELAX` ranks a condition.
 pub(crate) fn shortfall_in(expr: &PhysicalExprRef) -> Option<(&Shortfall, &[PhysicalExprRef])> {
     let call = expr.downcast_ref::<ScalarFunctionExpr>()?;
     let shortfall = call.fun().inner().downcast_ref::<Shortfall>()?;

@@ -1,4 +1,4 @@
-//! Reads both inputs into memory or, failing that, feeds them to a stock join.
+//! Reads both inputs into memory or, failing that, feeds them to a built-in join.
 
 use std::sync::Arc;
 
@@ -11,19 +11,22 @@ use datafusion::physical_plan::repartition::RepartitionExec;
 
 use super::SideSpec;
 use super::spec::SkylineJoinSpec;
-use crate::exec::{BufferedInput, JoinSpec, MemoryBudget, Plan, Task, streams};
+use crate::exec::{BufferedInput, MemoryBudget, Plan, Task, streams};
 use crate::operators::stop::sorted_by;
 
-/// A stock join holds one input where we hold both, so even an unlimited pool gets a limit. It
+/// A built-in join holds one input where this holds both, so even an unlimited pool gets a limit. It
 /// also keeps each side's text within what one array can address.
 const MAX_BYTES: usize = 2 << 30;
+/// The memory for a row's key and group numbers, and for its entries in lists of rows.
+const ROW_NUMBER_BYTES: usize = 48;
 
-pub(super) struct Inputs {
+/// What has been read of a join's two inputs, and the memory reserved for it.
+pub(super) struct JoinInputs {
     pub(super) sides: [BufferedInput; 2],
     pub(super) budget: MemoryBudget,
 }
 
-impl Inputs {
+impl JoinInputs {
     /// Reads until both have ended or memory is short. The smaller input ends first.
     pub(super) async fn read(spec: &SkylineJoinSpec, task: &Task) -> Result<Self> {
         let open = |side: usize| task.execute_merged(Arc::clone(&task.inputs[side]));
@@ -35,7 +38,8 @@ impl Inputs {
                 .min_by_key(|(input, _)| input.cost)
         {
             // The rows, one copy of them, their numbers and the kernels' working memory.
-            let cost = |bytes, rows| 2 * bytes + 48 * rows + side.kernel.working_bytes(rows);
+            let cost =
+                |bytes, rows| 2 * bytes + ROW_NUMBER_BYTES * rows + side.kernel.working_bytes(rows);
             input.read_batch(&budget, cost).await?;
         }
         Ok(Self { sides, budget })
@@ -46,7 +50,7 @@ impl Inputs {
     }
 
     /// The plain join: by hashing an input that is whole, or else by sorting, which can spill.
-    pub(super) fn into_stock_join(self, spec: &SkylineJoinSpec, task: &Task) -> Result<Plan> {
+    pub(super) fn into_built_in_join(self, spec: &SkylineJoinSpec, task: &Task) -> Result<Plan> {
         let whole = self.sides.iter().position(BufferedInput::is_whole);
         let [left, right] = (self.sides)
             .map(|input| streams::into_plan(&input.schema.clone(), [input.or_stream()]));
@@ -63,29 +67,21 @@ impl Inputs {
                     let SideSpec { keys, kernel, .. } = &spec.sides[side];
                     sorted_by(keys, Arc::clone(&inputs[side]), kernel.backend)
                 };
-                let JoinSpec {
-                    on,
-                    join_type,
-                    null_equality,
-                    ..
-                } = spec.join.clone();
-                let options = vec![SortOptions::default(); on.len()];
+                let join = &spec.join;
+                let options = vec![SortOptions::default(); join.on.len()];
                 Arc::new(SortMergeJoinExec::try_new(
                     sorted(0)?,
                     sorted(1)?,
-                    on,
+                    join.on.clone(),
                     None,
-                    join_type,
+                    join.join_type,
                     options,
-                    null_equality,
+                    join.null_equality,
                 )?)
             }
         };
         let outputs = spec.outputs.iter().cloned();
-        Ok(Arc::new(ProjectionExec::try_new_with_schema_metadata(
-            outputs,
-            join,
-            &task.schema,
-        )?))
+        let projection = ProjectionExec::try_new_with_schema_metadata(outputs, join, &task.schema)?;
+        Ok(Arc::new(projection))
     }
 }
