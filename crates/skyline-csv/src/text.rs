@@ -213,9 +213,13 @@ fn copy(
     }
     let mut copy = scratch()?;
     while workers.check().is_ok() {
-        if io::copy(&mut content.by_ref().take(BLOCK_BYTES as u64), &mut copy)? == 0 {
+        let input = content.fill_buf()?;
+        if input.is_empty() {
             return Ok(copy.into_inner()?.into_temp_path());
         }
+        copy.write_all(input)?;
+        let len = input.len();
+        content.consume(len);
     }
     Err(io::ErrorKind::Interrupted.into())
 }
