@@ -7,7 +7,7 @@ use datafusion::arrow::array::{
 };
 use datafusion::arrow::buffer::BooleanBuffer;
 use datafusion::arrow::compute::{BatchCoalescer, filter_record_batch, take_record_batch};
-use datafusion::arrow::datatypes::{Field, Schema, SchemaRef};
+use datafusion::arrow::datatypes::{Field, FieldRef, Schema, SchemaRef};
 use datafusion::common::{Result, ScalarValue, internal_err};
 use datafusion::physical_expr::PhysicalExprRef;
 use skyline_kernels::Workers;
@@ -15,6 +15,7 @@ use skyline_kernels::Workers;
 use super::compact::{Compaction, viewed_bytes};
 use super::work;
 
+/// Evaluates an expression that reads no column.
 pub(crate) fn value_of(constant: &PhysicalExprRef) -> Result<ScalarValue> {
     let one_row = RecordBatchOptions::new().with_row_count(Some(1));
     let batch = RecordBatch::try_new_with_options(Arc::new(Schema::empty()), Vec::new(), &one_row)?;
@@ -29,33 +30,29 @@ pub(crate) fn evaluate(exprs: &[PhysicalExprRef], batch: &RecordBatch) -> Result
     exprs.iter().map(|expr| evaluate_one(expr, batch)).collect()
 }
 
-/// `rows` rows of columns that have no names.
+/// A batch of `rows` rows whose columns have no names.
 pub(crate) fn unnamed(columns: Vec<ArrayRef>, rows: usize) -> Result<RecordBatch> {
     let rows = RecordBatchOptions::new().with_row_count(Some(rows));
-    let fields: Vec<_> = columns
-        .iter()
-        .map(|column| Field::new("", column.data_type().clone(), true))
-        .collect();
-    Ok(RecordBatch::try_new_with_options(
-        Arc::new(Schema::new(fields)),
-        columns,
-        &rows,
-    )?)
+    let fields: Vec<_> = columns.iter().map(unnamed_field).collect();
+    let schema = Arc::new(Schema::new(fields));
+    Ok(RecordBatch::try_new_with_options(schema, columns, &rows)?)
 }
 
+/// The rows of `batch` whose bits are set.
 pub(crate) fn keep(batch: &RecordBatch, rows: BooleanBuffer) -> Result<RecordBatch> {
     // Arrow would take a short mask for one that drops the last rows.
     if rows.len() != batch.num_rows() {
         return internal_err!("a mask of {} for {} rows", rows.len(), batch.num_rows());
     }
     let kept = filter_record_batch(batch, &BooleanArray::new(rows, None))?;
-    // Whoever keeps most of the rows also keeps most of their neighbours in the same buffers.
+    // If most rows stay, they still read most of the buffers, and compacting would free little.
     match 2 * kept.num_rows() < batch.num_rows() {
         true => Compaction::Views.apply(kept),
         false => Ok(kept),
     }
 }
 
+/// [`keep`] for each batch and its mask, in parallel.
 pub(crate) fn keep_each(
     batches: Vec<RecordBatch>,
     masks: Vec<BooleanBuffer>,
@@ -66,36 +63,32 @@ pub(crate) fn keep_each(
     })
 }
 
-/// `batch` with `added` after its own columns.
+/// `batch` with the columns `added` at its end.
 pub(crate) fn with_columns(batch: &RecordBatch, added: Vec<ArrayRef>) -> Result<RecordBatch> {
     if added.is_empty() {
         return Ok(batch.clone());
     }
-    let field = |column: &ArrayRef| Arc::new(Field::new("", column.data_type().clone(), true));
-    let fields = batch
-        .schema_ref()
-        .fields()
-        .iter()
-        .cloned()
-        .chain(added.iter().map(field));
-    let schema = Arc::new(Schema::new(fields.collect::<Vec<_>>()));
-    Ok(RecordBatch::try_new(
-        schema,
-        [batch.columns(), &added].concat(),
-    )?)
+    let fields = batch.schema_ref().fields().iter().cloned();
+    let fields: Vec<_> = fields.chain(added.iter().map(unnamed_field)).collect();
+    let schema = Arc::new(Schema::new(fields));
+    let columns = [batch.columns(), &added].concat();
+    Ok(RecordBatch::try_new(schema, columns)?)
 }
 
-/// As many of the columns as `schema` has.
+/// A nullable field for `column`.
+pub(super) fn unnamed_field(column: &ArrayRef) -> FieldRef {
+    Arc::new(Field::new("", column.data_type().clone(), true))
+}
+
+/// The first columns of `batch`, as many as `schema` has.
 pub(crate) fn first_columns(batch: &RecordBatch, schema: &SchemaRef) -> Result<RecordBatch> {
     let rows = RecordBatchOptions::new().with_row_count(Some(batch.num_rows()));
     let columns = batch.columns()[..schema.fields().len()].to_vec();
-    Ok(RecordBatch::try_new_with_options(
-        Arc::clone(schema),
-        columns,
-        &rows,
-    )?)
+    let schema = Arc::clone(schema);
+    Ok(RecordBatch::try_new_with_options(schema, columns, &rows)?)
 }
 
+/// The bytes that `batch` is charged for.
 pub(crate) fn bytes_of(batch: &RecordBatch) -> usize {
     batch.columns().iter().map(bytes_in_use).sum()
 }
@@ -104,7 +97,7 @@ pub(crate) fn row_count<'a>(batches: impl IntoIterator<Item = &'a RecordBatch>) 
     batches.into_iter().map(RecordBatch::num_rows).sum()
 }
 
-/// About `rows` rows, from all over `batches`.
+/// About `rows` evenly spaced rows of `batches`.
 pub(crate) fn sample(batches: &[RecordBatch], rows: usize) -> Result<Vec<RecordBatch>> {
     let stride = row_count(batches).div_ceil(rows).max(1);
     let mut seen = 0;
@@ -156,6 +149,6 @@ fn bytes_in_use(column: &ArrayRef) -> usize {
     let data = column.to_data();
     (data.get_slice_memory_size()).map_or_else(
         |_| column.get_array_memory_size(),
-        |own| own + viewed_bytes(&data),
+        |bytes| bytes + viewed_bytes(&data),
     )
 }

@@ -10,10 +10,10 @@ use parking_lot::Mutex;
 use super::batches::bytes_of;
 use super::{ChunkedReader, MemoryBudget, SpilledRun, Spiller, Task, streams};
 
-/// The first batches of an input, and a way to the rest.
+/// The first batches of an input, in memory, and the stream of the rest.
 ///
-/// Each method's `cost` is given a batch's bytes and rows. It says how much to reserve for the batch
-/// and for the work that will be done on it.
+/// Each method's `cost` is given a batch's bytes and rows. It says how much to reserve for the
+/// batch and for the work that will be done on it.
 pub(crate) struct BufferedInput {
     pub(crate) schema: SchemaRef,
     pub(crate) batches: Vec<RecordBatch>,
@@ -21,7 +21,7 @@ pub(crate) struct BufferedInput {
     pub(crate) cost: usize,
     /// `None` once the input has ended. The mutex only makes the type `Sync`.
     rest: Option<Mutex<SendableRecordBatchStream>>,
-    /// The budget's answer to the last of `batches`, if that did not fit.
+    /// The budget's error for the last of `batches`, if that did not fit.
     refusal: Option<DataFusionError>,
 }
 
@@ -79,7 +79,7 @@ impl BufferedInput {
         self.refusal.is_some()
     }
 
-    /// All of the input, or an error that blames `holder`, which cannot do with less.
+    /// All of the input, or an error that names `holder` as the feature that cannot spill.
     pub(crate) fn or_fail(self, holder: &str) -> Result<Vec<RecordBatch>> {
         match self.refusal {
             Some(refusal) => Err(refusal.context(format!("{holder} holds its rows in memory"))),

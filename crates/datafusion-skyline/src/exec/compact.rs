@@ -18,9 +18,10 @@ const SLACK_BYTES: usize = 1024;
 
 /// The most that a batch should take under a memory limit.
 const BATCH_BYTES: usize = 1 << 20;
+/// The fewest rows that a batch is split into, however wide they are.
 pub(crate) const MIN_BATCH_ROWS: usize = 16;
 
-/// A pool that does not tell its limit may have one.
+/// Whether `pool` has a limit. One that does not say is taken to have one.
 pub(crate) fn is_limited(pool: &Arc<dyn MemoryPool>) -> bool {
     !matches!(pool.memory_limit(), MemoryLimit::Infinite)
 }
@@ -32,8 +33,8 @@ pub(crate) fn rows_per_batch(row_bytes: usize) -> usize {
         .map_or(usize::MAX, |rows| rows.max(MIN_BATCH_ROWS))
 }
 
-/// What to compact. A dictionary's order and its unused values matter to a frame's categories, so
-/// they stay unless memory is limited.
+/// The kinds of array to compact. A dictionary's order and unused values are a data frame's
+/// categories, so dictionaries are left alone unless memory is limited.
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Compaction {
     Views,
@@ -41,29 +42,24 @@ pub(crate) enum Compaction {
 }
 
 impl Compaction {
+    /// `batch`, with a compact copy of each array that keeps much unread data alive.
     pub(crate) fn apply(self, batch: RecordBatch) -> Result<RecordBatch> {
-        if batch
-            .columns()
-            .iter()
-            .all(|own| own.data_type().is_primitive())
-        {
+        let is_primitive = |column: &ArrayRef| column.data_type().is_primitive();
+        if batch.columns().iter().all(is_primitive) {
             return Ok(batch);
         }
-        let column = |own: &ArrayRef| Ok(self.of_array(own)?.unwrap_or_else(|| Arc::clone(own)));
-        let columns = batch.columns().iter().map(column).collect::<Result<_>>()?;
+        let compact =
+            |array: &ArrayRef| Ok(self.compact_array(array)?.unwrap_or(Arc::clone(array)));
+        let columns = batch.columns().iter().map(compact).collect::<Result<_>>()?;
         let rows = RecordBatchOptions::new().with_row_count(Some(batch.num_rows()));
-        Ok(RecordBatch::try_new_with_options(
-            batch.schema(),
-            columns,
-            &rows,
-        )?)
+        RecordBatch::try_new_with_options(batch.schema(), columns, &rows).map_err(Into::into)
     }
 
-    /// `None` if it is compact enough.
-    fn of_array(self, array: &ArrayRef) -> Result<Option<ArrayRef>> {
+    /// `None` if `array` is compact enough.
+    fn compact_array(self, array: &ArrayRef) -> Result<Option<ArrayRef>> {
         match array.data_type() {
-            DataType::Utf8View => Ok(of_views(array.as_string_view())),
-            DataType::BinaryView => Ok(of_views(array.as_binary_view())),
+            DataType::Utf8View => Ok(compact_views(array.as_string_view())),
+            DataType::BinaryView => Ok(compact_views(array.as_binary_view())),
             DataType::Dictionary(..) if self == Self::Views => Ok(None),
             DataType::Dictionary(key, _) => {
                 let dictionary = array.as_any_dictionary();
@@ -72,42 +68,39 @@ impl Compaction {
                     && dictionary.values().len() > array.len()
                     && dictionary.values().get_buffer_memory_size() > SLACK_BYTES;
                 if !is_sparse {
-                    return self.of_children(array);
+                    return self.compact_children(array);
                 }
                 let used = arrow_select::dictionary::garbage_collect_any_dictionary(dictionary)?;
-                Ok(self.of_children(&used)?.or(Some(used)))
+                Ok(self.compact_children(&used)?.or(Some(used)))
             }
-            other if other.is_nested() => self.of_children(array),
+            other if other.is_nested() => self.compact_children(array),
             _ => Ok(None),
         }
     }
 
-    fn of_children(self, array: &ArrayRef) -> Result<Option<ArrayRef>> {
-        let (data, mut has_changed) = (array.to_data(), false);
+    fn compact_children(self, array: &ArrayRef) -> Result<Option<ArrayRef>> {
+        let data = array.to_data();
+        let mut has_changed = false;
         let mut compact = |child: &ArrayData| {
-            let compacted = self.of_array(&make_array(child.clone()))?;
+            let compacted = self.compact_array(&make_array(child.clone()))?;
             has_changed |= compacted.is_some();
-            Ok(compacted.map_or_else(|| child.clone(), |own| own.to_data()))
+            Ok(compacted.map_or_else(|| child.clone(), |array| array.to_data()))
         };
-        let children = data
-            .child_data()
-            .iter()
-            .map(&mut compact)
-            .collect::<Result<_>>()?;
-        match has_changed {
-            true => Ok(Some(make_array(
-                data.into_builder().child_data(children).build()?,
-            ))),
-            false => Ok(None),
+        let children = data.child_data().iter().map(&mut compact);
+        let children = children.collect::<Result<_>>()?;
+        if !has_changed {
+            return Ok(None);
         }
+        let compacted = data.into_builder().child_data(children).build()?;
+        Ok(Some(make_array(compacted)))
     }
 }
 
-fn of_views<T: ByteViewType>(views: &GenericByteViewArray<T>) -> Option<ArrayRef> {
+fn compact_views<T: ByteViewType>(views: &GenericByteViewArray<T>) -> Option<ArrayRef> {
     let alive: usize = views
         .data_buffers()
         .iter()
-        .map(|own| own.capacity().max(own.len()))
+        .map(|buffer| buffer.capacity().max(buffer.len()))
         .sum();
     let is_sparse = alive > SLACK_BYTES && 2 * alive > 3 * views.total_buffer_bytes_used();
     is_sparse.then(|| Arc::new(views.gc()) as _)

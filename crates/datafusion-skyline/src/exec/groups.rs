@@ -1,17 +1,19 @@
-//! Numbers for the groups of `DIFF`, of `PER` and of join keys.
+//! Assigns numbers to the groups of `DIFF`, of `PER` and of join keys.
 
 use std::sync::Arc;
 
 use datafusion::arrow::array::ArrayRef;
-use datafusion::arrow::datatypes::{Field, Schema};
+use datafusion::arrow::datatypes::Schema;
 use datafusion::common::Result;
 use datafusion::physical_plan::aggregates::group_values::{GroupValues, new_group_values};
 use datafusion::physical_plan::aggregates::order::GroupOrdering;
 use skyline_kernels::{Workers, canonical_floats, holds_floats};
 
+use super::batches::unnamed_field;
 use super::work::kernel_error;
 
-/// The groups seen so far, in the table that GROUP BY uses.
+/// The distinct keys seen so far, in the hash table that GROUP BY uses. All NaNs are one key, and
+/// so are both zeros.
 #[derive(Default)]
 pub(crate) struct Groups {
     table: Option<Box<dyn GroupValues>>,
@@ -19,7 +21,7 @@ pub(crate) struct Groups {
 }
 
 impl Groups {
-    /// Each row's group. Groups are numbered from 0 as they appear.
+    /// The number of each row's group. Groups are numbered from 0 as they appear.
     pub(crate) fn intern(&mut self, columns: &[ArrayRef]) -> Result<Vec<u32>> {
         let canonical = |column: &ArrayRef| match holds_floats(column.data_type()) {
             true => canonical_floats(column).map_err(kernel_error),
@@ -29,8 +31,7 @@ impl Groups {
         let table = match &mut self.table {
             Some(table) => table,
             None => {
-                let field = |column: &ArrayRef| Field::new("", column.data_type().clone(), true);
-                let schema = Schema::new(columns.iter().map(field).collect::<Vec<_>>());
+                let schema = Schema::new(columns.iter().map(unnamed_field).collect::<Vec<_>>());
                 self.table
                     .insert(new_group_values(Arc::new(schema), &GroupOrdering::None)?)
             }
@@ -47,13 +48,12 @@ impl Groups {
         workers: &Workers,
     ) -> Result<Vec<u32>> {
         const STEP: usize = 1 << 14;
-        let (len, mut numbers) = (columns[0].len(), Vec::new());
+        let len = columns[0].len();
+        let mut numbers = Vec::new();
         for start in (0..len).step_by(STEP) {
             workers.check().map_err(kernel_error)?;
-            let step: Vec<_> = columns
-                .iter()
-                .map(|column| column.slice(start, STEP.min(len - start)))
-                .collect();
+            let slice = |column: &ArrayRef| column.slice(start, STEP.min(len - start));
+            let step: Vec<_> = columns.iter().map(slice).collect();
             numbers.extend(self.intern(&step)?);
         }
         Ok(numbers)

@@ -24,12 +24,12 @@ pub(crate) struct JoinSpec {
     pub(crate) null_equality: NullEquality,
     /// The rest of the condition.
     pub(crate) filter: Option<JoinFilter>,
-    /// That of the joined rows.
+    /// The schema of the joined rows.
     pub(crate) schema: SchemaRef,
 }
 
 impl JoinSpec {
-    /// `None` unless `plan` is a join and no more. One that also projects is more, and so is the
+    /// `None` unless `plan` is a plain join. A join that also projects is not, and nor is the
     /// null-aware join of `NOT IN`.
     pub(crate) fn try_from_plan(plan: &Plan) -> Option<Self> {
         let spec = |join_type, on: &[_], null_equality, filter: Option<&JoinFilter>| Self {
@@ -75,12 +75,11 @@ impl JoinSpec {
     /// Whether [`Groups`](super::Groups) matches the keys as the join does. Floats are out, because
     /// groups merge all NaNs and a join does not.
     pub(crate) fn has_plain_keys(&self, [left, right]: &[Plan; 2]) -> bool {
-        let is_plain = |keys: &(PhysicalExprRef, PhysicalExprRef)| match (
-            keys.0.data_type(&left.schema()),
-            keys.1.data_type(&right.schema()),
-        ) {
-            (Ok(left), Ok(right)) => left == right && !left.is_nested() && !holds_floats(&left),
-            _ => false,
+        let is_plain = |(left_key, right_key): &(PhysicalExprRef, PhysicalExprRef)| {
+            let left = left_key.data_type(&left.schema());
+            let right = right_key.data_type(&right.schema());
+            matches!((left, right), (Ok(left), Ok(right))
+                if left == right && !left.is_nested() && !holds_floats(&left))
         };
         !self.has_volatile_keys() && self.on.iter().all(is_plain)
     }
@@ -89,16 +88,12 @@ impl JoinSpec {
     pub(crate) fn hash_join(&self, mut inputs: [Plan; 2], build: usize) -> Result<Plan> {
         inputs[build] = Arc::new(CoalescePartitionsExec::new(Arc::clone(&inputs[build])));
         let [left, right] = inputs;
-        let (on, filter, mode) = (
-            self.on.clone(),
-            self.filter.clone(),
-            PartitionMode::CollectLeft,
-        );
+        let mode = PartitionMode::CollectLeft;
         let join = HashJoinExec::try_new(
             left,
             right,
-            on,
-            filter,
+            self.on.clone(),
+            self.filter.clone(),
             &self.join_type,
             None,
             mode,

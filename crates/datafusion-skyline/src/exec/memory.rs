@@ -4,12 +4,13 @@ use datafusion::common::{Result, resources_err};
 use datafusion::execution::memory_pool::{MemoryLimit, MemoryReservation, human_readable_size};
 use datafusion::physical_plan::metrics::Gauge;
 
-use super::operator::Task;
+use super::task::Task;
 
-/// A reservation with a ceiling.
+/// A memory reservation with a ceiling.
 ///
-/// A pool serves whoever asks first. An operator that took all of it would starve its own input
-/// and its other partitions, which cannot spill in its place.
+/// A pool serves whoever asks first. An operator that took all of it would starve its own input and
+/// its other partitions, which cannot spill in its place. The ceilings below are fractions of the
+/// pool, which an operator's partitions share equally.
 pub(crate) struct MemoryBudget {
     reservation: MemoryReservation,
     ceiling: usize,
@@ -17,22 +18,23 @@ pub(crate) struct MemoryBudget {
 }
 
 impl MemoryBudget {
-    /// For rows that the answer needs, and that must otherwise go to disk.
+    /// A half, for rows that the answer needs and that must otherwise spill.
     pub(crate) fn required(task: &Task) -> Self {
         Self::new(task, 2)
     }
 
-    /// For the inputs of a join, whose answer needs room beside them.
+    /// A third, for the inputs of a join, whose result needs memory beside them.
     pub(crate) fn for_join_inputs(task: &Task) -> Self {
         Self::new(task, 3)
     }
 
-    /// For rows that could just as well be passed on.
+    /// An eighth, for rows that could just as well be passed on.
     pub(crate) fn optional(task: &Task) -> Self {
         Self::new(task, 8)
     }
 
-    /// For rows that have nowhere else to go, so that a ceiling would only make the query fail sooner.
+    /// No ceiling, for rows that cannot spill, where a ceiling would only make the query fail
+    /// sooner.
     pub(crate) fn unbounded(task: &Task) -> Self {
         Self {
             reservation: task.reservation(false),
@@ -64,12 +66,10 @@ impl MemoryBudget {
     }
 
     pub(crate) fn try_grow(&self, bytes: usize) -> Result<()> {
-        // What holds nothing cannot make room, so it may go beyond its share for one batch.
+        // An empty budget has nothing to spill, so its first request may exceed the ceiling.
         if self.size() > 0 && bytes > self.ceiling.saturating_sub(self.size()) {
-            let (name, ceiling) = (
-                self.reservation.consumer().name(),
-                human_readable_size(self.ceiling),
-            );
+            let name = self.reservation.consumer().name();
+            let ceiling = human_readable_size(self.ceiling);
             return resources_err!(
                 "{name} needs more than its share of the memory limit, {ceiling}"
             );
@@ -88,12 +88,10 @@ impl MemoryBudget {
         self.reservation.resize(bytes.min(self.size()));
     }
 
-    /// About how much more there is to be had now, up to `wanted`.
+    /// About how many more bytes could be reserved now, up to `wanted`.
     pub(crate) fn available(&self, wanted: usize) -> usize {
-        let sizes = std::iter::successors(
-            Some(wanted.min(self.ceiling.saturating_sub(self.size()))),
-            |size| Some(size / 2),
-        );
+        let most = wanted.min(self.ceiling.saturating_sub(self.size()));
+        let sizes = std::iter::successors(Some(most), |size| Some(size / 2));
         // A fair pool judges each reservation by itself, so the trial must be on this one.
         let mut sizes = sizes.take_while(|&size| size > 0);
         let granted = sizes

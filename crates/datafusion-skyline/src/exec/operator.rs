@@ -1,41 +1,41 @@
-//! The part of a plan node that all our operators share.
+//! The [`Operator`] trait, and the plan node that runs one.
+//!
+//! An operator is an async function with a few declarations. [`Exec`] implements DataFusion's
+//! `ExecutionPlan` once for all of them.
 
 use std::fmt;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicUsize, Ordering};
 
-use datafusion::arrow::array::RecordBatch;
 use datafusion::arrow::datatypes::{Schema, SchemaRef};
 use datafusion::common::stats::Precision;
 use datafusion::common::tree_node::{TreeNodeIterator, TreeNodeRecursion};
-use datafusion::common::{DataFusionError, Result, Statistics};
-use datafusion::execution::memory_pool::{MemoryConsumer, MemoryReservation};
-use datafusion::execution::{SendableRecordBatchStream, TaskContext, TryEmitter};
+use datafusion::common::{Result, Statistics};
+use datafusion::execution::{SendableRecordBatchStream, TaskContext};
 use datafusion::physical_expr::expressions::Column;
 use datafusion::physical_expr::{
     EquivalenceProperties, LexOrdering, OrderingRequirements, PhysicalExprRef,
 };
 use datafusion::physical_plan::execution_plan::{Boundedness, EmissionType};
 use datafusion::physical_plan::metrics::{
-    BaselineMetrics, Count, ExecutionPlanMetricsSet, Gauge, MetricBuilder, MetricsSet,
-    RecordOutput, Time,
+    BaselineMetrics, ExecutionPlanMetricsSet, MetricBuilder, MetricsSet, RecordOutput,
 };
 use datafusion::physical_plan::{
     ChildStats, DisplayAs, DisplayFormatType, Distribution, ExecutionPlan,
-    InputDistributionRequirements, Partitioning, PlanProperties, StatisticsArgs, execute_stream,
+    InputDistributionRequirements, Partitioning, PlanProperties, StatisticsArgs,
 };
-use futures::{StreamExt, TryStreamExt};
-use skyline_kernels::{Workers, holds_floats};
+use futures::TryStreamExt;
+use skyline_kernels::holds_floats;
 
-use super::batches::bytes_of;
-use super::compact::{Compaction, MIN_BATCH_ROWS, is_limited, rows_per_batch};
+use super::streams;
 use super::subplan_metrics::SubplanMetrics;
-use super::{streams, work};
+use super::task::{Output, Task};
 
+/// A physical plan.
 pub(crate) type Plan = Arc<dyn ExecutionPlan>;
 
-/// What sets one operator apart. No filter, limit or sort crosses any of them.
+/// A physical operator, without its inputs. DataFusion moves no filter, limit or sort across one.
 pub(crate) trait Operator: fmt::Debug + Send + Sync + Sized + 'static {
+    /// The name that EXPLAIN prints.
     const NAME: &str;
 
     /// What EXPLAIN shows after the name.
@@ -43,27 +43,28 @@ pub(crate) trait Operator: fmt::Debug + Send + Sync + Sized + 'static {
 
     fn properties(&self, inputs: &[Plan]) -> PlanProperties;
 
+    /// How the rows of each input must be partitioned.
     fn distributions(&self, inputs: &[Plan]) -> Vec<Distribution> {
         vec![Distribution::UnspecifiedDistribution; inputs.len()]
     }
 
-    /// The order in which it needs its one input.
+    /// The order that the operator needs of its one input.
     fn ordering(&self) -> Option<LexOrdering> {
         None
     }
 
-    /// The number of rows, if it is known before it runs.
+    /// The number of output rows, if it is known while planning.
     fn exact_rows(&self) -> Option<usize> {
         None
     }
 
-    /// A guess at the number of rows, given one for the first input. The optimizer picks the build side
-    /// of a join by it.
+    /// An estimate of the output rows, given one for the first input. The optimizer picks the build
+    /// side of a join by it.
     fn estimated_rows(&self, input_rows: Option<usize>) -> Option<usize> {
         input_rows
     }
 
-    /// The expressions that it evaluates.
+    /// The expressions that the operator evaluates.
     fn expressions(&self) -> Vec<&PhysicalExprRef> {
         Vec::new()
     }
@@ -71,6 +72,7 @@ pub(crate) trait Operator: fmt::Debug + Send + Sync + Sized + 'static {
     /// Produces one partition.
     fn run(&self, task: &Task, output: &mut Output) -> impl Future<Output = Result<()>> + Send;
 
+    /// The plan that runs this operator over `inputs`.
     fn over(self, inputs: impl Into<Vec<Plan>>) -> Plan {
         Arc::new(Exec::new(Arc::new(self), inputs.into()))
     }
@@ -90,7 +92,8 @@ pub(crate) fn unordered(
     )
 }
 
-/// A distribution that keeps rows with equal `columns` together. The hashes of two NaNs may differ.
+/// A distribution that keeps rows with equal `columns` in one partition. It leaves out columns of
+/// floats, because the hashes of two NaNs may differ.
 pub(crate) fn grouped_by(columns: impl Iterator<Item = usize>, schema: &Schema) -> Distribution {
     let key = |column: usize| {
         let field = schema
@@ -107,142 +110,7 @@ pub(crate) fn grouped_by(columns: impl Iterator<Item = usize>, schema: &Schema) 
 
 pub(crate) const ONE_PARTITION: Partitioning = Partitioning::UnknownPartitioning(1);
 
-/// One execution of one partition.
-#[derive(Clone)]
-pub(crate) struct Task {
-    pub(crate) inputs: Vec<Plan>,
-    pub(crate) partition: usize,
-    pub(crate) context: Arc<TaskContext>,
-    pub(crate) schema: SchemaRef,
-    pub(crate) metrics: ExecutionPlanMetricsSet,
-    pub(crate) compute_time: Time,
-    pub(crate) peak_memory: Gauge,
-    pub(crate) partitions: usize,
-    name: &'static str,
-    subplan_metrics: Arc<SubplanMetrics>,
-    /// The widest rows that its inputs have given, if memory is limited.
-    row_bytes: Arc<AtomicUsize>,
-}
-
-impl Task {
-    /// This partition of the first input.
-    pub(crate) fn input(&self) -> Result<SendableRecordBatchStream> {
-        Ok(self.compacted(self.inputs[0].execute(self.partition, Arc::clone(&self.context))?))
-    }
-
-    /// All partitions of `plan`, run side by side.
-    pub(crate) fn execute_merged(&self, plan: Plan) -> Result<SendableRecordBatchStream> {
-        let batches = execute_stream(Arc::clone(&plan), Arc::clone(&self.context))?;
-        Ok(self.compacted(self.subplan_metrics.follow(plan, batches)))
-    }
-
-    /// Under a memory limit, a batch must keep little more alive than it is charged for, and be
-    /// small, because those that are on their way are not charged.
-    fn compacted(&self, batches: SendableRecordBatchStream) -> SendableRecordBatchStream {
-        if !is_limited(self.context.memory_pool()) {
-            return batches;
-        }
-        let (schema, row_bytes) = (batches.schema(), Arc::clone(&self.row_bytes));
-        let cut = move |batch: RecordBatch| {
-            let rows = batch.num_rows();
-            let batch = Compaction::ViewsAndDictionaries.apply(batch)?;
-            let width = bytes_of(&batch) / rows.max(1);
-            // A few rows say little of the others.
-            if rows >= MIN_BATCH_ROWS {
-                row_bytes.fetch_max(width, Ordering::Relaxed);
-            }
-            let step = rows_per_batch(width);
-            let piece = move |start: usize| match step < rows {
-                true => Compaction::ViewsAndDictionaries
-                    .apply(batch.slice(start, step.min(rows - start))),
-                false => Ok(batch.clone()),
-            };
-            Result::<_>::Ok(futures::stream::iter((0..rows).step_by(step).map(piece)))
-        };
-        streams::typed(&schema, batches.map(move |batch| cut(batch?)).try_flatten())
-    }
-
-    /// The same task, for a step whose rows have another schema.
-    pub(crate) fn with_schema(&self, schema: &SchemaRef) -> Self {
-        Self {
-            schema: Arc::clone(schema),
-            ..self.clone()
-        }
-    }
-
-    pub(crate) fn timer(&self, name: &'static str) -> Time {
-        MetricBuilder::new(&self.metrics).subset_time(name, self.partition)
-    }
-
-    pub(crate) fn counter(&self, name: &'static str) -> Count {
-        MetricBuilder::new(&self.metrics).counter(name, self.partition)
-    }
-
-    /// Runs `kernel`, which reads `values` values, on this partition's share of the cores.
-    pub(crate) async fn compute<T: Send + 'static>(
-        &self,
-        values: usize,
-        kernel: impl FnOnce(&Workers) -> Result<T> + Send + 'static,
-    ) -> Result<T> {
-        let time = self.compute_time.clone();
-        work::run(values, self.thread_share(self.threads()), move |workers| {
-            let _timer = time.timer();
-            kernel(workers)
-        })
-        .await
-    }
-
-    /// Up to `threads` of the threads that all kernels of the session share.
-    pub(crate) fn thread_share(&self, threads: usize) -> work::ThreadShare {
-        let cores = self.context.session_config().target_partitions();
-        work::ThreadShare::new(&self.context.session_id(), cores).up_to(threads)
-    }
-
-    /// With `can_spill`, a fair pool keeps it to its share, and a refusal must be no failure.
-    pub(crate) fn reservation(&self, can_spill: bool) -> MemoryReservation {
-        let consumer = MemoryConsumer::new(format!("{}[{}]", self.name, self.partition));
-        consumer
-            .with_can_spill(can_spill)
-            .register(self.context.memory_pool())
-    }
-
-    pub(crate) fn batch_rows(&self) -> usize {
-        let of_width = rows_per_batch(self.row_bytes.load(Ordering::Relaxed));
-        self.context.session_config().batch_size().min(of_width)
-    }
-
-    /// This partition's share of the cores. With two at least, uneven partitions leave fewer idle.
-    pub(crate) fn threads(&self) -> usize {
-        let cores = self.context.session_config().target_partitions();
-        (cores / self.partitions.max(1)).max(2).min(cores)
-    }
-}
-
-/// Where an operator's rows go.
-pub(crate) struct Output(pub(crate) TryEmitter<RecordBatch, DataFusionError>);
-
-impl Output {
-    pub(crate) async fn send(&mut self, batch: RecordBatch) {
-        if batch.num_rows() > 0 {
-            self.0.emit(batch).await;
-        }
-    }
-
-    pub(crate) async fn send_all(&mut self, batches: impl IntoIterator<Item = RecordBatch>) {
-        for batch in batches {
-            self.send(batch).await;
-        }
-    }
-
-    pub(crate) async fn forward(&mut self, mut batches: SendableRecordBatchStream) -> Result<()> {
-        while let Some(batch) = batches.try_next().await? {
-            self.send(batch).await;
-        }
-        Ok(())
-    }
-}
-
-/// An [`Operator`] with its inputs.
+/// The plan node of an [`Operator`] and its inputs.
 #[derive(Debug)]
 pub(crate) struct Exec<O> {
     pub(crate) operator: Arc<O>,

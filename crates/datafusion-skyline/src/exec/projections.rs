@@ -9,21 +9,22 @@ use datafusion::physical_plan::projection::ProjectionExec;
 
 use super::Plan;
 
+/// The most nodes that a merged expression may have.
 const MAX_TERMS: usize = 4096;
 
 /// Whether each of `exprs` stays small with `inner`'s expressions in the place of its columns.
 pub(crate) fn can_inline(inner: &ProjectionExprs, exprs: &[PhysicalExprRef]) -> bool {
-    let sizes = Vec::from_iter(inner.expr_iter().map(|own| terms(&own, &[])));
-    exprs.iter().all(|own| terms(own, &sizes) <= MAX_TERMS)
+    let sizes = Vec::from_iter(inner.expr_iter().map(|expr| terms(&expr, &[])));
+    exprs.iter().all(|expr| terms(expr, &sizes) <= MAX_TERMS)
 }
 
-/// The size of `expr`, in which each column counts as `of_columns` says, or else as 1.
-fn terms(expr: &PhysicalExprRef, of_columns: &[usize]) -> usize {
+/// The number of nodes in `expr`. A column counts as its entry in `column_sizes`, or else as 1.
+fn terms(expr: &PhysicalExprRef, column_sizes: &[usize]) -> usize {
     let mut terms = 0;
     let _ = expr.apply(|part| {
         let column = part.downcast_ref::<Column>();
         terms += column
-            .and_then(|own| of_columns.get(own.index()))
+            .and_then(|column| column_sizes.get(column.index()))
             .unwrap_or(&1);
         Ok(TreeNodeRecursion::Continue)
     });
@@ -33,10 +34,8 @@ fn terms(expr: &PhysicalExprRef, of_columns: &[usize]) -> usize {
 /// What the projections at the top of `plan` compute, and the plan below them.
 pub(crate) fn under_projections(plan: &Plan) -> Result<(ProjectionExprs, &Plan)> {
     let columns = Vec::from_iter(0..plan.schema().fields().len());
-    let (mut outputs, mut below) = (
-        ProjectionExprs::from_indices(&columns, &plan.schema()),
-        plan,
-    );
+    let mut outputs = ProjectionExprs::from_indices(&columns, &plan.schema());
+    let mut below = plan;
     while let Some(projection) = below.downcast_ref::<ProjectionExec>()
         && can_inline(
             projection.projection_expr(),
@@ -47,4 +46,15 @@ pub(crate) fn under_projections(plan: &Plan) -> Result<(ProjectionExprs, &Plan)>
         below = projection.input();
     }
     Ok((outputs, below))
+}
+
+/// The input columns that `projection` passes on as `columns`. `None` if it computes one of them.
+pub(crate) fn source_columns(projection: &ProjectionExec, columns: &[usize]) -> Option<Vec<usize>> {
+    let source = |&column: &usize| {
+        projection.expr()[column]
+            .expr
+            .downcast_ref()
+            .map(Column::index)
+    };
+    columns.iter().map(source).collect()
 }

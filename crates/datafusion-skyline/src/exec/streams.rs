@@ -12,8 +12,10 @@ use datafusion::physical_plan::streaming::{PartitionStream, StreamingTableExec};
 use futures::{Stream, StreamExt, stream};
 use parking_lot::Mutex;
 
-use super::operator::{Output, Plan};
+use super::operator::Plan;
+use super::task::Output;
 
+/// `batches` as a DataFusion stream, which knows its schema.
 pub(crate) fn typed(
     schema: &SchemaRef,
     batches: impl Stream<Item = Result<RecordBatch>> + Send + 'static,
@@ -36,7 +38,7 @@ pub(crate) fn after(
     typed(&rest.schema(), stream::iter(batches).map(Ok).chain(rest))
 }
 
-/// What `produce` sends to its output.
+/// The stream of what `produce` sends to its output.
 pub(crate) fn produced<F>(
     schema: &SchemaRef,
     produce: impl FnOnce(Output) -> F + Send + 'static,
@@ -44,7 +46,8 @@ pub(crate) fn produced<F>(
 where
     F: Future<Output = Result<()>> + Send + 'static,
 {
-    typed(schema, async_try_stream(|emitter| produce(Output(emitter))))
+    let batches = async_try_stream(|emitter| produce(Output { emitter }));
+    typed(schema, batches)
 }
 
 /// A plan with one partition for each stream. It can run once.
@@ -52,18 +55,10 @@ pub(crate) fn into_plan(
     schema: &SchemaRef,
     streams: impl IntoIterator<Item = SendableRecordBatchStream>,
 ) -> Result<Plan> {
-    let partitions = streams
-        .into_iter()
-        .map(|stream| once(typed(schema, stream)))
-        .collect();
-    Ok(Arc::new(StreamingTableExec::try_new(
-        Arc::clone(schema),
-        partitions,
-        None,
-        [],
-        false,
-        None,
-    )?))
+    let partition = |stream| once(typed(schema, stream));
+    let partitions = streams.into_iter().map(partition).collect();
+    let plan = StreamingTableExec::try_new(Arc::clone(schema), partitions, None, [], false, None)?;
+    Ok(Arc::new(plan))
 }
 
 pub(crate) fn once(stream: SendableRecordBatchStream) -> Arc<dyn PartitionStream> {
@@ -73,6 +68,7 @@ pub(crate) fn once(stream: SendableRecordBatchStream) -> Arc<dyn PartitionStream
     })
 }
 
+/// A partition that hands out its stream once, and fails after that.
 struct Once {
     schema: SchemaRef,
     stream: Mutex<Option<SendableRecordBatchStream>>,
@@ -90,12 +86,9 @@ impl PartitionStream for Once {
     }
 
     fn execute(&self, _: Arc<TaskContext>) -> SendableRecordBatchStream {
-        let spent = || {
-            typed(
-                &self.schema,
-                stream::iter([exec_err!("a stream can be read only once")]),
-            )
-        };
-        self.stream.lock().take().unwrap_or_else(spent)
+        self.stream.lock().take().unwrap_or_else(|| {
+            let error = exec_err!("a stream can be read only once");
+            typed(&self.schema, stream::iter([error]))
+        })
     }
 }

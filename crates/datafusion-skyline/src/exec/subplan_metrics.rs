@@ -17,7 +17,7 @@ use parking_lot::Mutex;
 
 use super::{Plan, streams};
 
-/// The totals over all plans that one partition of an operator has built and run.
+/// The metrics of all plans that one partition of an operator has built and run, added up.
 pub(super) struct SubplanMetrics {
     metrics: ExecutionPlanMetricsSet,
     /// The operator's children, which show their metrics themselves.
@@ -50,13 +50,15 @@ impl SubplanMetrics {
         if self.inputs.iter().any(|input| Arc::ptr_eq(input, &plan)) {
             return batches;
         }
-        let guard = RecordOnDrop(Arc::clone(self), plan);
-        streams::typed(
-            &batches.schema(),
-            batches.inspect(move |_| {
-                let _moved_into_the_stream = &guard;
-            }),
-        )
+        let guard = RecordOnDrop {
+            totals: Arc::clone(self),
+            plan,
+        };
+        let schema = batches.schema();
+        let batches = batches.inspect(move |_| {
+            let _moved_into_the_stream = &guard;
+        });
+        streams::typed(&schema, batches)
     }
 
     fn record(&self, plan: &Plan) {
@@ -86,12 +88,15 @@ impl SubplanMetrics {
     }
 }
 
-/// Records a plan's metrics at the end of its stream, also if that comes early.
-struct RecordOnDrop(Arc<SubplanMetrics>, Plan);
+/// A guard that records a plan's metrics when its stream is dropped, even before its end.
+struct RecordOnDrop {
+    totals: Arc<SubplanMetrics>,
+    plan: Plan,
+}
 
 impl Drop for RecordOnDrop {
     fn drop(&mut self) {
-        self.0.record(&self.1);
+        self.totals.record(&self.plan);
     }
 }
 

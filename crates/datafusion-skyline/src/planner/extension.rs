@@ -1,4 +1,4 @@
-//! From our logical nodes to operators.
+//! The entry to the planner: hands each of our logical nodes to the module that plans it.
 
 use std::any::Any;
 use std::sync::Arc;
@@ -20,7 +20,7 @@ use crate::exec::Plan;
 use crate::spec::SkylineOptions;
 use crate::workarounds;
 
-/// Plans one type of node. It gives `None` for any other.
+/// A function that plans one type of node. It gives `None` for any other.
 type NodePlanner = for<'a> fn(&'a dyn Any, &'a Planning<'a>) -> Option<BoxFuture<'a, Result<Plan>>>;
 
 const NODE_PLANNERS: [NodePlanner; 8] = [

@@ -11,9 +11,9 @@ use crate::exec::Plan;
 use crate::spec::SkylineOptions;
 use crate::workarounds;
 
-/// The surroundings of one logical node that is being planned.
+/// The context in which one logical node is planned: its inputs, the session and the options.
 pub(super) struct Planning<'a> {
-    /// As DataFusion planned them. Their orders and statistics are not to be believed yet.
+    /// The inputs as DataFusion planned them. Their orderings and statistics may be wrong.
     pub(super) unverified_inputs: &'a [Plan],
     pub(super) session: &'a dyn Session,
     pub(super) context: &'a PhysicalPlanningContext,
@@ -21,7 +21,8 @@ pub(super) struct Planning<'a> {
 }
 
 impl Planning<'_> {
-    /// The node's inputs, claiming only what is proven of their data.
+    /// The node's inputs, which claim only the orderings and statistics that are proven of their
+    /// data.
     pub(super) async fn inputs(&self) -> Result<Vec<Plan>> {
         workarounds::repaired(self.unverified_inputs, self.session).await
     }
@@ -37,7 +38,7 @@ impl Planning<'_> {
     }
 }
 
-/// One way to plan a request `R`. It gives `None` where it does not apply.
+/// A function that tries one way to plan a request `R`. It gives `None` where that does not apply.
 pub(super) type Strategy<R> =
     for<'a> fn(&'a mut R, &'a Planning<'a>) -> BoxFuture<'a, Result<Option<Plan>>>;
 

@@ -11,7 +11,6 @@ use datafusion::common::{Result, internal_err, plan_err};
 use datafusion::datasource::memory::MemorySourceConfig;
 use datafusion::datasource::source::DataSourceExec;
 use datafusion::logical_expr::Expr;
-use datafusion::physical_expr::expressions::Column;
 use datafusion::physical_plan::empty::EmptyExec;
 use datafusion::physical_plan::execution_plan::replace_children_if_necessary;
 use datafusion::physical_plan::filter::FilterExec;
@@ -27,16 +26,18 @@ use super::grouped_sums::AggregateOverScan;
 use super::indexes::{IndexChooser, IndexedPlan};
 use super::planning::{Planning, Strategy, first_plan};
 use super::{files, stop_join};
+use crate::exec::projections::source_columns;
 use crate::exec::{Operator, Plan};
 use crate::logical::StopNode;
 use crate::operators::stop::{
-    BoundStop, FirstRowsExec, SMALL, StopExec, StopReduceExec, StopScanExec, StopViewsExec,
+    BoundStop, FirstRowsExec, MAX_SMALL_COUNT, StopExec, StopReduceExec, StopScanExec,
+    StopViewsExec,
 };
 use crate::scan::{BlockBounds, Blocks, ParquetScan};
 use crate::spec::{Amount, CountKind, Limit, StopSpec, is_on_cluster};
 use crate::workarounds::are_stored_columns;
 
-/// In the order in which they are tried. If none applies, the plan has two phases.
+/// The strategies, in the order in which they are tried. If none applies, the plan has two phases.
 const STRATEGIES: [Strategy<Request>; 8] = [
     |request, planning| plain_limit(request, planning).boxed(),
     |request, planning| first_rows(request, planning).boxed(),
@@ -52,19 +53,19 @@ const STRATEGIES: [Strategy<Request>; 8] = [
 struct Request {
     stop: BoundStop,
     input: Plan,
-    /// Its numbers, unless a subquery gives one.
+    /// The count and the offset, unless a subquery gives one of them.
     limit: Option<Limit>,
-    /// Whether the optimizer has put a copy of it below a join.
+    /// Whether the optimizer has put a copy of the stop below a join.
     has_copy: bool,
 }
 
 impl Request {
-    /// Whether it keeps a number of rows from the start of its whole input.
+    /// Whether the stop keeps a number of rows from the start of its whole input.
     fn takes_a_prefix(&self) -> bool {
         self.stop.spec.unit == CountKind::Rows && self.stop.per.is_empty()
     }
 
-    /// The positions that such a stop keeps, if they are known.
+    /// The positions that the stop keeps, if it takes a prefix of known length.
     fn known_window(&self) -> Option<Range<usize>> {
         let limit = self
             .limit
@@ -80,17 +81,16 @@ impl Request {
         loses_order: bool,
         choose: impl FnOnce(BoundStop, Plan) -> Result<Plan>,
     ) -> Result<Plan> {
-        let (stop, input) = (self.stop.clone(), Arc::clone(&self.input));
+        let stop = self.stop.clone();
+        let input = Arc::clone(&self.input);
         if !stop.is_sorted || (stop.per.is_empty() && !loses_order) {
             return choose(stop, input);
         }
-        let chosen = choose(
-            BoundStop {
-                is_sorted: false,
-                ..stop.clone()
-            },
-            input,
-        )?;
+        let unsorted = BoundStop {
+            is_sorted: false,
+            ..stop.clone()
+        };
+        let chosen = choose(unsorted, input)?;
         let sort = BoundStop {
             per: Vec::new(),
             spec: StopSpec::first(Amount::UNLIMITED),
@@ -179,11 +179,8 @@ async fn over_unbounded_input(request: &mut Request, _: &Planning<'_>) -> Result
 }
 
 fn limited(input: Plan, window: Range<usize>) -> Plan {
-    Arc::new(GlobalLimitExec::new(
-        input,
-        window.start,
-        Some(window.len()),
-    ))
+    let fetch = Some(window.len());
+    Arc::new(GlobalLimitExec::new(input, window.start, fetch))
 }
 
 /// The exact operator alone.
@@ -201,7 +198,8 @@ async fn on_cluster(request: &mut Request, planning: &Planning<'_>) -> Result<Op
         .transpose()
 }
 
-/// An index of Parquet files if one serves, and the files themselves otherwise or in reserve.
+/// For Parquet files: an index if one serves, with a scan of the files as its fallback. Else that
+/// scan alone.
 async fn over_files(request: &mut Request, planning: &Planning<'_>) -> Result<Option<Plan>> {
     let Some(scan) = ParquetScan::try_from_plan(&request.input, planning.session).await? else {
         return Ok(None);
@@ -218,7 +216,8 @@ async fn over_files(request: &mut Request, planning: &Planning<'_>) -> Result<Op
     }))
 }
 
-/// A plan over the blocks of a skyline index, or over ranked views. Else `stop` is told why there is none.
+/// A plan over the blocks of a skyline index, or over ranked views. If there is none, the reasons
+/// are left in `stop` for EXPLAIN.
 fn through_index(
     stop: &mut BoundStop,
     scan: &ParquetScan,
@@ -242,7 +241,7 @@ fn through_index(
     Ok(indexed)
 }
 
-/// For the first groups by a sum: the same stop over the few groups that an index leaves in play.
+/// For the first groups by a sum: the same stop over the few groups that an index cannot rule out.
 async fn over_grouped_sums(request: &mut Request, planning: &Planning<'_>) -> Result<Option<Plan>> {
     let Request {
         stop, input, limit, ..
@@ -250,24 +249,24 @@ async fn over_grouped_sums(request: &mut Request, planning: &Planning<'_>) -> Re
     let (Some((key, options)), Some(limit)) = (stop.leading_key(), limit) else {
         return Ok(None);
     };
-    let Some(totals) = AggregateOverScan::try_from_plan(input, planning.session).await? else {
+    let Some(aggregate) = AggregateOverScan::try_from_plan(input, planning.session).await? else {
         return Ok(None);
     };
-    let mut indexes = IndexChooser::for_scan(&totals.scan, planning.session);
+    let mut indexes = IndexChooser::for_scan(&aggregate.scan, planning.session);
     let top = limit
         .end()
-        .filter(|_| options.descending && totals.is_sum(key));
+        .filter(|_| options.descending && aggregate.is_sum(key));
     let exact = StopExec::new(stop.clone());
-    let Some(indexed) = indexes.by_sums(&totals, top, |groups| exact.over([groups]))? else {
+    let Some(indexed) = indexes.by_sums(&aggregate, top, |groups| exact.over([groups]))? else {
         stop.unused_indexes = indexes.reasons();
         return Ok(None);
     };
-    Ok(Some(
-        indexed.or_else(stop.clone().two_phase(Arc::clone(input))?),
-    ))
+    let plain = stop.clone().two_phase(Arc::clone(input))?;
+    Ok(Some(indexed.or_else(plain)))
 }
 
-/// Joins one range of the ordered input at a time. A copy below the join has done better already.
+/// Joins one range of the ordered input at a time, unless a copy of the stop below the join has
+/// already limited that input.
 async fn over_joins(request: &mut Request, _: &Planning<'_>) -> Result<Option<Plan>> {
     let applies = request.takes_a_prefix() && !request.has_copy && !request.stop.keys.is_empty();
     Ok(applies
@@ -297,11 +296,11 @@ impl RankingClause for BoundStop {
     }
 
     fn two_phase(self, mut input: Plan) -> Result<Plan> {
-        let is_small = |limit: Limit| limit.end().is_some_and(|end| end <= SMALL);
+        let is_small = |limit: Limit| limit.end().is_some_and(|end| end <= MAX_SMALL_COUNT);
         let stop = Arc::new(self);
         if stop.spec.known_limit()?.is_none_or(is_small) {
             input = in_place_of_filter(&stop, &input)
-                .unwrap_or_else(|| StopReduceExec::thinning(&stop, input));
+                .unwrap_or_else(|| StopReduceExec::without_filter(&stop, input));
         }
         Ok(StopExec { stop }.over([input]))
     }
@@ -311,18 +310,9 @@ impl RankingClause for BoundStop {
 /// reducer applies the condition after its cut-off, which leaves far fewer rows to test.
 fn in_place_of_filter(stop: &Arc<BoundStop>, input: &Plan) -> Option<Plan> {
     if let Some(projection) = input.downcast_ref::<ProjectionExec>() {
-        let source = |&column: &usize| {
-            Some(
-                projection.expr()[column]
-                    .expr
-                    .downcast_ref::<Column>()?
-                    .index(),
-            )
-        };
-        let sources = |columns: &[usize]| columns.iter().map(source).collect::<Option<_>>();
         let below = BoundStop {
-            keys: sources(&stop.keys)?,
-            per: sources(&stop.per)?,
+            keys: source_columns(projection, &stop.keys)?,
+            per: source_columns(projection, &stop.per)?,
             schema: projection.input().schema(),
             ..BoundStop::clone(stop)
         };
@@ -334,14 +324,14 @@ fn in_place_of_filter(stop: &Arc<BoundStop>, input: &Plan) -> Option<Plan> {
         .filter(|filter| filter.projection().is_none() && filter.fetch().is_none())?;
     // A file's scan wants the filter for its own pruning.
     let source = filter.input().downcast_ref::<DataSourceExec>()?;
-    let local = StopReduceExec {
+    let reducer = StopReduceExec {
         stop: Arc::clone(stop),
         condition: Some(Arc::clone(filter.predicate())),
     };
     source
         .data_source()
         .is::<MemorySourceConfig>()
-        .then(|| local.over([Arc::clone(filter.input())]))
+        .then(|| reducer.over([Arc::clone(filter.input())]))
 }
 
 /// The size of a whole table, if it is known. Through other operators it is an estimate at best.
@@ -352,12 +342,10 @@ fn exact_rows(input: &Plan) -> Result<Option<usize>> {
     let Some(table) = input.downcast_ref::<DataSourceExec>() else {
         return Ok(None);
     };
-    Ok(
-        match table.data_source().partition_statistics(None)?.num_rows {
-            Precision::Exact(rows) => Some(rows),
-            _ => None,
-        },
-    )
+    match table.data_source().partition_statistics(None)?.num_rows {
+        Precision::Exact(rows) => Ok(Some(rows)),
+        _ => Ok(None),
+    }
 }
 
 /// The node's keys as positions in `input`, and its numbers as physical expressions.

@@ -1,14 +1,15 @@
-//! Finds the input of some joins that has all of a stop's sort keys, so that it can be joined in ranges.
+//! Plans a `StopJoinExec`: finds the input of some joins that has all of a stop's sort keys, so
+//! that it can be joined in ranges.
 
 use std::sync::Arc;
 
 use datafusion::common::JoinType;
-use datafusion::physical_expr::expressions::Column;
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_plan::filter::FilterExec;
 use datafusion::physical_plan::joins::HashJoinExec;
 use datafusion::physical_plan::projection::ProjectionExec;
 
+use crate::exec::projections::source_columns;
 use crate::exec::{JoinSpec, Operator, Plan};
 use crate::operators::stop::{BoundStop, PathStep, StopJoinExec};
 
@@ -33,7 +34,7 @@ pub(super) fn plan(stop: &Arc<BoundStop>, input: &Plan) -> Option<Plan> {
     }
     let (steps, keys, ordered) = last_join?;
     path.truncate(steps);
-    let inner = BoundStop {
+    let ordered_stop = BoundStop {
         keys,
         schema: ordered.schema(),
         is_sorted: false,
@@ -41,7 +42,12 @@ pub(super) fn plan(stop: &Arc<BoundStop>, input: &Plan) -> Option<Plan> {
     };
     let stop = Arc::clone(stop);
     others.insert(0, Arc::clone(ordered));
-    Some(StopJoinExec { stop, path, inner }.over(others))
+    let exec = StopJoinExec {
+        stop,
+        path,
+        ordered_stop,
+    };
+    Some(exec.over(others))
 }
 
 /// `node` as a step, and the positions of `keys` in the child that has them.
@@ -49,15 +55,7 @@ fn step_down(node: &Plan, keys: &[usize]) -> Option<(PathStep, Vec<usize>)> {
     use JoinType::{Inner, Left, LeftAnti, LeftMark, LeftSemi, Right, RightAnti, RightSemi};
     let row_wise = || PathStep::RowWise(Arc::clone(node));
     if let Some(projection) = node.downcast_ref::<ProjectionExec>() {
-        let source = |&key: &usize| {
-            Some(
-                projection.expr()[key]
-                    .expr
-                    .downcast_ref::<Column>()?
-                    .index(),
-            )
-        };
-        return Some((row_wise(), keys.iter().map(source).collect::<Option<_>>()?));
+        return Some((row_wise(), source_columns(projection, keys)?));
     }
     if let Some(filter) = node.downcast_ref::<FilterExec>() {
         let is_plain = filter.projection().is_none() && filter.fetch().is_none();
@@ -75,8 +73,6 @@ fn step_down(node: &Plan, keys: &[usize]) -> Option<(PathStep, Vec<usize>)> {
         _ => return None,
     };
     let keys = keys.iter().map(|key| key.checked_sub(shift));
-    Some((
-        PathStep::Join { join, ordered },
-        keys.collect::<Option<_>>()?,
-    ))
+    let keys = keys.collect::<Option<_>>()?;
+    Some((PathStep::Join { join, ordered }, keys))
 }

@@ -1,8 +1,9 @@
-//! What a stop keeps: its keys as positions in a batch, and its numbers.
+//! The parameters of a stop, bound to the columns of its input.
 
 use std::sync::Arc;
 
 use datafusion::arrow::array::RecordBatch;
+use datafusion::arrow::buffer::BooleanBuffer;
 use datafusion::arrow::compute::SortOptions;
 use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::common::Result;
@@ -16,17 +17,22 @@ use skyline_kernels::{Chunk, Order};
 
 use crate::exec::ONE_PARTITION;
 use crate::exec::batches::{columns_at, value_of};
+use crate::exec::work::kernel_error;
 use crate::spec::{Amount, CountKind, Limit, Size, StopSpec};
 
+/// A `STOP AFTER` whose keys are positions in a batch, and whose numbers are physical expressions.
 #[derive(Debug, Clone)]
 pub(crate) struct BoundStop {
+    /// The direction of each of `keys`.
     pub(crate) order: Order,
+    /// The columns of ORDER BY.
     pub(crate) keys: Vec<usize>,
+    /// The columns of `PER`. The limit holds for each of their groups.
     pub(crate) per: Vec<usize>,
     pub(crate) spec: StopSpec<PhysicalExprRef>,
-    /// Whether the rows must come out in order. Never with `per`.
+    /// Whether the rows must come out in order. No operator is given this together with `per`.
     pub(crate) is_sorted: bool,
-    /// What estimates are multiplied by.
+    /// The setting `skyline.estimate_bias`, by which estimates are multiplied.
     pub(crate) bias: f64,
     pub(crate) schema: SchemaRef,
     /// For EXPLAIN: why the table's indexes do not serve.
@@ -44,7 +50,7 @@ impl StopSpec<PhysicalExprRef> {
         self.try_map(value_of)?.limit()
     }
 
-    /// The limit, if it can be had while planning.
+    /// The limit, if it is known while planning.
     pub(crate) fn known_limit(&self) -> Result<Option<Limit>> {
         let is_known = self.count.is::<Literal>() && self.offset.is::<Literal>();
         is_known.then(|| self.evaluate()).transpose()
@@ -61,8 +67,20 @@ impl StopSpec<PhysicalExprRef> {
 }
 
 impl BoundStop {
+    /// The sort keys of `batch`, as the kernels take them.
     pub(crate) fn chunk(&self, batch: &RecordBatch) -> Chunk {
         Chunk::new(batch.num_rows(), columns_at(batch, &self.keys))
+    }
+
+    /// Which rows of `batch` sort before the one row of `boundary`, or with `or_equal` tie with it.
+    pub(super) fn rows_before(
+        &self,
+        batch: &RecordBatch,
+        boundary: &RecordBatch,
+        or_equal: bool,
+    ) -> Result<BooleanBuffer> {
+        let before = (self.order).before(&self.chunk(batch), &self.chunk(boundary), or_equal);
+        before.map_err(kernel_error)
     }
 
     /// The first key, if a bound on it can rule rows out.
@@ -71,7 +89,7 @@ impl BoundStop {
         Some((*self.keys.first()?, self.order.keys[0])).filter(|_| has_one_cutoff)
     }
 
-    /// The columns that it reads, each once.
+    /// The columns that the stop reads, each once and in ascending order.
     pub(crate) fn columns(&self) -> Vec<usize> {
         let mut columns = [&self.keys[..], &self.per].concat();
         columns.sort_unstable();
@@ -79,17 +97,13 @@ impl BoundStop {
         columns
     }
 
-    /// The same for batches of `schema`, which start with [`Self::columns`].
+    /// This stop for batches of `schema`, which start with [`Self::columns`].
     pub(crate) fn narrowed(&self, schema: &SchemaRef) -> Self {
         let columns = self.columns();
-        let moved = |old: &[usize]| {
-            old.iter()
-                .map(|old| columns.partition_point(|column| column < old))
-                .collect()
-        };
+        let position = |old: &usize| columns.partition_point(|column| column < old);
         Self {
-            keys: moved(&self.keys),
-            per: moved(&self.per),
+            keys: self.keys.iter().map(position).collect(),
+            per: self.per.iter().map(position).collect(),
             schema: Arc::clone(schema),
             ..self.clone()
         }
@@ -97,15 +111,11 @@ impl BoundStop {
 
     pub(crate) fn ordering(&self) -> Option<LexOrdering> {
         let column = |key: usize| Arc::new(Column::new(self.schema.field(key).name(), key));
-        LexOrdering::new(
-            self.keys
-                .iter()
-                .zip(&self.order.keys)
-                .map(|(&key, &options)| PhysicalSortExpr::new(column(key), options)),
-        )
+        let keys = self.keys.iter().zip(&self.order.keys);
+        LexOrdering::new(keys.map(|(&key, &options)| PhysicalSortExpr::new(column(key), options)))
     }
 
-    /// Those of an operator that gives the result in one partition.
+    /// The properties of an operator that gives the result in one partition.
     pub(crate) fn properties(&self, emission: EmissionType) -> PlanProperties {
         let mut known = EquivalenceProperties::new(Arc::clone(&self.schema));
         known.add_orderings(self.ordering().filter(|_| self.is_sorted));
@@ -114,14 +124,9 @@ impl BoundStop {
 
     /// The rows that come out of an input of about `input_rows`. Ties are not counted.
     pub(crate) fn estimated_rows(&self, input_rows: Option<usize>) -> Option<usize> {
+        let limit = self.spec.known_limit().ok().flatten();
         // The number of groups is not known, so any row might stay.
-        let Some(limit) = self
-            .spec
-            .known_limit()
-            .ok()
-            .flatten()
-            .filter(|_| self.per.is_empty())
-        else {
+        let Some(limit) = limit.filter(|_| self.per.is_empty()) else {
             return input_rows;
         };
         input_rows
@@ -143,24 +148,20 @@ impl BoundStop {
             |items: Vec<String>| (!items.is_empty()).then(|| format!("[{}]", items.join(", ")));
         let count = match count.to_string() {
             percent if self.spec.unit == CountKind::Percent => percent + "%",
-            plenty if plenty == Amount::UNLIMITED.to_string() => "all".to_owned(),
+            rows if rows == Amount::UNLIMITED.to_string() => "all".to_owned(),
             rows => rows,
         };
+        let offset_name = match self.spec.keeps_offset {
+            true => "plus",
+            false => "offset",
+        };
+        let offset = Some(offset.to_string()).filter(|offset| offset != "0");
+        let order = self.keys.iter().zip(&self.order.keys).map(key).collect();
         let details = [
             ("count", Some(count)),
-            (
-                if self.spec.keeps_offset {
-                    "plus"
-                } else {
-                    "offset"
-                },
-                Some(offset.to_string()).filter(|offset| offset != "0"),
-            ),
+            (offset_name, offset),
             ("ties", self.spec.with_ties.then(|| true.to_string())),
-            (
-                "order",
-                list(self.keys.iter().zip(&self.order.keys).map(key).collect()),
-            ),
+            ("order", list(order)),
             ("per", list(self.per.iter().map(name).collect())),
             ("sorted", self.is_sorted.then(|| true.to_string())),
             ("no_index", self.unused_indexes.clone()),

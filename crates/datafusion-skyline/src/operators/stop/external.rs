@@ -1,8 +1,9 @@
 //! A stop over more rows than fit in memory, by range partitioning on disk.
 //!
-//! The rows are cut into ranges by sampled splitters, and only the ranges that hold wanted rows are
-//! loaded. The rows equal to a splitter form a range of their own. It needs no memory however large
-//! it is, and it makes every other range smaller than the whole, so cutting again comes to an end.
+//! The rows are split into ranges by sampled splitters, and only the ranges that hold wanted rows
+//! are read into memory. The rows equal to a splitter form a separate range. That range needs no
+//! memory however large it is, and it makes every other range smaller than the whole, so the
+//! recursion ends.
 
 use std::sync::Arc;
 
@@ -18,6 +19,7 @@ use crate::exec::work::kernel_error;
 use crate::exec::{MemoryBudget, Output, SpilledRun, Task};
 use crate::spec::Limit;
 
+/// Sends the rows of `run` that `limit` keeps.
 pub(crate) async fn send(
     stop: &Arc<BoundStop>,
     run: SpilledRun,
@@ -34,10 +36,8 @@ pub(crate) async fn send(
     {
         return send_as_stored(&run, limit, output).await;
     }
-    let (budget, cost) = (
-        MemoryBudget::required(task),
-        in_memory::cost(stop, run.bytes, run.rows),
-    );
+    let budget = MemoryBudget::required(task);
+    let cost = in_memory::cost(stop, run.bytes, run.rows);
     let parts = run.parts_needed(cost, &budget);
     if parts == 1 {
         budget.try_grow(cost)?;
@@ -49,17 +49,10 @@ pub(crate) async fn send(
             per: Vec::new(),
             ..BoundStop::clone(stop)
         });
-        for (number, part) in run
-            .split_groups(&stop.per, parts, task)
-            .await?
-            .into_iter()
-            .enumerate()
-        {
-            let stop = if SpilledRun::holds_equals(number) {
-                &one_group
-            } else {
-                stop
-            };
+        let parts = run.split_groups(&stop.per, parts, task).await?;
+        for (number, part) in parts.into_iter().enumerate() {
+            let is_one_group = SpilledRun::holds_equals(number);
+            let stop = if is_one_group { &one_group } else { stop };
             Box::pin(send(stop, part, limit, task, output)).await?;
         }
         return Ok(());
@@ -77,20 +70,18 @@ pub(crate) async fn send(
     let mut start = 0;
     for (number, range) in run.split(task, range_of).await?.into_iter().enumerate() {
         // Equal rows share a range, so only the last one that is wanted can have ties.
-        let own = Limit::from_window(
-            window.start.saturating_sub(start)..window.end.saturating_sub(start),
-            limit.with_ties,
-        );
+        let wanted = window.start.saturating_sub(start)..window.end.saturating_sub(start);
+        let limit = Limit::from_window(wanted, limit.with_ties);
         start += range.rows;
         match SpilledRun::holds_equals(number) {
-            true => send_as_stored(&range, &own, output).await?,
-            false => Box::pin(send(stop, range, &own, task, output)).await?,
+            true => send_as_stored(&range, &limit, output).await?,
+            false => Box::pin(send(stop, range, &limit, task, output)).await?,
         }
     }
     Ok(())
 }
 
-/// For rows that are all equal, or all wanted.
+/// [`send`] without comparing rows, for a run whose rows are all equal or all wanted.
 async fn send_as_stored(run: &SpilledRun, limit: &Limit, output: &mut Output) -> Result<()> {
     let mut window = limit.window(run.rows);
     if window.is_empty() {
@@ -102,7 +93,8 @@ async fn send_as_stored(run: &SpilledRun, limit: &Limit, output: &mut Output) ->
     let mut batches = run.read()?;
     while let Some(batch) = batches.try_next().await?.filter(|_| window.end > 0) {
         let rows = batch.num_rows();
-        let (start, end) = (window.start.min(rows), window.end.min(rows));
+        let start = window.start.min(rows);
+        let end = window.end.min(rows);
         output.send(batch.slice(start, end - start)).await;
         window = window.start - start..window.end - end;
     }

@@ -10,10 +10,9 @@ use datafusion::physical_plan::{Distribution, PlanProperties};
 use futures::TryStreamExt;
 
 use super::bound::BoundStop;
-use crate::exec::work::kernel_error;
 use crate::exec::{Operator, Output, Plan, Task};
 
-/// Its count is one of rows, and it has no groups.
+/// A stop that reads only a prefix of its input. It serves neither a percentage nor `PER`.
 #[derive(Debug)]
 pub(crate) struct FirstRowsExec {
     pub(crate) stop: Arc<BoundStop>,
@@ -47,26 +46,23 @@ impl Operator for FirstRowsExec {
     }
 
     async fn run(&self, task: &Task, output: &mut Output) -> Result<()> {
-        let limit = self.stop.spec.evaluate()?;
+        let stop = &self.stop;
+        let limit = stop.spec.evaluate()?;
+        // The positions still to be sent, counted from the start of the next batch.
         let mut wanted = limit.offset..limit.end().unwrap_or(0);
         if wanted.is_empty() {
             return Ok(());
         }
-        let (mut input, mut last) = (task.input()?, None::<RecordBatch>);
+        let mut input = task.input()?;
+        let mut nth_row = None::<RecordBatch>;
         while let Some(batch) = input.try_next().await? {
             let rows = batch.num_rows();
-            let (start, mut end) = (wanted.start.min(rows), wanted.end.min(rows));
+            let start = wanted.start.min(rows);
+            let mut end = wanted.end.min(rows);
             wanted = wanted.start - start..wanted.end - end;
             if wanted.end == 0 && limit.with_ties {
-                let last = self
-                    .stop
-                    .chunk(last.get_or_insert_with(|| batch.slice(end - 1, 1)));
-                end = self
-                    .stop
-                    .order
-                    .before(&self.stop.chunk(&batch), &last, true)
-                    .map_err(kernel_error)?
-                    .count_set_bits();
+                let nth_row = nth_row.get_or_insert_with(|| batch.slice(end - 1, 1));
+                end = stop.rows_before(&batch, nth_row, true)?.count_set_bits();
             }
             output.send(batch.slice(start, end - start)).await;
             if wanted.end == 0 && (end < rows || !limit.with_ties) {

@@ -1,4 +1,4 @@
-//! The first rows of batches that are all at hand.
+//! A stop over batches that are all in memory.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -15,19 +15,23 @@ use crate::exec::work::kernel_error;
 use crate::exec::{Groups, Output, Task, work};
 use crate::spec::Limit;
 
-/// The room that rows take while they are selected from.
+/// What a group takes in a hash table, beside its values.
+const GROUP_ENTRY_BYTES: usize = 32;
+/// How many batches of sorted rows each thread gathers before they are sent.
+const GATHERED_BATCHES_PER_THREAD: usize = 16;
+
+/// The memory that rows take while they are selected from.
 pub(crate) fn cost(stop: &BoundStop, bytes: usize, rows: usize) -> usize {
     // At worst each row is a group: a copy of its values, and an entry in a hash table.
-    let groups = if stop.per.is_empty() {
-        0
-    } else {
-        bytes + 32 * rows
+    let groups = match stop.per.is_empty() {
+        true => 0,
+        false => bytes + GROUP_ENTRY_BYTES * rows,
     };
     bytes + groups + stop.order.working_bytes(rows)
 }
 
-/// The rows that `limit` keeps, and the last of them if there are no groups. An offset needs groups
-/// or a sort.
+/// For each batch, a mask of the rows that `limit` keeps. Without groups and without an offset,
+/// also the last of those rows in the order.
 pub(crate) fn choose(
     stop: &BoundStop,
     batches: &[RecordBatch],
@@ -35,31 +39,28 @@ pub(crate) fn choose(
     workers: &Workers,
 ) -> Result<(Vec<BooleanBuffer>, Option<RowAddress>)> {
     let mut groups = Groups::default();
-    let chunk = |batch: &RecordBatch| match stop.per.is_empty() {
-        true => Ok(stop.chunk(batch)),
-        false => Ok(stop
-            .chunk(batch)
-            .with_groups(groups.intern_all(&columns_at(batch, &stop.per), workers)?)),
+    let chunk = |batch: &RecordBatch| {
+        if stop.per.is_empty() {
+            return Ok(stop.chunk(batch));
+        }
+        let numbers = groups.intern_all(&columns_at(batch, &stop.per), workers)?;
+        Ok(stop.chunk(batch).with_groups(numbers))
     };
     let chunks: Vec<Chunk> = batches.iter().map(chunk).collect::<Result<_>>()?;
-    let outcome = match (stop.per.is_empty(), limit.window(row_count(batches))) {
-        (true, Range { start: 0, end }) => {
-            (stop
-                .order
-                .first(&chunks, end, limit.with_ties, stop.bias, workers))
-            .map(|first| (first.rows, Some(first.last)))
-        }
-        _ => {
-            (stop
-                .order
-                .in_each_group(&chunks, |rows| limit.window(rows), limit.with_ties, workers))
-            .map(|masks| (masks, None))
-        }
+    let order = &stop.order;
+    let outcome = match limit.window(row_count(batches)) {
+        Range { start: 0, end } if stop.per.is_empty() => order
+            .first(&chunks, end, limit.with_ties, stop.bias, workers)
+            .map(|first| (first.rows, Some(first.last))),
+        _ => order
+            .in_each_group(&chunks, |rows| limit.window(rows), limit.with_ties, workers)
+            .map(|masks| (masks, None)),
     };
     outcome.map_err(kernel_error)
 }
 
-/// Sends what `limit` keeps of `batches`, which are all the rows that matter.
+/// Sends the rows that `limit` keeps of `batches`, which must hold every row that can be among
+/// them.
 pub(crate) async fn send(
     stop: &Arc<BoundStop>,
     batches: Vec<RecordBatch>,
@@ -67,22 +68,20 @@ pub(crate) async fn send(
     task: &Task,
     output: &mut Output,
 ) -> Result<()> {
-    let (rows, batch_rows) = (row_count(&batches), task.batch_rows());
+    let rows = row_count(&batches);
+    let batch_rows = task.batch_rows();
     let window = limit.window(rows);
     if window.is_empty() {
         return Ok(());
     }
-    let (limit, skipped) = match stop.is_sorted {
-        true => (
-            Limit::from_window(0..window.end, limit.with_ties),
-            window.start,
-        ),
-        false => (limit.clone(), 0),
+    // Sorted output skips its offset after the sort.
+    let skipped = if stop.is_sorted { window.start } else { 0 };
+    let limit = match stop.is_sorted {
+        true => Limit::from_window(0..window.end, limit.with_ties),
+        false => limit.clone(),
     };
-    let (stop, keeps_all) = (
-        Arc::clone(stop),
-        stop.per.is_empty() && limit.window(rows).len() == rows,
-    );
+    let keeps_all = stop.per.is_empty() && limit.window(rows).len() == rows;
+    let stop = Arc::clone(stop);
     let chosen = task.compute(rows, move |workers| {
         let mut batches = batches;
         if !keeps_all {
@@ -94,29 +93,25 @@ pub(crate) async fn send(
         let order = stop.is_sorted.then(|| stop.order.sort(&chunks, workers));
         Ok((batches, order.transpose().map_err(kernel_error)?))
     });
-    match chosen.await? {
-        (batches, None) => output.send_all(batches).await,
-        (batches, Some(stretches)) => {
-            let (batches, mut places) = (
-                Arc::new(batches),
-                stretches.into_iter().flatten().skip(skipped).peekable(),
-            );
-            // A few batches at a time, so that the rows are not held twice.
-            while places.peek().is_some() {
-                let round: Vec<RowAddress> = places
-                    .by_ref()
-                    .take(16 * task.threads() * batch_rows)
-                    .collect();
-                let batches = Arc::clone(&batches);
-                let gathered = task.compute(round.len(), move |workers| {
-                    let sources: Vec<&RecordBatch> = batches.iter().collect();
-                    work::parallel(workers, round.chunks(batch_rows), |places| {
-                        Ok(interleave_record_batch(&sources, places)?)
-                    })
-                });
-                output.send_all(gathered.await?).await;
-            }
-        }
+    let (batches, sorted) = chosen.await?;
+    let Some(sorted) = sorted else {
+        output.send_all(batches).await;
+        return Ok(());
+    };
+    let batches = Arc::new(batches);
+    let mut addresses = sorted.into_iter().flatten().skip(skipped).peekable();
+    // A few batches at a time, so that the rows are not in memory twice.
+    while addresses.peek().is_some() {
+        let round_rows = GATHERED_BATCHES_PER_THREAD * task.threads() * batch_rows;
+        let round: Vec<RowAddress> = addresses.by_ref().take(round_rows).collect();
+        let batches = Arc::clone(&batches);
+        let gathered = task.compute(round.len(), move |workers| {
+            let sources: Vec<&RecordBatch> = batches.iter().collect();
+            work::parallel(workers, round.chunks(batch_rows), |addresses| {
+                Ok(interleave_record_batch(&sources, addresses)?)
+            })
+        });
+        output.send_all(gathered.await?).await;
     }
     Ok(())
 }

@@ -17,26 +17,30 @@ use datafusion::physical_plan::{PlanProperties, execute_stream_partitioned};
 use futures::{StreamExt, TryStreamExt};
 
 use super::bound::BoundStop;
-use super::operators::StopReduceExec;
-use super::replay::Replay;
+use super::replay::ReplayableInput;
 use super::selector::Selector;
+use super::two_phase::StopReduceExec;
 use crate::exec::batches::{keep, row_count};
 use crate::exec::compact::is_limited;
-use crate::exec::work::kernel_error;
 use crate::exec::{ChunkedReader, JoinSpec, MemoryBudget, Operator, Output, Plan, Task, streams};
 use crate::spec::StopSpec;
 
-/// Its inputs are the ordered one, and then the other input of each join from the top down.
+/// Added to the first range, so that a small count seldom needs a second round.
+const SPARE_ROWS: usize = 256;
+
+/// A stop that runs the joins below it on growing ranges of the *ordered input*, which has the sort
+/// keys. Its children are that input, and then the other input of each join from the top down.
 #[derive(Debug)]
 pub(crate) struct StopJoinExec {
     pub(crate) stop: Arc<BoundStop>,
     /// What lies between the stop and the ordered input, from the top down.
     pub(crate) path: Vec<PathStep>,
-    /// The same order over the ordered input.
-    pub(crate) inner: BoundStop,
+    /// The stop, with its keys as positions in the ordered input.
+    pub(crate) ordered_stop: BoundStop,
 }
 
-/// A node above the ordered input. Run on parts of that input, it gives the parts of its result.
+/// A plan node between the stop and the ordered input. Its results over disjoint ranges of that
+/// input add up to its whole result.
 #[derive(Debug)]
 pub(crate) enum PathStep {
     /// A filter or a projection, whose input is replaced in each round.
@@ -53,12 +57,13 @@ impl StopJoinExec {
         })
     }
 
-    /// The joins over `rows`, of which there are about `count`.
+    /// The plan of the joins over `rows`, of which there are about `count`. Each hashes its smaller
+    /// side.
     fn join(
         &self,
         mut rows: Plan,
         count: usize,
-        others: &mut [Replay],
+        others: &mut [ReplayableInput],
         task: &Task,
     ) -> Result<Plan> {
         let mut others = others.iter_mut().rev();
@@ -98,8 +103,8 @@ impl Operator for StopJoinExec {
     }
 
     fn expressions(&self) -> Vec<&PhysicalExprRef> {
-        let of_joins = self.joins().flat_map(JoinSpec::expressions);
-        of_joins.chain(self.stop.expressions()).collect()
+        let join_expressions = self.joins().flat_map(JoinSpec::expressions);
+        join_expressions.chain(self.stop.expressions()).collect()
     }
 
     fn estimated_rows(&self, _: Option<usize>) -> Option<usize> {
@@ -115,104 +120,105 @@ impl Operator for StopJoinExec {
         let Some(needed @ 1..) = limit.end() else {
             return Ok(());
         };
-        let mut inputs =
-            futures::future::try_join_all(task.inputs.iter().map(|input| Replay::of(input, task)))
-                .await?;
-        let can_repeat = inputs.iter().all(Replay::can_repeat);
+        let buffer = |input| ReplayableInput::try_new(input, task);
+        let mut inputs = futures::future::try_join_all(task.inputs.iter().map(buffer)).await?;
+        let can_repeat = inputs.iter().all(ReplayableInput::can_repeat);
         let (ordered, others) = inputs.split_at_mut(1);
         let ordered = &mut ordered[0];
         let mut selector = Selector::new(&self.stop, limit, task, MemoryBudget::required(task));
-        let (rounds, rows_joined) = (task.counter("rounds"), task.counter("rows_joined"));
+        let rounds = task.counter("rounds");
+        let rows_joined = task.counter("rows_joined");
 
         // The first guess is that one row in three comes out.
-        let mut count = ((3 * needed + 256) as f64 * self.stop.bias).max(1.0) as usize;
-        let (mut found, mut done) = (0, None::<RecordBatch>);
+        let mut count = ((3 * needed + SPARE_ROWS) as f64 * self.stop.bias).max(1.0) as usize;
+        let mut found = 0;
+        let mut previous_end = None::<RecordBatch>;
         loop {
             rounds.add(1);
             let mut range = ordered.read(task)?;
             let mut end = None;
+            // The last range has no end. It is taken once a range would hold half of the input.
             if can_repeat && ordered.rows().is_none_or(|rows| count < rows / 2) {
                 end = self.nth_row(range, count, task).await?;
                 range = ordered.read(task)?;
             }
-            let size = if end.is_some() {
-                count
-            } else {
-                ordered.expected_rows()
+            let size = match end {
+                Some(_) => count,
+                None => ordered.expected_rows(),
             };
-            let range = self.between(range, done, end.clone(), &rows_joined, task)?;
+            let range = self.between(range, previous_end, end.clone(), &rows_joined, task)?;
             found += self
                 .absorb_joins(range, size, others, &mut selector, task)
                 .await?;
             if found >= needed || end.is_none() {
                 return selector.finish(output).await;
             }
-            done = end;
-            count = count.saturating_mul(
-                (2 * needed / found.max(1)).clamp(4, 256) * if found == 0 { 16 } else { 1 },
-            );
+            previous_end = end;
+            // Aim at twice the rows that are needed, and grow faster while none has come out.
+            let growth = (2 * needed / found.max(1)).clamp(4, 256);
+            count = count.saturating_mul(if found == 0 { 16 * growth } else { growth });
         }
     }
 }
 
 impl StopJoinExec {
-    /// Gives `selector` the joins over `range`, which has about `size` rows. Returns how many came out.
+    /// Gives `selector` the joins over `range`, which has about `size` rows. Returns how many came
+    /// out.
     ///
-    /// If memory is limited and another input is too large to hold, that input may not fit a hash
-    /// table either, and nor may the range. Then the range is hashed a load at a time.
+    /// If memory is limited and another input is too large to buffer, that input may not fit a hash
+    /// table either, and nor may the range. Then the range is hashed a chunk at a time.
     async fn absorb_joins(
         &self,
         range: Plan,
         size: usize,
-        others: &mut [Replay],
+        others: &mut [ReplayableInput],
         selector: &mut Selector<'_>,
         task: &Task,
     ) -> Result<usize> {
-        /// For each row of a hash table, beside its values.
+        /// What a row takes in a hash table, beside its values.
         const ENTRY_BYTES: usize = 48;
         let budget = MemoryBudget::for_join_inputs(task);
-        let fits = |other: &Replay| {
-            let cost = other
-                .expected_bytes()
-                .saturating_add(other.expected_rows().saturating_mul(ENTRY_BYTES));
+        let fits = |other: &ReplayableInput| {
+            let entries = other.expected_rows().saturating_mul(ENTRY_BYTES);
+            let cost = other.expected_bytes().saturating_add(entries);
             other.expected_rows() < size && budget.available(cost) == cost
         };
         if !is_limited(task.context.memory_pool())
             || others.iter().all(fits)
-            || !others.iter().all(Replay::can_repeat)
+            || !others.iter().all(ReplayableInput::can_repeat)
         {
-            return selector
-                .absorb(task.execute_merged(self.join(range, size, others, task)?)?)
-                .await;
+            let joined = self.join(range, size, others, task)?;
+            return selector.absorb(task.execute_merged(joined)?).await;
         }
-        let (schema, mut found) = (range.schema(), 0);
-        let mut loads =
-            ChunkedReader::from_stream(task.execute_merged(range)?, MemoryBudget::optional(task));
-        while let Some(load) = loads.next(|bytes, rows| bytes + rows * ENTRY_BYTES).await? {
-            loads.release();
-            let rows = row_count(&load);
-            let load = streams::into_plan(&schema, [streams::from_batches(&schema, load)])?;
-            found += selector
-                .absorb(task.execute_merged(self.join(load, rows, others, task)?)?)
-                .await?;
+        let schema = range.schema();
+        let range = task.execute_merged(range)?;
+        let mut chunks = ChunkedReader::from_stream(range, MemoryBudget::optional(task));
+        let mut found = 0;
+        while let Some(chunk) = chunks
+            .next(|bytes, rows| bytes + rows * ENTRY_BYTES)
+            .await?
+        {
+            // The hash join reserves the chunk itself.
+            chunks.release();
+            let rows = row_count(&chunk);
+            let chunk = streams::into_plan(&schema, [streams::from_batches(&schema, chunk)])?;
+            let joined = self.join(chunk, rows, others, task)?;
+            found += selector.absorb(task.execute_merged(joined)?).await?;
         }
         Ok(found)
     }
 
-    /// `None` if there are fewer rows, or too many to find it in memory.
+    /// The row at position `count` of the order. `None` if there are fewer rows, or too many to
+    /// find it in memory.
     async fn nth_row(&self, rows: Plan, count: usize, task: &Task) -> Result<Option<RecordBatch>> {
         let stop = Arc::new(BoundStop {
             spec: StopSpec::first(count),
-            ..self.inner.clone()
+            ..self.ordered_stop.clone()
         });
         let task = task.with_schema(&stop.schema);
-        let mut selector = Selector::new(
-            &stop,
-            stop.spec.evaluate()?,
-            &task,
-            MemoryBudget::required(&task),
-        );
-        let mut batches = task.execute_merged(StopReduceExec::thinning(&stop, rows))?;
+        let limit = stop.spec.evaluate()?;
+        let mut selector = Selector::new(&stop, limit, &task, MemoryBudget::required(&task));
+        let mut batches = task.execute_merged(StopReduceExec::without_filter(&stop, rows))?;
         while let Some(batch) = batches.try_next().await? {
             if selector.offer(batch).await?.is_some() {
                 return Ok(None);
@@ -222,7 +228,7 @@ impl StopJoinExec {
         Ok(selector.cutoff().cloned())
     }
 
-    /// The rows after `start`, up to and with those equal to `end`.
+    /// The rows after `start`, up to and including those equal to `end`. They are added to `count`.
     fn between(
         &self,
         rows: Plan,
@@ -231,16 +237,14 @@ impl StopJoinExec {
         count: &Count,
         task: &Task,
     ) -> Result<Plan> {
-        let (stop, count) = (self.inner.clone(), count.clone());
+        let stop = self.ordered_stop.clone();
+        let count = count.clone();
         let within = Arc::new(move |mut batch: RecordBatch| {
-            for (boundary, is_wanted) in [(&end, true), (&start, false)] {
-                if let Some(boundary) = boundary {
-                    let before = stop
-                        .order
-                        .before(&stop.chunk(&batch), &stop.chunk(boundary), true)
-                        .map_err(kernel_error)?;
-                    batch = keep(&batch, if is_wanted { before } else { !&before })?;
-                }
+            if let Some(end) = &end {
+                batch = keep(&batch, stop.rows_before(&batch, end, true)?)?;
+            }
+            if let Some(start) = &start {
+                batch = keep(&batch, !&stop.rows_before(&batch, start, true)?)?;
             }
             count.add(batch.num_rows());
             Ok(batch)

@@ -1,28 +1,35 @@
-//! The operators of `STOP AFTER`.
+//! The operators of `STOP AFTER`, which keep the first n rows in some order. `bound` holds their
+//! parameters.
 //!
-//! `FirstRowsExec` serves an input that is in order already, or needs none. Otherwise a `Selector`
-//! holds the rows that may be among the first, and tightens a cut-off as it sees more; `external`
-//! takes over if they do not fit. Four operators feed a selector: `StopExec` from any input, `StopScanExec`
-//! from the best blocks of Parquet files or of an index, `StopViewsExec` from ranked views, and `StopJoinExec`
-//! from one range of a join at a time.
+//! `first_rows` serves an input that is in order already, or needs no order. All others feed a
+//! `selector`, which buffers the rows that may be among the first, and tightens a cut-off as it
+//! sees more. It finishes through `in_memory`, or through `external` if it has spilled. Its rows
+//! come from:
+//!
+//! - `two_phase`: any input, after a reducer in each partition. `sort` makes a full sort of this.
+//! - `scan`: the most promising blocks of Parquet files or of an index.
+//! - `views`: ranked views.
+//! - `join`: joins over one range of an input at a time. `replay` keeps their inputs between
+//!   rounds.
 
 mod bound;
 mod external;
 mod first_rows;
 mod in_memory;
 mod join;
-mod operators;
+
 mod replay;
 mod scan;
 mod selector;
 mod sort;
+mod two_phase;
 mod views;
 
 pub(crate) use self::bound::BoundStop;
 pub(crate) use self::first_rows::FirstRowsExec;
 pub(crate) use self::join::{PathStep, StopJoinExec};
-pub(crate) use self::operators::{StopExec, StopReduceExec};
 pub(crate) use self::scan::StopScanExec;
-pub(crate) use self::selector::SMALL;
+pub(crate) use self::selector::MAX_SMALL_COUNT;
 pub(crate) use self::sort::sorted_by;
+pub(crate) use self::two_phase::{StopExec, StopReduceExec};
 pub(crate) use self::views::StopViewsExec;

@@ -1,4 +1,4 @@
-//! An input that may be needed more than once.
+//! An input that `StopJoinExec` may need in more than one round.
 
 use std::sync::Arc;
 
@@ -19,22 +19,23 @@ use crate::datasource::TextScanExec;
 use crate::exec::batches::row_count;
 use crate::exec::{BufferedInput, Exec, MemoryBudget, Plan, Task, streams};
 
-/// Beyond this, holding an input costs more than the chance of reading it again.
-const MAX_HELD_BYTES: usize = 512 << 20;
+/// Beyond this, buffering an input costs more than the chance of reading it again.
+const MAX_BUFFERED_BYTES: usize = 512 << 20;
 
-/// An input is kept if it fits. If not, it is read again, provided that gives the same rows.
-pub(crate) struct Replay {
+/// An input that can be read repeatedly: from memory if it fits, and otherwise by running its plan
+/// again, provided that gives the same rows.
+pub(crate) struct ReplayableInput {
     plan: Plan,
     /// `None` once an input that did not fit has been read for the first time.
     buffer: Option<BufferedInput>,
-    /// The average of the first rows.
+    /// The average width of the buffered rows.
     row_bytes: usize,
     budget: MemoryBudget,
 }
 
-impl Replay {
-    pub(crate) async fn of(plan: &Plan, task: &Task) -> Result<Self> {
-        let budget = MemoryBudget::optional(task).at_most(MAX_HELD_BYTES);
+impl ReplayableInput {
+    pub(crate) async fn try_new(plan: &Plan, task: &Task) -> Result<Self> {
+        let budget = MemoryBudget::optional(task).at_most(MAX_BUFFERED_BYTES);
         let input = task.execute_merged(Arc::clone(plan))?;
         let buffer = BufferedInput::read(input, &budget, |bytes, _| bytes).await?;
         Ok(Self {
@@ -46,17 +47,17 @@ impl Replay {
     }
 
     /// The whole input, if it fits in memory.
-    fn held(&self) -> Option<&[RecordBatch]> {
+    fn buffered(&self) -> Option<&[RecordBatch]> {
         let whole = self.buffer.as_ref().filter(|buffer| buffer.is_whole());
         whole.map(|buffer| &buffer.batches[..])
     }
 
     /// The exact number of rows, if it is known.
     pub(crate) fn rows(&self) -> Option<usize> {
-        self.held().map(row_count)
+        self.buffered().map(row_count)
     }
 
-    /// The rows that there are, or else those that the statistics expect.
+    /// The exact number of rows, or else the estimate of the statistics.
     pub(crate) fn expected_rows(&self) -> usize {
         let estimate = || {
             let statistics = StatisticsContext::new()
@@ -71,18 +72,19 @@ impl Replay {
         self.expected_rows().saturating_mul(self.row_bytes)
     }
 
+    /// Whether every reading gives the same rows.
     pub(crate) fn can_repeat(&self) -> bool {
-        self.held().is_some() || is_repeatable(&self.plan)
+        self.buffered().is_some() || is_repeatable(&self.plan)
     }
 
     /// A plan for one more reading.
     pub(crate) fn read(&mut self, task: &Task) -> Result<Plan> {
         let schema = self.plan.schema();
-        if let Some(batches) = self.held() {
-            let shares = batches.chunks(batches.len().div_ceil(task.threads()).max(1));
-            let shares = shares.chain(batches.is_empty().then_some(batches));
-            let stream = |share: &[_]| streams::from_batches(&schema, share.to_vec());
-            return streams::into_plan(&schema, shares.map(stream));
+        if let Some(batches) = self.buffered() {
+            let partitions = batches.chunks(batches.len().div_ceil(task.threads()).max(1));
+            let partitions = partitions.chain(batches.is_empty().then_some(batches));
+            let stream = |partition: &[_]| streams::from_batches(&schema, partition.to_vec());
+            return streams::into_plan(&schema, partitions.map(stream));
         }
         match self.buffer.take() {
             Some(buffer) => {
@@ -99,13 +101,10 @@ impl Replay {
 
 /// Whether `plan` only reads tables in memory or files, and computes nothing volatile.
 fn is_repeatable(plan: &Plan) -> bool {
-    let is_suspect = |node: &Plan| {
-        let volatility = node.apply_expressions(&mut |expr| {
-            Ok(if is_volatile(expr) {
-                TreeNodeRecursion::Stop
-            } else {
-                TreeNodeRecursion::Continue
-            })
+    let may_vary = |node: &Plan| {
+        let volatility = node.apply_expressions(&mut |expr| match is_volatile(expr) {
+            true => Ok(TreeNodeRecursion::Stop),
+            false => Ok(TreeNodeRecursion::Continue),
         })?;
         let is_known = node.is::<DataSourceExec>()
             || node.is::<Exec<TextScanExec>>()
@@ -116,5 +115,5 @@ fn is_repeatable(plan: &Plan) -> bool {
             || node.is::<RepartitionExec>();
         Ok(!is_known || node.fetch().is_some() || volatility == TreeNodeRecursion::Stop)
     };
-    plan.exists(is_suspect).is_ok_and(|found| !found)
+    plan.exists(may_vary).is_ok_and(|found| !found)
 }

@@ -16,12 +16,12 @@ use super::selector::Selector;
 use crate::exec::{Operator, Output, Plan, Task};
 use crate::scan::{BlockBounds, Blocks, Pruning, RowConsumer, scan_best_first};
 
-/// Gives the first rows of a scan, and leaves unread the blocks that cannot matter.
+/// A stop that does its own scan, and leaves unread the blocks that cannot matter.
 #[derive(Debug)]
 pub(crate) struct StopScanExec {
     pub(crate) stop: Arc<BoundStop>,
     pub(crate) blocks: Arc<dyn Blocks>,
-    /// On the first sort key.
+    /// The best first sort key that each block can hold.
     pub(crate) bounds: BlockBounds,
 }
 

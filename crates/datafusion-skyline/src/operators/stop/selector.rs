@@ -1,8 +1,8 @@
-//! Holds the rows that may be among the first.
+//! Buffers the rows that may be among the first n.
 //!
-//! It lets rows pile up and then selects the first n, whose last becomes a cut-off for new rows.
+//! A selector buffers rows and then selects the first n, whose last becomes a cut-off for new rows.
 //! For a small n that does a heap's job at a constant cost a row. For a large n it waits longer, so
-//! an input that fits in memory is selected from once.
+//! that an input that fits in memory is selected from only once.
 
 use std::sync::Arc;
 
@@ -16,28 +16,35 @@ use skyline_kernels::{Chunk, Order};
 use super::bound::BoundStop;
 use super::external;
 use super::in_memory::{choose, cost, send};
-use super::operators::StopReduceExec;
+use super::two_phase::StopReduceExec;
 use crate::exec::batches::{bytes_of, coalesce, columns_at, keep, keep_each, row_count};
 use crate::exec::work::kernel_error;
 use crate::exec::{MemoryBudget, Output, Plan, SpillWriter, Spiller, Task};
 use crate::spec::Limit;
 
-/// Up to here n is small.
-pub(crate) const SMALL: usize = 1 << 15;
-/// What may pile up for a large n.
-const LARGE_PILE_BYTES: usize = 512 << 20;
+/// The largest n that counts as small.
+pub(crate) const MAX_SMALL_COUNT: usize = 1 << 15;
+/// A selection for a small n waits until it can drop this many rows.
+const MIN_SURPLUS_ROWS: usize = 256;
+/// A tight cut-off leaves few rows in each batch. So many batches are worth a selection too.
+const MAX_SPARSE_BATCHES: usize = 64;
+/// How much is buffered before a selection, for a large n.
+const LARGE_COUNT_BUFFER_BYTES: usize = 512 << 20;
 
+/// The state of a running stop: the candidate rows, and the cut-off that new rows must pass.
 pub(crate) struct Selector<'a> {
     stop: Arc<BoundStop>,
     limit: Limit,
     task: &'a Task,
-    held: Vec<RecordBatch>,
+    buffered: Vec<RecordBatch>,
+    /// The number of rows in `buffered`.
     rows: usize,
     /// How many rows the last selection left.
     selected: usize,
     budget: MemoryBudget,
     /// The n-th row so far.
     cutoff: Option<RecordBatch>,
+    /// The candidates that did not fit in memory.
     spilled: Option<SpillWriter>,
 }
 
@@ -52,7 +59,7 @@ impl<'a> Selector<'a> {
             stop: Arc::clone(stop),
             limit,
             task,
-            held: Vec::new(),
+            buffered: Vec::new(),
             rows: 0,
             selected: 0,
             budget,
@@ -68,79 +75,66 @@ impl<'a> Selector<'a> {
         Ok(wants_rows.then(|| Self::new(stop, limit, task, MemoryBudget::required(task))))
     }
 
-    /// Each of its partitions is thinned on a core of its own.
+    /// [`Self::absorb`] for a plan, whose partitions are first reduced in parallel.
     pub(crate) async fn absorb_plan(&mut self, rows: Plan) -> Result<()> {
-        let thinned = self
-            .task
-            .execute_merged(StopReduceExec::thinning(&self.stop, rows))?;
-        self.absorb(thinned).await.map(drop)
+        let reduced = StopReduceExec::without_filter(&self.stop, rows);
+        let reduced = self.task.execute_merged(reduced)?;
+        self.absorb(reduced).await.map(drop)
     }
 
     pub(crate) fn cutoff(&self) -> Option<&RecordBatch> {
         self.cutoff.as_ref()
     }
 
-    /// Whether a row with such a first key could still be among the first. `None` if any could.
+    /// For each of `first_keys`, whether a row with that first key could still be among the first.
+    /// `None` if there is no cut-off yet.
     pub(crate) fn may_admit(&self, first_keys: Vec<ArrayRef>) -> Result<Option<BooleanBuffer>> {
         let order = Order {
             keys: self.stop.order.keys[..1].to_vec(),
             ..self.stop.order
         };
-        let test = |cutoff: &RecordBatch| {
-            order.before(
-                &Chunk::from_columns(first_keys),
-                &Chunk::from_columns(columns_at(cutoff, &self.stop.keys[..1])),
-                true,
-            )
+        let Some(cutoff) = &self.cutoff else {
+            return Ok(None);
         };
-        self.cutoff
-            .as_ref()
-            .map(test)
-            .transpose()
-            .map_err(kernel_error)
+        let cutoff = Chunk::from_columns(columns_at(cutoff, &self.stop.keys[..1]));
+        let admitted = order.before(&Chunk::from_columns(first_keys), &cutoff, true);
+        admitted.map(Some).map_err(kernel_error)
     }
 
+    /// Takes in all of `input`, and spills the candidates that do not fit. Returns the number of
+    /// rows read.
     pub(crate) async fn absorb(&mut self, mut input: SendableRecordBatchStream) -> Result<usize> {
         let mut rows = 0;
         while let Some(batch) = input.try_next().await? {
             rows += batch.num_rows();
             if let Some(overflow) = self.offer(batch).await? {
-                let writer = self
-                    .spilled
-                    .get_or_insert_with(|| Spiller::new(self.task).writer());
-                writer
-                    .write_all(self.held.drain(..).chain([overflow]))
-                    .await?;
-                (self.rows, self.selected) = (0, 0);
-                self.budget.shrink_to(0);
+                let new_writer = || Spiller::new(self.task).writer();
+                let writer = self.spilled.get_or_insert_with(new_writer);
+                let candidates = self.buffered.drain(..).chain([overflow]);
+                writer.write_all(candidates).await?;
+                self.clear();
             }
         }
         Ok(rows)
     }
 
     /// The rows of `batch` that pass the cut-off.
-    pub(crate) fn sift(&self, batch: RecordBatch) -> Result<RecordBatch> {
+    pub(crate) fn filter_by_cutoff(&self, batch: RecordBatch) -> Result<RecordBatch> {
         let Some(cutoff) = &self.cutoff else {
             return Ok(batch);
         };
         let _timer = self.task.compute_time.timer();
-        let (rows, cutoff) = (self.stop.chunk(&batch), self.stop.chunk(cutoff));
-        keep(
-            &batch,
-            self.stop
-                .order
-                .before(&rows, &cutoff, self.limit.with_ties)
-                .map_err(kernel_error)?,
-        )
+        let passed = (self.stop).rows_before(&batch, cutoff, self.limit.with_ties)?;
+        keep(&batch, passed)
     }
 
-    /// Gives back the rows of `batch` that pass the cut-off, if there is no room for them.
+    /// Buffers the rows of `batch` that pass the cut-off, or gives them back if they do not fit.
     pub(crate) async fn offer(&mut self, batch: RecordBatch) -> Result<Option<RecordBatch>> {
-        self.hold(self.sift(batch)?).await
+        self.buffer(self.filter_by_cutoff(batch)?).await
     }
 
-    /// Gives `batch` back if there is no room for it.
-    pub(crate) async fn hold(&mut self, batch: RecordBatch) -> Result<Option<RecordBatch>> {
+    /// Buffers `batch`, or gives it back if it does not fit.
+    pub(crate) async fn buffer(&mut self, batch: RecordBatch) -> Result<Option<RecordBatch>> {
         if batch.num_rows() == 0 {
             return Ok(None);
         }
@@ -148,13 +142,14 @@ impl<'a> Selector<'a> {
         if self.budget.try_grow(cost).is_err() {
             let before = self.budget.size();
             self.select().await?;
+            // A selection that frees less than a quarter would soon have to be repeated.
             if 4 * self.budget.size() > 3 * before || self.budget.try_grow(cost).is_err() {
                 return Ok(Some(batch));
             }
         }
         self.rows += batch.num_rows();
-        self.held.push(batch);
-        if self.is_due() {
+        self.buffered.push(batch);
+        if self.should_select() {
             self.select().await?;
         }
         Ok(None)
@@ -164,74 +159,74 @@ impl<'a> Selector<'a> {
         cost(&self.stop, bytes, rows)
     }
 
-    fn is_due(&self) -> bool {
+    /// Whether enough rows have come for a selection to pay. Their number must have doubled since
+    /// the last one, which keeps the total work linear.
+    fn should_select(&self) -> bool {
         let Some(end) = self.limit.end().filter(|_| self.rows >= 2 * self.selected) else {
             return false;
         };
-        match (end <= SMALL, self.stop.per.is_empty()) {
-            // Sparse survivors come in many batches.
+        match (end <= MAX_SMALL_COUNT, self.stop.per.is_empty()) {
             (true, true) => {
-                self.rows >= 2 * end + 256 || (self.rows >= end && self.held.len() >= 64)
+                self.rows >= 2 * end + MIN_SURPLUS_ROWS
+                    || (self.rows >= end && self.buffered.len() >= MAX_SPARSE_BATCHES)
             }
-            (true, false) => self.rows >= 8 * SMALL,
-            (false, _) => self.rows >= 2 * end && self.budget.size() >= LARGE_PILE_BYTES,
+            (true, false) => self.rows >= 8 * MAX_SMALL_COUNT,
+            (false, _) => self.rows >= 2 * end && self.budget.size() >= LARGE_COUNT_BUFFER_BYTES,
         }
     }
 
-    /// Whether the last selection kept most rows of many.
-    pub(crate) fn is_futile(&self) -> bool {
-        self.selected > 6 * SMALL
+    /// Whether the last selection kept so many rows, through ties or groups, that a reducer should
+    /// give up.
+    pub(crate) fn keeps_too_many(&self) -> bool {
+        self.selected > 6 * MAX_SMALL_COUNT
     }
 
     /// Drops the rows that are not among the first so far.
     pub(crate) async fn select(&mut self) -> Result<()> {
-        let Some(end) = self
-            .limit
-            .end()
-            .filter(|&end| (1..=self.rows).contains(&end))
-        else {
+        let is_reached = |end: &usize| (1..=self.rows).contains(end);
+        let Some(end) = self.limit.end().filter(is_reached) else {
             return Ok(());
         };
-        let (stop, first, batch_rows) = (
-            Arc::clone(&self.stop),
-            Limit::from_window(0..end, self.limit.with_ties),
-            self.task.batch_rows(),
-        );
-        let held = std::mem::take(&mut self.held);
+        let stop = Arc::clone(&self.stop);
+        let first = Limit::from_window(0..end, self.limit.with_ties);
+        let batch_rows = self.task.batch_rows();
+        let buffered = std::mem::take(&mut self.buffered);
         let selection = self.task.compute(self.rows / 4, move |workers| {
-            let (masks, last) = choose(&stop, &held, &first, workers)?;
-            let cutoff = last.map(|(batch, row)| held[batch].slice(row, 1));
-            let kept = keep_each(held, masks, workers)?;
+            let (masks, last) = choose(&stop, &buffered, &first, workers)?;
+            let cutoff = last.map(|(batch, row)| buffered[batch].slice(row, 1));
+            let kept = keep_each(buffered, masks, workers)?;
             Ok((coalesce(kept, batch_rows)?, cutoff))
         });
         let cutoff;
-        (self.held, cutoff) = selection.await?;
+        (self.buffered, cutoff) = selection.await?;
         self.cutoff = cutoff.or(self.cutoff.take());
-        (self.rows, self.selected) = (row_count(&self.held), row_count(&self.held));
-        self.budget
-            .shrink_to(self.cost(self.held.iter().map(bytes_of).sum(), self.rows));
+        self.rows = row_count(&self.buffered);
+        self.selected = self.rows;
+        let bytes = self.buffered.iter().map(bytes_of).sum();
+        self.budget.shrink_to(self.cost(bytes, self.rows));
         Ok(())
     }
 
-    /// Gives up the rows as they are.
+    /// Hands over the buffered rows, without a selection.
     pub(crate) fn take(&mut self) -> Vec<RecordBatch> {
-        (self.rows, self.selected) = (0, 0);
-        self.budget.shrink_to(0);
-        std::mem::take(&mut self.held)
+        self.clear();
+        std::mem::take(&mut self.buffered)
     }
 
+    /// Resets the counts and the reservation, for a buffer that is emptied.
+    fn clear(&mut self) {
+        self.rows = 0;
+        self.selected = 0;
+        self.budget.shrink_to(0);
+    }
+
+    /// Sends the exact answer for all rows that were taken in.
     pub(crate) async fn finish(mut self, output: &mut Output) -> Result<()> {
         let Some(mut spilled) = self.spilled.take() else {
-            return send(&self.stop, self.held, &self.limit, self.task, output).await;
+            return send(&self.stop, self.buffered, &self.limit, self.task, output).await;
         };
         spilled.write_all(self.take()).await?;
-        external::send(
-            &self.stop,
-            spilled.finish()?,
-            &self.limit,
-            self.task,
-            output,
-        )
-        .await
+        let run = spilled.finish()?;
+        external::send(&self.stop, run, &self.limit, self.task, output).await
     }
 }

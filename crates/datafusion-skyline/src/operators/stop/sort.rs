@@ -13,17 +13,16 @@ use super::{BoundStop, StopExec};
 use crate::exec::{Operator, Plan};
 use crate::spec::{Amount, StopSpec};
 
-/// All of `input`, in the default order of `keys`. Unlike a stock sort, it keeps to a share of the pool.
+/// All of `input`, in the default order of `keys`. This is a stop without a limit, since
+/// DataFusion's sort may take the whole pool.
 pub(crate) fn sorted_by(keys: &[PhysicalExprRef], input: Plan, backend: Backend) -> Result<Plan> {
     let width = input.schema().fields().len();
-    let own = ProjectionExprs::from_indices(&Vec::from_iter(0..width), &input.schema());
+    let columns = ProjectionExprs::from_indices(&Vec::from_iter(0..width), &input.schema());
     let added = keys
         .iter()
         .map(|key| ProjectionExpr::new(Arc::clone(key), "key"));
-    let keyed: Plan = Arc::new(ProjectionExec::try_new(
-        own.iter().cloned().chain(added),
-        input,
-    )?);
+    let with_keys = columns.iter().cloned().chain(added);
+    let keyed: Plan = Arc::new(ProjectionExec::try_new(with_keys, input)?);
     let stop = BoundStop {
         order: Order {
             keys: vec![SortOptions::default(); keys.len()],
@@ -37,8 +36,7 @@ pub(crate) fn sorted_by(keys: &[PhysicalExprRef], input: Plan, backend: Backend)
         unused_indexes: None,
         schema: keyed.schema(),
     };
-    Ok(Arc::new(ProjectionExec::try_new(
-        own.iter().cloned(),
-        StopExec::new(stop).over([keyed]),
-    )?))
+    let sorted = StopExec::new(stop).over([keyed]);
+    let without_keys = ProjectionExec::try_new(columns.iter().cloned(), sorted)?;
+    Ok(Arc::new(without_keys))
 }

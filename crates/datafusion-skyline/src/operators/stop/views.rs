@@ -14,6 +14,7 @@ use super::selector::Selector;
 use crate::exec::{Operator, Output, Plan, Task, streams};
 use crate::index::RankedViews;
 
+/// A stop that reads ranked views until no unread row can score well enough to pass its cut-off.
 #[derive(Debug)]
 pub(crate) struct StopViewsExec {
     pub(crate) stop: Arc<BoundStop>,
@@ -46,21 +47,19 @@ impl Operator for StopViewsExec {
         if let Some(rest) = self.views.unindexed_rows(task)? {
             selector.absorb_plan(rest).await?;
         }
-        let (mut reading, key) = (self.views.start(task), task.schema.field(self.stop.keys[0]));
+        let mut reading = self.views.start(task);
+        let key = task.schema.field(self.stop.keys[0]);
         while let Some(rows) = reading.next().await? {
-            selector
-                .absorb(streams::from_batches(&task.schema, rows))
-                .await?;
+            let rows = streams::from_batches(&task.schema, rows);
+            selector.absorb(rows).await?;
             selector.select().await?;
-            // The cast rounds to a value of the type, and so never past one that occurs.
-            let best = cast(
-                &Float64Array::from(vec![reading.best_unseen()]),
-                key.data_type(),
-            )?;
+            let best = Float64Array::from(vec![reading.best_unseen()]);
+            // The cast rounds to a value of the key's type, and so never past a key that occurs.
+            let best = cast(&best, key.data_type())?;
             if best.null_count() == 0
                 && selector
                     .may_admit(vec![best])?
-                    .is_some_and(|hopeful| !hopeful.value(0))
+                    .is_some_and(|admitted| !admitted.value(0))
             {
                 break;
             }

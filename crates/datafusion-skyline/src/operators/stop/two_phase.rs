@@ -1,4 +1,4 @@
-//! The two stages of a stop over any input.
+//! A stop over any input, in two phases: a reducer in each partition, and then the exact operator.
 
 use std::sync::Arc;
 
@@ -11,10 +11,11 @@ use datafusion::physical_plan::{Distribution, ExecutionPlanProperties, PlanPrope
 use futures::TryStreamExt;
 
 use super::bound::BoundStop;
-use super::selector::{SMALL, Selector};
+use super::selector::{MAX_SMALL_COUNT, Selector};
 use crate::exec::{MemoryBudget, Operator, Output, Plan, Task, grouped_by, unordered};
 
-/// Gives the exact answer: in one partition, or in one for each share of the groups.
+/// The exact stop. It runs in one partition, or with `PER` in one for each hash partition of the
+/// groups.
 #[derive(Debug)]
 pub(crate) struct StopExec {
     pub(crate) stop: Arc<BoundStop>,
@@ -65,18 +66,19 @@ impl Operator for StopExec {
     }
 }
 
-/// Drops rows that are not among their partition's first. Like a skyline's reducer, it is free to
-/// drop fewer, and passes rows on when the count is large or memory is short.
+/// The first phase of a stop, which drops rows that are not among their partition's first. It is
+/// free to drop fewer, and passes rows on when the count is large or memory is short.
 #[derive(Debug)]
 pub(crate) struct StopReduceExec {
     pub(crate) stop: Arc<BoundStop>,
-    /// A filter whose place it took, to apply it after the cut-off, which leaves far fewer rows.
+    /// The predicate of a filter that this operator has replaced. It is applied after the cut-off,
+    /// which leaves far fewer rows to test.
     pub(crate) condition: Option<PhysicalExprRef>,
 }
 
 impl StopReduceExec {
-    /// Thins each partition of `input`.
-    pub(crate) fn thinning(stop: &Arc<BoundStop>, input: Plan) -> Plan {
+    /// A plan that reduces each partition of `input`.
+    pub(crate) fn without_filter(stop: &Arc<BoundStop>, input: Plan) -> Plan {
         let stop = Arc::clone(stop);
         Self {
             stop,
@@ -97,56 +99,39 @@ impl Operator for StopReduceExec {
     const NAME: &str = "StopReduceExec";
 
     fn details(&self) -> Vec<(&'static str, String)> {
-        let own = self
-            .stop
-            .details()
-            .into_iter()
-            .filter(|(name, _)| *name != "sorted");
-        own.chain(
-            self.condition
-                .iter()
-                .map(|condition| ("filter", condition.to_string())),
-        )
-        .collect()
+        let mut details = self.stop.details();
+        details.retain(|(name, _)| *name != "sorted");
+        details.extend((self.condition.iter()).map(|condition| ("filter", condition.to_string())));
+        details
     }
 
     fn properties(&self, inputs: &[Plan]) -> PlanProperties {
-        unordered(
-            inputs[0].schema(),
-            inputs[0].output_partitioning().clone(),
-            EmissionType::Final,
-        )
+        let partitioning = inputs[0].output_partitioning().clone();
+        unordered(inputs[0].schema(), partitioning, EmissionType::Final)
     }
 
     fn expressions(&self) -> Vec<&PhysicalExprRef> {
-        self.stop
-            .expressions()
-            .into_iter()
-            .chain(&self.condition)
-            .collect()
+        let numbers = self.stop.expressions().into_iter();
+        numbers.chain(&self.condition).collect()
     }
 
     async fn run(&self, task: &Task, output: &mut Output) -> Result<()> {
-        let (limit, mut input, input_rows) = (
-            self.stop.spec.evaluate()?,
-            task.input()?,
-            task.counter("input_rows"),
-        );
-        let mut pays = limit.end().is_some_and(|end| end <= SMALL);
+        let limit = self.stop.spec.evaluate()?;
+        let mut input = task.input()?;
+        let input_rows = task.counter("input_rows");
+        let mut is_reducing = limit.end().is_some_and(|end| end <= MAX_SMALL_COUNT);
         let mut selector = Selector::new(&self.stop, limit, task, MemoryBudget::optional(task));
         while let Some(batch) = input.try_next().await? {
             input_rows.add(batch.num_rows());
-            let batch = self.filter(selector.sift(batch)?)?;
-            let overflow = if pays {
-                selector.hold(batch).await?
-            } else {
-                Some(batch)
+            let batch = self.filter(selector.filter_by_cutoff(batch)?)?;
+            let overflow = match is_reducing {
+                true => selector.buffer(batch).await?,
+                false => Some(batch),
             };
-            pays &= !selector.is_futile();
-            if overflow.is_some() || !pays {
-                output
-                    .send_all(selector.take().into_iter().chain(overflow))
-                    .await;
+            is_reducing &= !selector.keeps_too_many();
+            if overflow.is_some() || !is_reducing {
+                let passed_on = selector.take().into_iter().chain(overflow);
+                output.send_all(passed_on).await;
             }
         }
         selector.select().await?;
