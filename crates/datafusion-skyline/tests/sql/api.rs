@@ -55,7 +55,8 @@ async fn installing_keeps_tables_settings_and_the_session_id() {
         SessionConfig::new().with_batch_size(3),
     ))
     .await;
-    let (id, clone) = (context.state().session_id().to_owned(), context.clone());
+    let id = context.state().session_id().to_owned();
+    let clone = context.clone();
     context.install_skyline().unwrap();
     context
         .skyline_sql("SET skyline.nulls = 'first'")
@@ -78,6 +79,7 @@ async fn a_context_without_the_extension_says_what_to_call() {
     assert!(error.to_string().contains("install_skyline"), "{error}");
 }
 
+/// A host's query planner, which adds ours as an extension.
 #[derive(Debug)]
 struct HostPlanner;
 
@@ -198,8 +200,9 @@ async fn sql_options_apply_to_statements_with_our_clauses() {
 }
 
 #[tokio::test]
-async fn stock_statements_keep_their_plans() {
-    let (ours, stock) = (installed().await, with_hotels(SessionContext::new()).await);
+async fn statements_without_our_clauses_keep_their_plans() {
+    let ours = installed().await;
+    let plain = with_hotels(SessionContext::new()).await;
     for query in [
         "SELECT price stop FROM hotels skyline",
         "SELECT stop after FROM (SELECT price AS stop FROM hotels)",
@@ -208,7 +211,7 @@ async fn stock_statements_keep_their_plans() {
         "SELECT a.name FROM hotels a JOIN hotels b USING (city) WHERE a.price < b.price LIMIT 3",
     ] {
         let sql = format!("EXPLAIN {query}");
-        let expected = stock.sql(&sql).await.unwrap().to_string().await.unwrap();
+        let expected = plain.sql(&sql).await.unwrap().to_string().await.unwrap();
         let found = ours
             .skyline_sql(&sql)
             .await

@@ -17,7 +17,8 @@ use tempfile::TempDir;
 
 use crate::support::{Run, limited, store, with_resources};
 
-/// Claims a limit, which our operators keep to by themselves, and refuses one request at most.
+/// A memory pool that claims a limit, which our operators keep to by themselves. It refuses one
+/// request at most.
 #[derive(Debug, Default)]
 pub(crate) struct TestPool {
     inner: UnboundedMemoryPool,
@@ -70,7 +71,8 @@ impl MemoryPool for TestPool {
     }
 }
 
-struct Rig {
+/// A context with tables, whose memory pool and spill folder a test can inspect.
+struct Fixture {
     context: SessionContext,
     pool: Arc<TestPool>,
     spills: TempDir,
@@ -94,20 +96,18 @@ const QUERIES: [&str; 13] = [
     "SELECT a.id FROM (SELECT * FROM t {}) a JOIN t b ON a.id = b.id AND b.y < 0.1 ORDER BY a.x STOP AFTER 20",
 ];
 
-impl Rig {
+impl Fixture {
     async fn new(limit: usize) -> Self {
-        let (pool, spills, files) = (
-            TestPool::claiming(limit),
-            tempfile::tempdir().unwrap(),
-            tempfile::tempdir().unwrap(),
-        );
+        let pool = TestPool::claiming(limit);
+        let spills = tempfile::tempdir().unwrap();
+        let files = tempfile::tempdir().unwrap();
         let context = with_resources(
             RuntimeEnvBuilder::new()
                 .with_memory_pool(pool.clone())
                 .with_temp_file_path(spills.path()),
         );
         let columns = "CAST(d0 * 1e12 AS BIGINT) AS id, d0 AS x, d1 AS y, CAST(d2 * 900 AS INT) AS k, CASE WHEN d2 > 0.5 THEN d1 END AS gappy";
-        Run::of(
+        Run::sql(
             &context,
             &format!(
                 "CREATE TABLE t AS SELECT {columns} FROM skyline_points('independent', 1500, 3)"
@@ -155,28 +155,30 @@ impl Rig {
 /// `FAULTS=all` refuses every request in turn. By default, a spread of them is.
 #[tokio::test(flavor = "multi_thread")]
 async fn a_refused_request_gives_the_right_answer_or_a_resource_error() {
-    let (roomy, tight) = (Rig::new(1 << 40).await, Rig::new(200 << 10).await);
-    let (mut faults, mut errors) = (0, 0);
+    let ample = Fixture::new(1 << 40).await;
+    let tight = Fixture::new(200 << 10).await;
+    let mut faults = 0;
+    let mut errors = 0;
     for sql in QUERIES.map(|query| query.replace("{}", "")) {
-        let expected = Run::checked(&roomy.context, &sql).await.sorted_rows();
-        for rig in [&roomy, &tight] {
-            rig.pool.refused.store(0, SeqCst);
-            rig.pool.requests.store(0, SeqCst);
+        let expected = Run::checked(&ample.context, &sql).await.sorted_rows();
+        for fixture in [&ample, &tight] {
+            fixture.pool.refused.store(0, SeqCst);
+            fixture.pool.requests.store(0, SeqCst);
             assert_eq!(
-                Run::of(&rig.context, &sql).await.sorted_rows(),
+                Run::sql(&fixture.context, &sql).await.sorted_rows(),
                 expected,
                 "{sql}"
             );
-            let requests = rig.pool.requests.load(SeqCst);
+            let requests = fixture.pool.requests.load(SeqCst);
             let step = if std::env::var("FAULTS").is_ok() {
                 1
             } else {
                 requests.div_ceil(10).max(1)
             };
             for refused in (1..=requests).step_by(step) {
-                rig.pool.requests.store(0, SeqCst);
-                rig.pool.refused.store(refused, SeqCst);
-                match Run::try_of(&rig.context, &sql).await {
+                fixture.pool.requests.store(0, SeqCst);
+                fixture.pool.refused.store(refused, SeqCst);
+                match Run::try_sql(&fixture.context, &sql).await {
                     Ok(run) => assert_eq!(run.sorted_rows(), expected, "{sql}, request {refused}"),
                     Err(error) => {
                         assert!(
@@ -187,9 +189,9 @@ async fn a_refused_request_gives_the_right_answer_or_a_resource_error() {
                     }
                 }
                 faults += 1;
-                rig.assert_nothing_is_left(&sql).await;
+                fixture.assert_nothing_is_left(&sql).await;
             }
-            rig.pool.refused.store(0, SeqCst);
+            fixture.pool.refused.store(0, SeqCst);
         }
     }
     println!("{faults} requests refused, {errors} errors");
@@ -197,26 +199,29 @@ async fn a_refused_request_gives_the_right_answer_or_a_resource_error() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn an_input_that_fails_midway_fails_the_query_and_no_more() {
-    for rig in [Rig::new(1 << 40).await, Rig::new(200 << 10).await] {
+    for fixture in [Fixture::new(1 << 40).await, Fixture::new(200 << 10).await] {
         for query in QUERIES {
             let sql = query.replace("{}", "WHERE 1 / (k - 450) / (k - 451) / (k - 452) < 9");
-            let error = Run::try_of(&rig.context, &sql).await.err().expect(&sql);
+            let error = Run::try_sql(&fixture.context, &sql)
+                .await
+                .err()
+                .expect(&sql);
             assert!(
                 error.to_string().contains("Divide by zero"),
                 "{error}\n{sql}"
             );
-            rig.assert_nothing_is_left(&sql).await;
-            Run::of(&rig.context, &query.replace("{}", "")).await;
+            fixture.assert_nothing_is_left(&sql).await;
+            Run::sql(&fixture.context, &query.replace("{}", "")).await;
         }
     }
 }
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_dropped_stream_leaves_nothing() {
-    let rig = Rig::new(200 << 10).await;
+    let fixture = Fixture::new(200 << 10).await;
     for sql in QUERIES.map(|query| query.replace("{}", "")) {
         for patience in [0, 2, 10, 1000].map(Duration::from_millis) {
-            let mut rows = rig
+            let mut rows = fixture
                 .context
                 .skyline_sql(&sql)
                 .await
@@ -226,7 +231,7 @@ async fn a_dropped_stream_leaves_nothing() {
                 .unwrap();
             let _ = tokio::time::timeout(patience, rows.next()).await;
             drop(rows);
-            rig.assert_nothing_is_left(&sql).await;
+            fixture.assert_nothing_is_left(&sql).await;
         }
     }
 }
@@ -242,7 +247,7 @@ async fn a_full_disk_is_an_error_that_says_so() {
         "SKYLINE OF value MIN, value MAX",
         "ORDER BY -value STOP AFTER 90%",
     ] {
-        let error = Run::try_of(&context, &format!("SELECT * FROM range(100000) {clause}"))
+        let error = Run::try_sql(&context, &format!("SELECT * FROM range(100000) {clause}"))
             .await
             .err()
             .unwrap();
@@ -252,7 +257,8 @@ async fn a_full_disk_is_an_error_that_says_so() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn spilled_skylines_of_every_shape_equal_those_in_memory() {
-    let (roomy, tight) = (limited(1 << 40), limited(1 << 20));
+    let ample = limited(1 << 40);
+    let tight = limited(1 << 20);
     for clause in [
         "d0 MIN, d1 MIN, -d0 - d1 MIN",
         "d0 MIN, d1 MIN, d2 MIN, d3 MIN, d4 MAX, d0 * d4 MAX",
@@ -271,11 +277,11 @@ async fn spilled_skylines_of_every_shape_equal_those_in_memory() {
         let sql = format!(
             "SELECT count(*), sum(CAST(x * 1e9 AS BIGINT)) FROM (SELECT {selected} AS x FROM skyline_points('anticorrelated', 20000, 5) SKYLINE OF {clause})"
         );
-        let spilled = Run::of(&tight, &sql).await;
+        let spilled = Run::sql(&tight, &sql).await;
         assert!(spilled.counter("spill_count") > 0, "{clause}");
         assert_eq!(
             spilled.rows(),
-            Run::of(&roomy, &sql).await.rows(),
+            Run::sql(&ample, &sql).await.rows(),
             "{clause}"
         );
     }
@@ -283,11 +289,12 @@ async fn spilled_skylines_of_every_shape_equal_those_in_memory() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn queries_side_by_side_do_not_disturb_each_other() {
-    let rig = Rig::new(400 << 10).await;
+    let fixture = Fixture::new(400 << 10).await;
     let queries = QUERIES.map(|query| query.replace("{}", ""));
     let run = |sql: &String| {
-        let (context, sql) = (rig.context.clone(), sql.clone());
-        tokio::spawn(async move { Run::of(&context, &sql).await.sorted_rows() })
+        let context = fixture.context.clone();
+        let sql = sql.clone();
+        tokio::spawn(async move { Run::sql(&context, &sql).await.sorted_rows() })
     };
     let together = futures::future::try_join_all(queries.iter().cycle().take(32).map(run))
         .await
@@ -308,22 +315,22 @@ async fn queries_side_by_side_do_not_disturb_each_other() {
 /// On a runtime of one thread, a kernel that ran there would hold up everything else.
 #[tokio::test]
 async fn a_small_query_overtakes_a_long_kernel() {
-    let rig = Rig::new(1 << 40).await;
+    let fixture = Fixture::new(1 << 40).await;
     let dimensions: Vec<_> = (0..40).map(|dim| format!("d{dim} MIN")).collect();
-    Run::of(&rig.context, "SET skyline.optimize = false").await;
+    Run::sql(&fixture.context, "SET skyline.optimize = false").await;
     let sql = format!(
         "SELECT d0 FROM skyline_points('independent', 100000, 40) SKYLINE OF {}",
         dimensions.join(", ")
     );
-    let context = rig.context.clone();
-    let heavy = tokio::spawn(async move { Run::of(&context, &sql).await.batches.len() });
-    // Once it has reserved room for all its rows, it is in its kernel.
-    while rig.pool.reserved() < 100_000 * 40 * 28 {
+    let context = fixture.context.clone();
+    let heavy = tokio::spawn(async move { Run::sql(&context, &sql).await.batches.len() });
+    // Once it has reserved memory for all its rows, it is in its kernel.
+    while fixture.pool.reserved() < 100_000 * 40 * 28 {
         assert!(!heavy.is_finished());
         tokio::task::yield_now().await;
     }
-    Run::of(&rig.context, "SELECT 1 AS x SKYLINE OF x MIN").await;
+    Run::sql(&fixture.context, "SELECT 1 AS x SKYLINE OF x MIN").await;
     assert!(!heavy.is_finished());
     heavy.abort();
-    rig.assert_nothing_is_left("a cancelled kernel").await;
+    fixture.assert_nothing_is_left("a cancelled kernel").await;
 }

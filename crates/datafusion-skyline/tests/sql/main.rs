@@ -1,21 +1,21 @@
 //! Tests of whole queries, in one binary because each takes long to link.
 
 mod api;
-mod changes;
+mod emit_changes;
 mod faults;
-mod files;
-mod guards;
+mod forbidden_rewrites;
 mod indexes;
-mod joins;
-mod limits;
+mod join_strategies;
 mod memory;
-mod parquet;
+mod parquet_pruning;
 mod plan_contract;
 mod preferences;
 mod random;
-mod stops;
+mod read_csv;
+mod slt;
+mod statement_limits;
+mod stop_after;
 mod support;
 mod switches;
-mod text;
-mod unbounded;
+mod unbounded_inputs;
 mod workarounds;

@@ -1,4 +1,4 @@
-//! What operators keep alive, and what they can do within a limit.
+//! Queries under a memory limit: what operators keep alive, and how they spill.
 
 use std::sync::Arc;
 
@@ -9,10 +9,8 @@ use crate::support::{Run, limited, store, with_resources};
 
 #[tokio::test]
 async fn a_few_rows_do_not_keep_their_neighbours_text_alive() {
-    let (context, folder) = (
-        with_resources(RuntimeEnvBuilder::new()),
-        tempfile::tempdir().unwrap(),
-    );
+    let context = with_resources(RuntimeEnvBuilder::new());
+    let folder = tempfile::tempdir().unwrap();
     let rows = "SELECT d0, d1, body, named_struct('body', arrow_cast(body, 'Utf8View')) AS nested
         FROM (SELECT *, repeat(md5(CAST(d0 AS TEXT)), 10) AS body FROM skyline_points('independent', 40000, 2))";
     store(&context, folder.path(), "t", rows, 2000).await;
@@ -21,7 +19,7 @@ async fn a_few_rows_do_not_keep_their_neighbours_text_alive() {
         "SKYLINE OF d0 MIN, d1 MIN SKYBAND 10",
     ] {
         for table in ["t", "(SELECT * FROM t WHERE random() < 2)"] {
-            let run = Run::of(&context, &format!("SELECT * FROM {table} {clause}")).await;
+            let run = Run::sql(&context, &format!("SELECT * FROM {table} {clause}")).await;
             let alive: usize = run
                 .batches
                 .iter()
@@ -34,14 +32,13 @@ async fn a_few_rows_do_not_keep_their_neighbours_text_alive() {
 
 #[tokio::test]
 async fn a_large_row_group_is_read_page_by_page() {
-    let (free, folder) = (
-        with_resources(RuntimeEnvBuilder::new()),
-        tempfile::tempdir().unwrap(),
-    );
+    let free = with_resources(RuntimeEnvBuilder::new());
+    let folder = tempfile::tempdir().unwrap();
     let rows = "SELECT value AS id, value * 7919 % 10007 AS x, [md5(CAST(value AS TEXT))] AS tags,
         sha512(CAST(value AS TEXT)) AS body FROM range(120000) ORDER BY id";
     store(&free, folder.path(), "t", rows, 60_000).await;
-    let (tight, path) = (limited(8 << 20), folder.path().join("t.parquet"));
+    let tight = limited(8 << 20);
+    let path = folder.path().join("t.parquet");
     tight
         .register_parquet("t", path.to_str().unwrap(), Default::default())
         .await
@@ -49,8 +46,8 @@ async fn a_large_row_group_is_read_page_by_page() {
 
     // Whoever wants only the first rows pays for only their pages.
     let first = "SELECT body FROM t WHERE random() < 2 STOP AFTER 1";
-    let whole = Run::of(&free, first).await.counter("bytes_scanned");
-    let paged = Run::of(&tight, first).await.counter("bytes_scanned");
+    let whole = Run::sql(&free, first).await.counter("bytes_scanned");
+    let paged = Run::sql(&tight, first).await.counter("bytes_scanned");
     assert!(paged < whole, "{paged} bytes against {whole}");
 
     for query in [
@@ -58,10 +55,8 @@ async fn a_large_row_group_is_read_page_by_page() {
         "SELECT * FROM t ORDER BY x, id STOP AFTER 3000",
         "SELECT tags[1], body, id + 1 FROM t SKYLINE OF x MIN, id MIN, length(tags[1]) MAX",
     ] {
-        let (mut expected, mut found) = (
-            Run::of(&free, query).await.rows(),
-            Run::of(&tight, query).await.rows(),
-        );
+        let mut expected = Run::sql(&free, query).await.rows();
+        let mut found = Run::sql(&tight, query).await.rows();
         expected.sort();
         found.sort();
         assert_eq!(found, expected, "{query}");
@@ -88,7 +83,7 @@ async fn a_dictionary_is_not_spilled_with_each_batch() {
         .await
         .unwrap();
     for clause in ["SKYLINE OF x MIN, c DIFF", "ORDER BY x STOP AFTER 1 PER c"] {
-        let run = Run::of(
+        let run = Run::sql(
             &context,
             &format!("SELECT count(*) FROM (SELECT * FROM t {clause})"),
         )
@@ -104,10 +99,8 @@ async fn a_dictionary_is_not_spilled_with_each_batch() {
 
 #[tokio::test]
 async fn a_stop_over_a_join_answers_where_limit_does() {
-    let (writer, folder) = (
-        with_resources(RuntimeEnvBuilder::new()),
-        tempfile::tempdir().unwrap(),
-    );
+    let writer = with_resources(RuntimeEnvBuilder::new());
+    let folder = tempfile::tempdir().unwrap();
     let context = limited(3 << 20);
     for (name, rows) in [
         (
@@ -127,9 +120,9 @@ async fn a_stop_over_a_join_answers_where_limit_does() {
             .unwrap();
     }
     let query = "SELECT b.id, d.x FROM big b JOIN dim d ON b.id = d.id ORDER BY b.price";
-    let plain = Run::of(&context, &format!("{query} LIMIT 10")).await;
+    let plain = Run::sql(&context, &format!("{query} LIMIT 10")).await;
     assert_eq!(
-        Run::of(&context, &format!("{query} STOP AFTER 10"))
+        Run::sql(&context, &format!("{query} STOP AFTER 10"))
             .await
             .rows(),
         plain.rows()
@@ -139,10 +132,8 @@ async fn a_stop_over_a_join_answers_where_limit_does() {
 #[tokio::test(flavor = "multi_thread")]
 async fn operators_spill_within_a_fair_share() {
     let fair = RuntimeEnvBuilder::new().with_memory_pool(Arc::new(FairSpillPool::new(3 << 20)));
-    let (fair, free) = (
-        with_resources(fair),
-        with_resources(RuntimeEnvBuilder::new()),
-    );
+    let fair = with_resources(fair);
+    let free = with_resources(RuntimeEnvBuilder::new());
     let table =
         "(SELECT d0, d1, CAST(d2 * 9000 AS INT) AS k FROM skyline_points('independent', 80000, 3))";
     for clause in [
@@ -152,8 +143,8 @@ async fn operators_spill_within_a_fair_share() {
         "ORDER BY d0 STOP AFTER 5 PER k",
     ] {
         let sql = format!("SELECT count(*), sum(k) FROM (SELECT * FROM {table} {clause})");
-        let run = Run::of(&fair, &sql).await;
-        assert_eq!(run.rows(), Run::of(&free, &sql).await.rows(), "{clause}");
+        let run = Run::sql(&fair, &sql).await;
+        assert_eq!(run.rows(), Run::sql(&free, &sql).await.rows(), "{clause}");
         assert!(run.counter("spill_count") > 0, "{clause}");
     }
 }

@@ -16,7 +16,7 @@ async fn context_with_tables() -> SessionContext {
     let context = SessionContext::new_with_state(builder.build_with_skyline().unwrap());
     for (name, rows) in [("big", 50_000), ("mid", 10_000)] {
         let rows = format!("SELECT value AS k, value * 7919 % 10007 AS x FROM range({rows})");
-        Run::of(&context, &format!("CREATE TABLE {name} AS {rows}")).await;
+        Run::sql(&context, &format!("CREATE TABLE {name} AS {rows}")).await;
     }
     context
 }
@@ -93,9 +93,9 @@ async fn the_metrics_of_plans_built_at_run_time_are_reported() {
     let rows = "SELECT value AS k, value % 100 AS x FROM range(20000)";
     store(&context, folder.path(), "t", rows, 1000).await;
 
-    let few = Run::of(&context, "SELECT k FROM t ORDER BY k + 1 STOP AFTER 5").await;
+    let few = Run::sql(&context, "SELECT k FROM t ORDER BY k + 1 STOP AFTER 5").await;
     assert!(few.plan().contains("StopScanExec"), "{}", few.plan());
-    let all = Run::of(&context, "SELECT sum(k) FROM t").await;
+    let all = Run::sql(&context, "SELECT sum(k) FROM t").await;
     let bytes = few.counter("bytes_scanned");
     assert!(
         0 < bytes && 4 * bytes < all.counter("bytes_scanned"),
@@ -103,7 +103,7 @@ async fn the_metrics_of_plans_built_at_run_time_are_reported() {
     );
 
     let sql = "SELECT a.k FROM t a JOIN t b ON a.k = b.x ORDER BY a.k STOP AFTER 5";
-    let joined = Run::of(&context, sql).await;
+    let joined = Run::sql(&context, sql).await;
     assert!(
         joined.counter("HashJoinExec.build_input_rows") > 0,
         "{}",

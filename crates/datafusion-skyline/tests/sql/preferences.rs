@@ -1,4 +1,5 @@
-//! The forms beyond the plain skyline: what the random queries cannot judge, and what they save.
+//! The forms beyond the plain skyline: what the random queries cannot check, and the work they
+//! skip.
 
 use datafusion::prelude::{SessionContext, col, lit};
 use datafusion_skyline::{Dimension, SkylineDataFrame, SkylineOf, StopAfter};
@@ -7,11 +8,13 @@ use rand::prelude::*;
 use crate::support::{Run, limited, store};
 use crate::switches::Switches;
 
+/// A row, as the values of its dimensions.
 type Point = Vec<i32>;
 
 /// Makes the table `name`, with the columns `id`, `d0`, `d1` and so on.
 async fn points(context: &SessionContext, name: &str, rng: &mut StdRng, dims: usize) -> Vec<Point> {
-    let (len, domain) = (rng.random_range(1..70), *[2, 6, 50].choose(rng).unwrap());
+    let len = rng.random_range(1..70);
+    let domain = *[2, 6, 50].choose(rng).unwrap();
     let points: Vec<Point> = (0..len)
         .map(|_| (0..dims).map(|_| rng.random_range(0..domain)).collect())
         .collect();
@@ -19,11 +22,9 @@ async fn points(context: &SessionContext, name: &str, rng: &mut StdRng, dims: us
         .iter()
         .enumerate()
         .map(|(id, point)| format!("({id}, {})", listed(dims, |dim| point[dim].to_string())));
-    let (rows, columns) = (
-        rows.collect::<Vec<_>>().join(", "),
-        listed(dims, |dim| format!("d{dim} INT")),
-    );
-    Run::of(
+    let rows = rows.collect::<Vec<_>>().join(", ");
+    let columns = listed(dims, |dim| format!("d{dim} INT"));
+    Run::sql(
         context,
         &format!("CREATE TABLE {name} (id INT, {columns}) AS VALUES {rows}"),
     )
@@ -36,7 +37,7 @@ fn listed(len: usize, item: impl Fn(usize) -> String) -> String {
 }
 
 async fn ids(context: &SessionContext, sql: &str) -> Vec<usize> {
-    let mut ids: Vec<_> = Run::of(context, sql)
+    let mut ids: Vec<_> = Run::sql(context, sql)
         .await
         .rows()
         .iter()
@@ -50,13 +51,12 @@ async fn ids(context: &SessionContext, sql: &str) -> Vec<usize> {
 async fn no_single_swap_improves_a_diverse_choice_and_no_setting_changes_it() {
     for seed in 0..40 {
         let mut rng = StdRng::seed_from_u64(seed);
-        let (context, dims) = (Switches::random(&mut rng).context(), rng.random_range(1..4));
+        let context = Switches::random(&mut rng).context();
+        let dims = rng.random_range(1..4);
         let points = points(&context, "t", &mut rng, dims).await;
         let target: Point = (0..dims).map(|_| rng.random_range(-2..8)).collect();
-        let (count, weight) = (
-            rng.random_range(2..7),
-            *[0.0, 0.3, 0.5, 1.0].choose(&mut rng).unwrap(),
-        );
+        let count = rng.random_range(2..7);
+        let weight = *[0.0, 0.3, 0.5, 1.0].choose(&mut rng).unwrap();
         let mut clause = format!(
             "STOP AFTER {count} DIVERSE BY ({})",
             listed(dims, |dim| format!("d{dim}"))
@@ -118,7 +118,8 @@ async fn no_single_swap_improves_a_diverse_choice_and_no_setting_changes_it() {
 async fn a_reverse_skyline_against_a_table_is_its_not_exists_form() {
     for seed in 0..30 {
         let mut rng = StdRng::seed_from_u64(seed);
-        let (context, dims) = (Switches::random(&mut rng).context(), rng.random_range(1..4));
+        let context = Switches::random(&mut rng).context();
+        let dims = rng.random_range(1..4);
         let rows = points(&context, "t", &mut rng, dims).await;
         let rivals = points(&context, "rivals", &mut rng, dims).await;
         let target: Point = (0..dims).map(|_| rng.random_range(0..6)).collect();
@@ -141,7 +142,8 @@ async fn a_reverse_skyline_against_a_table_is_its_not_exists_form() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn large_deep_skylines_equal_the_plain_plan_and_survive_a_tight_limit() {
-    let (roomy, tight) = (limited(1 << 40), limited(2 << 20));
+    let ample = limited(1 << 40);
+    let tight = limited(2 << 20);
     for clause in [
         "d0 MIN, d1 MIN LEVELS 4",
         "d0 MIN, d1 MAX, d2 MIN SKYBAND 6",
@@ -155,13 +157,13 @@ async fn large_deep_skylines_equal_the_plain_plan_and_survive_a_tight_limit() {
             "SELECT count(*), sum(CAST(d3 * 1e9 AS BIGINT)) FROM (SELECT * FROM skyline_points('independent', 60000, 4) SKYLINE OF {clause})"
         );
         assert_eq!(
-            Run::of(&tight, &sql).await.rows(),
-            Run::checked(&roomy, &sql).await.rows(),
+            Run::sql(&tight, &sql).await.rows(),
+            Run::checked(&ample, &sql).await.rows(),
             "{clause}"
         );
     }
     let all = "SELECT skyline_level() FROM skyline_points('independent', 200000, 2) SKYLINE OF d0 MIN, d1 MIN LEVELS ALL";
-    let error = Run::try_of(&tight, all).await.err().unwrap().to_string();
+    let error = Run::try_sql(&tight, all).await.err().unwrap().to_string();
     assert!(
         error.contains("skyline_level() holds its rows in memory"),
         "{error}"
@@ -170,7 +172,8 @@ async fn large_deep_skylines_equal_the_plain_plan_and_survive_a_tight_limit() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn row_groups_are_skipped_for_levels_bands_and_targets() {
-    let (context, folder) = (limited(1 << 40), tempfile::tempdir().unwrap());
+    let context = limited(1 << 40);
+    let folder = tempfile::tempdir().unwrap();
     let rows = "SELECT d0, d1 FROM skyline_points('independent', 32000, 2) ORDER BY zorder(d0, d1) OVER ()";
     store(&context, folder.path(), "t", rows, 250).await;
     for clause in [
@@ -191,7 +194,7 @@ async fn row_groups_are_skipped_for_levels_bands_and_targets() {
 async fn a_relaxed_join_forms_few_of_its_pairs() {
     let context = limited(1 << 40);
     for (name, seed) in [("a", 1), ("b", 2)] {
-        Run::of(&context, &format!("CREATE TABLE {name} AS SELECT * FROM skyline_points('independent', 1500, 3, {seed})")).await;
+        Run::sql(&context, &format!("CREATE TABLE {name} AS SELECT * FROM skyline_points('independent', 1500, 3, {seed})")).await;
     }
     for condition in [
         "RELAX(a.d0 = b.d0)",
@@ -211,14 +214,16 @@ async fn a_relaxed_join_forms_few_of_its_pairs() {
 #[tokio::test]
 async fn each_data_frame_form_equals_its_sql() -> datafusion::error::Result<()> {
     let context = limited(1 << 40);
-    Run::of(&context, "CREATE TABLE t AS SELECT d0 AS x, d1 AS y, [d0, d1] AS both FROM skyline_points('anticorrelated', 300, 2)").await;
-    Run::of(
+    Run::sql(&context, "CREATE TABLE t AS SELECT d0 AS x, d1 AS y, [d0, d1] AS both FROM skyline_points('anticorrelated', 300, 2)").await;
+    Run::sql(
         &context,
         "CREATE TABLE r AS SELECT d0 AS x, d1 AS y FROM skyline_points('independent', 9, 2)",
     )
     .await;
-    let (t, r) = (context.table("t").await?, context.table("r").await?);
-    let (x, y) = (|| Dimension::min(col("x")), || Dimension::min(col("y")));
+    let t = context.table("t").await?;
+    let r = context.table("r").await?;
+    let x = || Dimension::min(col("x"));
+    let y = || Dimension::min(col("y"));
     let near = || {
         [
             Dimension::near(col("x"), lit(0.4)),
@@ -272,10 +277,8 @@ async fn each_data_frame_form_equals_its_sql() -> datafusion::error::Result<()> 
             "FROM t STOP AFTER 4 DIVERSE BY (x) NEAR (0.2) WEIGHT 0.7",
         ),
     ] {
-        let (found, expected) = (
-            Run::of_frame(frame).await?,
-            Run::of(&context, &format!("SELECT * {sql}")).await,
-        );
+        let found = Run::frame(frame).await?;
+        let expected = Run::sql(&context, &format!("SELECT * {sql}")).await;
         assert!(!expected.rows().is_empty(), "{sql}");
         assert_eq!(found.sorted_rows(), expected.sorted_rows(), "{sql}");
     }
@@ -294,7 +297,7 @@ async fn groups_without_a_ranked_dimension_spill_whole() {
             "SELECT count(*) FROM (SELECT * FROM skyline_points('independent', 60000, 1) SKYLINE OF {clause})"
         );
         assert_eq!(
-            Run::of(&limited(1 << 20), &sql).await.rows(),
+            Run::sql(&limited(1 << 20), &sql).await.rows(),
             [rows],
             "{clause}"
         );

@@ -11,37 +11,39 @@ use datafusion::physical_plan::{ExecutionPlan, collect, displayable};
 use datafusion::prelude::{DataFrame, SessionConfig, SessionContext};
 use datafusion_skyline::SkylineContext;
 
+/// A query that has run: its rows, and its plan with the metrics.
 pub(crate) struct Run {
     pub(crate) batches: Vec<RecordBatch>,
     plan: Arc<dyn ExecutionPlan>,
 }
 
 impl Run {
-    pub(crate) async fn try_of(
+    pub(crate) async fn try_sql(
         context: &SessionContext,
         sql: &str,
     ) -> datafusion::error::Result<Self> {
-        Self::of_frame(context.skyline_sql(sql).await?).await
+        Self::frame(context.skyline_sql(sql).await?).await
     }
 
-    pub(crate) async fn of_frame(frame: DataFrame) -> datafusion::error::Result<Self> {
-        let (context, plan) = (frame.task_ctx(), frame.create_physical_plan().await?);
+    pub(crate) async fn frame(frame: DataFrame) -> datafusion::error::Result<Self> {
+        let context = frame.task_ctx();
+        let plan = frame.create_physical_plan().await?;
         let batches = collect(Arc::clone(&plan), Arc::new(context)).await?;
         Ok(Self { batches, plan })
     }
 
-    pub(crate) async fn of(context: &SessionContext, sql: &str) -> Self {
-        Self::try_of(context, sql)
+    pub(crate) async fn sql(context: &SessionContext, sql: &str) -> Self {
+        Self::try_sql(context, sql)
             .await
             .unwrap_or_else(|error| panic!("{error}\n{sql}"))
     }
 
     /// Runs `sql`, and checks its rows against those of the plain plan.
     pub(crate) async fn checked(context: &SessionContext, sql: &str) -> Self {
-        Self::of(context, "SET skyline.optimize = false").await;
-        let plain = Self::of(context, sql).await;
-        Self::of(context, "SET skyline.optimize = true").await;
-        let run = Self::of(context, sql).await;
+        Self::sql(context, "SET skyline.optimize = false").await;
+        let plain = Self::sql(context, sql).await;
+        Self::sql(context, "SET skyline.optimize = true").await;
+        let run = Self::sql(context, sql).await;
         assert_eq!(
             run.sorted_rows(),
             plain.sorted_rows(),
@@ -77,12 +79,12 @@ impl Run {
     pub(crate) fn counter(&self, name: &str) -> usize {
         fn total(plan: &Arc<dyn ExecutionPlan>, name: &str) -> usize {
             let metrics = plan.metrics().unwrap_or_default();
-            let own = metrics
+            let values = metrics
                 .iter()
                 .map(|metric| metric.value())
                 .filter(|value| value.name() == name);
             let below = plan.children().into_iter().map(|child| total(child, name));
-            own.map(|value| value.as_usize()).chain(below).sum()
+            values.map(|value| value.as_usize()).chain(below).sum()
         }
         total(&self.plan, name)
     }
@@ -113,7 +115,7 @@ pub(crate) async fn store(
 ) {
     let path = folder.join(format!("{name}.parquet"));
     let path = path.to_str().unwrap();
-    Run::of(
+    Run::sql(
         context,
         &format!("COPY ({query}) TO '{path}' OPTIONS ('format.max_row_group_size' {group_rows})"),
     )

@@ -7,6 +7,7 @@ use rand::prelude::*;
 
 use crate::faults::TestPool;
 
+/// One combination of the settings.
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Switches {
     pub partitions: usize,
@@ -20,7 +21,7 @@ pub(crate) struct Switches {
 }
 
 impl Switches {
-    /// Those under which plans are recorded.
+    /// The settings under which plans are recorded.
     pub(crate) const USUAL: Self = Self {
         partitions: 4,
         batch_rows: 8192,

@@ -1,4 +1,4 @@
-//! How errors read.
+//! Error messages, and what an error stops.
 
 use crate::harness::{CARS, Sandbox};
 

@@ -10,8 +10,10 @@ use tempfile::TempDir;
 pub(crate) const BINARY: &str = env!("CARGO_BIN_EXE_skyline");
 pub(crate) const CARS: &str = "name,price,speed\nant,10,100\nbee,20,200\ncow,30,150\n";
 
+/// A scratch directory in which the binary runs.
 pub(crate) struct Sandbox(TempDir);
 
+/// The exit status and the output of a finished process.
 #[derive(Debug)]
 pub(crate) struct Outcome {
     pub(crate) status: Option<i32>,
@@ -106,7 +108,7 @@ impl Sandbox {
         let mut child = self.spawn(arguments);
         let stdin = child.stdin.as_mut().unwrap();
         stdin.write_all(input.as_bytes()).unwrap();
-        Outcome::of(child)
+        Outcome::wait_for(child)
     }
 
     pub(crate) fn run(&self, arguments: &[&str]) -> Outcome {
@@ -120,7 +122,7 @@ impl Sandbox {
 }
 
 impl Outcome {
-    pub(crate) fn of(child: Child) -> Self {
+    pub(crate) fn wait_for(child: Child) -> Self {
         let output = child.wait_with_output().unwrap();
         Self {
             status: output.status.code(),

@@ -80,7 +80,7 @@ fn refreshes_and_queries_side_by_side_all_succeed() {
     state(&sandbox);
     racers
         .into_iter()
-        .for_each(|racer| Outcome::of(racer).prints(""));
+        .for_each(|racer| Outcome::wait_for(racer).prints(""));
     assert_eq!(state(&sandbox), "fresh 10000");
 }
 

@@ -9,6 +9,7 @@ use crate::harness::Sandbox;
 
 const DIVIDER: &str = "SELECT 'example' AS next;";
 
+/// A block of SQL in the manual, and the output shown after it.
 struct Example<'a> {
     sql: &'a str,
     output: Option<&'a str>,
@@ -48,11 +49,9 @@ fn every_example_runs_and_prints_what_its_page_shows() {
         .into_iter()
         .chain([root.join("README.md")])
     {
-        let (page, mut sandbox, mut tables) = (
-            fs::read_to_string(&path).unwrap(),
-            Sandbox::new(),
-            Vec::new(),
-        );
+        let page = fs::read_to_string(&path).unwrap();
+        let mut sandbox = Sandbox::new();
+        let mut tables = Vec::new();
         for table in files(&root.join("docs/examples"), "csv") {
             let name = table.file_name().unwrap().to_str().unwrap().to_owned();
             sandbox = sandbox.with(&name, &fs::read_to_string(table).unwrap());

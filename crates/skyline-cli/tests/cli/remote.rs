@@ -83,10 +83,8 @@ fn listing(bucket: &Path, query: &str) -> String {
         .unwrap()
         .flatten();
     let entry = |file: PathBuf| {
-        let (key, size) = (
-            file.strip_prefix(bucket).unwrap().display(),
-            file.metadata().unwrap().len(),
-        );
+        let key = file.strip_prefix(bucket).unwrap().display();
+        let size = file.metadata().unwrap().len();
         format!(
             "<Contents><Key>{key}</Key><Size>{size}</Size><LastModified>2024-01-01T00:00:00Z</LastModified></Contents>"
         )
@@ -112,7 +110,7 @@ fn query(sandbox: &Sandbox, server: &str, sql: &str) -> Outcome {
         .stdin(Stdio::null())
         .stdout(Stdio::piped())
         .stderr(Stdio::piped());
-    Outcome::of(command.spawn().unwrap())
+    Outcome::wait_for(command.spawn().unwrap())
 }
 
 #[test]

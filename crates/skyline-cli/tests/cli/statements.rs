@@ -14,7 +14,8 @@ fn a_skyline_over_a_file() {
 #[test]
 fn commands_and_scripts_run_in_command_line_order() {
     let sandbox = Sandbox::new().with("b.sql", "\u{feff}SELECT 2 b; SELECT ';' c");
-    let (first, last) = ("-- first\nSELECT 1 a", "SELECT 4 d;");
+    let first = "-- first\nSELECT 1 a";
+    let last = "SELECT 4 d;";
     sandbox
         .run(&["--format=csv", "-c", first, "-f", "b.sql", "-c", last])
         .prints("a\n1\nb\n2\nc\n;\nd\n4\n");
@@ -40,7 +41,7 @@ fn an_idle_pipe_is_left_unread() {
     let sandbox = Sandbox::new();
     let mut child = sandbox.spawn(&["-c", "SHOW TABLES"]);
     let _still_open = child.stdin.take();
-    assert_eq!(Outcome::of(child).status, Some(0));
+    assert_eq!(Outcome::wait_for(child).status, Some(0));
 }
 
 #[test]
@@ -77,7 +78,7 @@ fn a_closed_pipe_ends_an_endless_result_quietly() {
         .unwrap()
         .read_exact(&mut header)
         .unwrap();
-    let outcome = Outcome::of(child);
+    let outcome = Outcome::wait_for(child);
     assert_eq!((outcome.status, outcome.stderr.as_str()), (Some(0), ""));
 }
 

@@ -23,6 +23,7 @@ const PATIENCE: Duration = Duration::from_secs(60);
 /// The first statement's timing line shows that the second is about to start.
 const ENDLESS: &str = "SELECT 1; SELECT sum(value % 7) FROM range(1000000000000000);";
 
+/// A shell that runs on a pseudo-terminal.
 struct Terminal {
     shell: Child,
     keyboard: File,
@@ -198,7 +199,7 @@ fn an_interrupt_ends_a_wait_for_piped_data_and_removes_the_spool() {
         thread::sleep(Duration::from_millis(10));
     }
     kill(Pid::from_raw(child.id().cast_signed()), Signal::SIGINT).unwrap();
-    assert_eq!(Outcome::of(child).status, Some(130));
+    assert_eq!(Outcome::wait_for(child).status, Some(130));
     assert!(sandbox.is_empty("tmp"));
 }
 
@@ -241,12 +242,10 @@ fn a_table_fits_the_terminal_and_says_what_it_left_out() {
         .map(|number| format!("repeat('語', 50) c{number}"))
         .collect();
     for (count, warning) in [(3, "some values are cut"), (30, "of 30 columns")] {
-        let (sandbox, sql) = (
-            Sandbox::new(),
-            format!(
-                "\\pset format table\nSELECT {}",
-                columns[..count].join(", ")
-            ),
+        let sandbox = Sandbox::new();
+        let sql = format!(
+            "\\pset format table\nSELECT {}",
+            columns[..count].join(", ")
         );
         let shown = Terminal::open(&sandbox, &["-c", &sql]).until(warning);
         assert!(

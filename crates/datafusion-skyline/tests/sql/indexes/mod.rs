@@ -1,8 +1,8 @@
 //! An index never changes an answer, whatever happens to the table or to the index.
 
-mod changes;
-mod format;
-mod savings;
+mod served_queries;
+mod stored_format;
+mod table_updates;
 
 use std::fs;
 use std::path::PathBuf;
@@ -16,37 +16,39 @@ use tempfile::TempDir;
 use crate::support::{Run, limited};
 
 /// A session with a folder of its own for tables and indexes.
-struct Site {
+struct IndexFixture {
     context: SessionContext,
     folder: Arc<TempDir>,
     warnings: Arc<Mutex<Vec<String>>>,
 }
 
-impl Site {
+impl IndexFixture {
     async fn new() -> Self {
         Self::at(Arc::new(tempfile::tempdir().unwrap()), limited(1 << 40)).await
     }
 
     async fn at(folder: Arc<TempDir>, context: SessionContext) -> Self {
-        let site = Self {
+        let fixture = Self {
             context,
             folder,
             warnings: Arc::default(),
         };
-        let warnings = Arc::clone(&site.warnings);
-        site.context.on_skyline_notice(move |notice| {
+        let warnings = Arc::clone(&fixture.warnings);
+        fixture.context.on_skyline_notice(move |notice| {
             warnings
                 .lock()
                 .extend(notice.is_warning.then_some(notice.message))
         });
-        site.run(&format!(
-            "SET skyline.index_dir = '{}'",
-            site.path("indexes").display()
-        ))
-        .await;
-        site.run("SET datafusion.runtime.list_files_cache_limit = '0K'")
+        fixture
+            .run(&format!(
+                "SET skyline.index_dir = '{}'",
+                fixture.path("indexes").display()
+            ))
             .await;
-        site
+        fixture
+            .run("SET datafusion.runtime.list_files_cache_limit = '0K'")
+            .await;
+        fixture
     }
 
     fn path(&self, relative: &str) -> PathBuf {
@@ -54,11 +56,11 @@ impl Site {
     }
 
     async fn run(&self, sql: &str) -> Run {
-        Run::of(&self.context, sql).await
+        Run::sql(&self.context, sql).await
     }
 
     async fn error(&self, sql: &str) -> String {
-        Run::try_of(&self.context, sql)
+        Run::try_sql(&self.context, sql)
             .await
             .err()
             .expect(sql)
@@ -119,21 +121,25 @@ const SKYLINE: &str = "SELECT * FROM t SKYLINE OF d0 MIN, d1 MIN";
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_later_session_finds_refreshes_and_drops_an_index() {
-    let site = Site::new().await;
-    site.points("t", 500, 2).await;
-    site.run("CREATE INDEX i ON t USING skyline (d0 MIN, d1 MIN)")
+    let fixture = IndexFixture::new().await;
+    fixture.points("t", 500, 2).await;
+    fixture
+        .run("CREATE INDEX i ON t USING skyline (d0 MIN, d1 MIN)")
         .await;
-    site.run("CREATE INDEX IF NOT EXISTS i ON t USING rank (d0)")
+    fixture
+        .run("CREATE INDEX IF NOT EXISTS i ON t USING rank (d0)")
         .await;
     assert!(
-        site.error("CREATE INDEX i ON t USING rank (d0)")
+        fixture
+            .error("CREATE INDEX i ON t USING rank (d0)")
             .await
             .contains("exists already")
     );
-    site.write("t/1.parquet", "SELECT 0.0 AS d0, 0.5 AS d1")
+    fixture
+        .write("t/1.parquet", "SELECT 0.0 AS d0, 0.5 AS d1")
         .await;
 
-    let later = Site::at(Arc::clone(&site.folder), limited(1 << 40)).await;
+    let later = IndexFixture::at(Arc::clone(&fixture.folder), limited(1 << 40)).await;
     assert_eq!(
         later.shown(0..6).await,
         ["i t USING skyline (d0 MIN, d1 MIN) stale 1 500"]
@@ -150,39 +156,44 @@ async fn a_later_session_finds_refreshes_and_drops_an_index() {
             .await
             .contains("there is no index i")
     );
-    assert_eq!(fs::read_dir(site.path("indexes")).unwrap().count(), 0);
+    assert_eq!(fs::read_dir(fixture.path("indexes")).unwrap().count(), 0);
 }
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_name_is_never_a_path_and_a_drop_spares_other_files() {
-    let site = Site::new().await;
-    site.points("t", 50, 2).await;
+    let fixture = IndexFixture::new().await;
+    fixture.points("t", 50, 2).await;
     let names = [
         "\"..\"", "\"../t\"", "\"/\"", "\"*\"", "\"A\"", "a", "\"%41\"", "\"é\\\"",
     ];
     for name in names {
-        site.run(&format!("CREATE INDEX {name} ON t USING rank (d0)"))
+        fixture
+            .run(&format!("CREATE INDEX {name} ON t USING rank (d0)"))
             .await;
     }
-    assert_eq!(site.shown(0..1).await.len(), names.len());
-    fs::write(site.path("indexes/a.index/notes.txt"), "mine").unwrap();
+    assert_eq!(fixture.shown(0..1).await.len(), names.len());
+    fs::write(fixture.path("indexes/a.index/notes.txt"), "mine").unwrap();
     for name in names {
-        site.run(&format!("DROP INDEX {name}")).await;
+        fixture.run(&format!("DROP INDEX {name}")).await;
     }
-    assert_eq!(fs::read_dir(site.path("indexes")).unwrap().count(), 1);
-    assert!(site.path("indexes/a.index/notes.txt").exists() && site.path("t/0.parquet").exists());
+    assert_eq!(fs::read_dir(fixture.path("indexes")).unwrap().count(), 1);
+    assert!(
+        fixture.path("indexes/a.index/notes.txt").exists() && fixture.path("t/0.parquet").exists()
+    );
 }
 
 #[tokio::test(flavor = "multi_thread")]
 async fn damage_anywhere_gives_the_right_answer_and_a_warning_if_it_is_met() {
-    let site = Site::new().await;
-    site.points("t", 3000, 2).await;
-    site.run("CREATE INDEX i ON t USING skyline (d0 MIN, d1 MIN)")
+    let fixture = IndexFixture::new().await;
+    fixture.points("t", 3000, 2).await;
+    fixture
+        .run("CREATE INDEX i ON t USING skyline (d0 MIN, d1 MIN)")
         .await;
-    let expected = site.served("i", SKYLINE).await.sorted_rows();
+    let expected = fixture.served("i", SKYLINE).await.sorted_rows();
     for file in ["manifest.json", "1.checksums", "1.segment"] {
-        let path = site.path("indexes/i.index").join(file);
-        let (whole, mut warned) = (fs::read(&path).unwrap(), 0);
+        let path = fixture.path("indexes/i.index").join(file);
+        let whole = fs::read(&path).unwrap();
+        let mut warned = 0;
         let flipped = (0..whole.len())
             .step_by(whole.len().div_ceil(12))
             .map(|at| {
@@ -192,7 +203,7 @@ async fn damage_anywhere_gives_the_right_answer_and_a_warning_if_it_is_met() {
             });
         for bytes in flipped.chain([Vec::new(), whole[..whole.len() / 2].to_vec()]) {
             fs::write(&path, bytes).unwrap();
-            let later = Site::at(Arc::clone(&site.folder), limited(1 << 40)).await;
+            let later = IndexFixture::at(Arc::clone(&fixture.folder), limited(1 << 40)).await;
             later.open("t").await;
             assert_eq!(later.run(SKYLINE).await.sorted_rows(), expected, "{file}");
             warned += usize::from(
@@ -206,19 +217,26 @@ async fn damage_anywhere_gives_the_right_answer_and_a_warning_if_it_is_met() {
         assert!(warned > 2, "{file}");
         fs::write(&path, whole).unwrap();
     }
-    fs::remove_file(site.path("indexes/i.index/1.segment")).unwrap();
-    site.run("REFRESH INDEX i").await;
-    site.served("i", SKYLINE).await;
+    fs::remove_file(fixture.path("indexes/i.index/1.segment")).unwrap();
+    fixture.run("REFRESH INDEX i").await;
+    fixture.served("i", SKYLINE).await;
 
     fs::write(
-        site.path("indexes/i.index/manifest.json"),
+        fixture.path("indexes/i.index/manifest.json"),
         r#"{"format":2}"#,
     )
     .unwrap();
-    assert_eq!(site.run(SKYLINE).await.sorted_rows(), expected);
-    assert!(site.warnings.lock().concat().contains("format version 2"));
+    assert_eq!(fixture.run(SKYLINE).await.sorted_rows(), expected);
     assert!(
-        site.error("REFRESH INDEX i FULL")
+        fixture
+            .warnings
+            .lock()
+            .concat()
+            .contains("format version 2")
+    );
+    assert!(
+        fixture
+            .error("REFRESH INDEX i FULL")
             .await
             .contains("format version 2")
     );
@@ -226,31 +244,33 @@ async fn damage_anywhere_gives_the_right_answer_and_a_warning_if_it_is_met() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn sixty_four_appends_leave_at_most_seven_segments() {
-    let site = Site::new().await;
-    site.points("t", 20, 2).await;
-    site.run("CREATE INDEX i ON t USING skyline (d0 MIN, d1 MIN)")
+    let fixture = IndexFixture::new().await;
+    fixture.points("t", 20, 2).await;
+    fixture
+        .run("CREATE INDEX i ON t USING skyline (d0 MIN, d1 MIN)")
         .await;
     for append in 1..=64 {
-        site.write(
-            &format!("t/{append}.parquet"),
-            &format!("SELECT * FROM skyline_points('independent', 20, 2, {append})"),
-        )
-        .await;
-        site.run("REFRESH INDEX i").await;
+        fixture
+            .write(
+                &format!("t/{append}.parquet"),
+                &format!("SELECT * FROM skyline_points('independent', 20, 2, {append})"),
+            )
+            .await;
+        fixture.run("REFRESH INDEX i").await;
         // Equal appends carry as the digits of a binary counter do.
         assert_eq!(
-            site.shown(4..5).await,
+            fixture.shown(4..5).await,
             [(append + 1_u32).count_ones().to_string()]
         );
     }
-    site.served("i", SKYLINE).await;
+    fixture.served("i", SKYLINE).await;
 }
 
 #[tokio::test(flavor = "multi_thread")]
 async fn what_cannot_be_indexed_is_refused_with_the_reason() {
-    let site = Site::new().await;
-    site.points("t", 5, 2).await;
-    site.run("CREATE TABLE m AS VALUES (1)").await;
+    let fixture = IndexFixture::new().await;
+    fixture.points("t", 5, 2).await;
+    fixture.run("CREATE TABLE m AS VALUES (1)").await;
     for (rest, reason) in [
         ("m USING rank (column1)", "needs a table of Parquet files"),
         ("t (d0)", "USING skyline or USING rank"),
@@ -262,15 +282,16 @@ async fn what_cannot_be_indexed_is_refused_with_the_reason() {
         ("t USING rank (max(d0) DESC) GROUP BY d1", "sum(bytes) DESC"),
         ("t USING rank (sum(d0) DESC) GROUP BY d1", "neither floats"),
     ] {
-        let error = site.error(&format!("CREATE INDEX i ON {rest}")).await;
+        let error = fixture.error(&format!("CREATE INDEX i ON {rest}")).await;
         assert!(error.contains(reason), "{error}");
     }
     let without_ddl = datafusion::prelude::SQLOptions::new().with_allow_ddl(false);
     assert!(
-        site.context
+        fixture
+            .context
             .skyline_sql_with_options("CREATE INDEX i ON t USING rank (d0)", without_ddl)
             .await
             .is_err()
     );
-    assert!(!site.path("indexes").exists());
+    assert!(!fixture.path("indexes").exists());
 }

@@ -2,11 +2,12 @@
 
 use std::cmp::Ordering;
 
-use super::oracle::{Preference, Rows, agree, in_sort};
+use super::oracle::{Preference, RowSelection, agree, in_sort};
 use super::values::Value;
 
+/// The dimensions and `DIFF` columns of a skyline.
 #[derive(Default)]
-pub(crate) struct Contest {
+pub(crate) struct SkylineSpec {
     /// In each, later preferences break the ties of earlier ones.
     pub dimensions: Vec<Vec<Preference>>,
     pub diffs: Vec<usize>,
@@ -19,7 +20,7 @@ fn in_skyline(a: &Value, b: &Value, larger_first: bool) -> Ordering {
     }
 }
 
-impl Contest {
+impl SkylineSpec {
     fn orders(&self, a: &[Value], b: &[Value]) -> impl Iterator<Item = Ordering> {
         self.dimensions.iter().map(move |preferences| {
             let orders = preferences.iter().map(|p| p.order(a, b, in_skyline));
@@ -48,19 +49,19 @@ fn integer(value: &Value) -> Option<i128> {
     }
 }
 
-impl Rows {
-    pub(crate) fn skyline(&mut self, contest: &Contest) {
+impl RowSelection {
+    pub(crate) fn skyline(&mut self, spec: &SkylineSpec) {
         let rivals = self.kept.clone();
         let beats =
-            |rival: usize, row: usize| contest.dominates(&self.values[rival], &self.values[row]);
+            |rival: usize, row: usize| spec.dominates(&self.values[rival], &self.values[row]);
         self.kept
             .retain(|&row| !rivals.iter().any(|&rival| beats(rival, row)));
     }
 
     /// For each row that is left.
-    pub(crate) fn dominators(&self, contest: &Contest) -> Vec<usize> {
+    pub(crate) fn dominators(&self, spec: &SkylineSpec) -> Vec<usize> {
         let beats =
-            |rival: usize, row: usize| contest.dominates(&self.values[rival], &self.values[row]);
+            |rival: usize, row: usize| spec.dominates(&self.values[rival], &self.values[row]);
         self.kept
             .iter()
             .map(|&row| self.kept.iter().filter(|&&rival| beats(rival, row)).count())
@@ -68,13 +69,14 @@ impl Rows {
     }
 
     /// For each row that is left, from 1. A row has more dominators than any of those has.
-    pub(crate) fn levels(&self, contest: &Contest) -> Vec<usize> {
-        let (dominators, mut levels) = (self.dominators(contest), vec![0; self.kept.len()]);
+    pub(crate) fn levels(&self, spec: &SkylineSpec) -> Vec<usize> {
+        let dominators = self.dominators(spec);
+        let mut levels = vec![0; self.kept.len()];
         let mut order: Vec<_> = (0..levels.len()).collect();
         order.sort_by_key(|&at| dominators[at]);
         for (done, &at) in order.iter().enumerate() {
             let beats = |&&rival: &&usize| {
-                contest.dominates(&self.values[self.kept[rival]], &self.values[self.kept[at]])
+                spec.dominates(&self.values[self.kept[rival]], &self.values[self.kept[at]])
             };
             levels[at] = 1 + order[..done]
                 .iter()
@@ -103,26 +105,25 @@ impl Rows {
     }
 
     /// There is a tolerance for each dimension, and only integers have one above 0.
-    pub(crate) fn thin(&mut self, contest: &Contest, tolerances: &[i128]) {
+    pub(crate) fn thin(&mut self, spec: &SkylineSpec, tolerances: &[i128]) {
         let mut visit = std::mem::take(&mut self.kept);
         let values = &self.values;
         visit.sort_by(|&a, &b| {
-            contest
-                .orders(&values[a], &values[b])
+            spec.orders(&values[a], &values[b])
                 .fold(Ordering::Equal, Ordering::then)
         });
         for row in visit {
             let stands_in = |&kept: &usize| {
                 let (a, b) = (&values[kept], &values[row]);
                 let is_close = |dim: usize| {
-                    let column = contest.dimensions[dim][0].column;
+                    let column = spec.dimensions[dim][0].column;
                     integer(&a[column])
                         .zip(integer(&b[column]))
                         .is_some_and(|(a, b)| (a - b).abs() <= tolerances[dim])
                 };
-                agree(&contest.diffs, a, b)
-                    && contest.orders(a, b).any(Ordering::is_ne)
-                    && contest
+                agree(&spec.diffs, a, b)
+                    && spec.orders(a, b).any(Ordering::is_ne)
+                    && spec
                         .orders(a, b)
                         .enumerate()
                         .all(|(dim, order)| order.is_le() || is_close(dim))
@@ -139,9 +140,9 @@ impl Rows {
         let eliminates = |rival: usize, row: usize| {
             let orders = || {
                 targets.iter().map(|&(column, target)| {
-                    let [own, other] =
+                    let [candidate, other] =
                         [row, rival].map(|row| integer(&self.values[row][column]).unwrap());
-                    (other - own).abs().cmp(&(target - own).abs())
+                    (other - candidate).abs().cmp(&(target - candidate).abs())
                 })
             };
             rival != row && orders().all(Ordering::is_le) && orders().any(Ordering::is_lt)
@@ -176,14 +177,18 @@ impl Rows {
             ))
         };
         let known: Vec<_> = self.kept.iter().copied().filter_map(misses).collect();
-        let is_beaten = |own: &Vec<i128>| {
+        let is_beaten = |candidate: &Vec<i128>| {
             known.iter().any(|(_, other)| {
-                other != own && other.iter().zip(own).all(|(other, own)| other <= own)
+                other != candidate
+                    && other
+                        .iter()
+                        .zip(candidate)
+                        .all(|(other, candidate)| other <= candidate)
             })
         };
         self.kept = known
             .iter()
-            .filter(|(_, own)| !is_beaten(own))
+            .filter(|(_, candidate)| !is_beaten(candidate))
             .map(|&(row, _)| row)
             .collect();
     }

@@ -2,8 +2,9 @@
 
 use rand::prelude::*;
 
+/// The type of a generated expression.
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub(crate) enum Kind {
+pub(crate) enum ValueType {
     /// An integer that arithmetic does not overflow.
     Small,
     Big,
@@ -15,14 +16,15 @@ pub(crate) enum Kind {
     Boolean,
 }
 
+/// A generated expression and its type.
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct Expression {
     pub sql: String,
-    pub kind: Kind,
+    pub kind: ValueType,
 }
 
 impl Expression {
-    pub(crate) fn new(sql: impl Into<String>, kind: Kind) -> Self {
+    pub(crate) fn new(sql: impl Into<String>, kind: ValueType) -> Self {
         Self {
             sql: sql.into(),
             kind,
@@ -31,18 +33,18 @@ impl Expression {
 
     /// Whether equal values are alike in every way, as `0.0` and `-0.0` are not.
     pub(crate) fn is_exact(&self) -> bool {
-        self.kind != Kind::Float
+        self.kind != ValueType::Float
     }
 
-    pub(crate) fn null(kind: Kind) -> Self {
+    pub(crate) fn null(kind: ValueType) -> Self {
         let name = match kind {
-            Kind::Small | Kind::Big => "BIGINT",
-            Kind::Float => "DOUBLE",
-            Kind::Text => "VARCHAR",
-            Kind::Date => "DATE",
-            Kind::Timestamp => "TIMESTAMP(6)",
-            Kind::Decimal => "DECIMAL(30, 2)",
-            Kind::Boolean => "BOOLEAN",
+            ValueType::Small | ValueType::Big => "BIGINT",
+            ValueType::Float => "DOUBLE",
+            ValueType::Text => "VARCHAR",
+            ValueType::Date => "DATE",
+            ValueType::Timestamp => "TIMESTAMP(6)",
+            ValueType::Decimal => "DECIMAL(30, 2)",
+            ValueType::Boolean => "BOOLEAN",
         };
         Self::new(format!("CAST(NULL AS {name})"), kind)
     }
@@ -53,7 +55,7 @@ fn one_that(
     rng: &mut StdRng,
     scope: &[Expression],
     test: impl Fn(&Expression) -> bool,
-    fallback: Kind,
+    fallback: ValueType,
 ) -> Expression {
     let fitting = scope.iter().filter(|expression| test(expression));
     fitting
@@ -62,28 +64,28 @@ fn one_that(
         .unwrap_or(Expression::null(fallback))
 }
 
-pub(crate) fn of_kind(rng: &mut StdRng, scope: &[Expression], kind: Kind) -> Expression {
+pub(crate) fn with_kind(rng: &mut StdRng, scope: &[Expression], kind: ValueType) -> Expression {
     one_that(rng, scope, |expression| expression.kind == kind, kind)
 }
 
 pub(crate) fn exact(rng: &mut StdRng, scope: &[Expression]) -> Expression {
-    one_that(rng, scope, Expression::is_exact, Kind::Small)
+    one_that(rng, scope, Expression::is_exact, ValueType::Small)
 }
 
 fn small(rng: &mut StdRng, scope: &[Expression]) -> String {
-    of_kind(rng, scope, Kind::Small).sql
+    with_kind(rng, scope, ValueType::Small).sql
 }
 
 pub(crate) fn scalar(rng: &mut StdRng, scope: &[Expression]) -> Expression {
     let (a, b) = (small(rng, scope), small(rng, scope));
-    let float = of_kind(rng, scope, Kind::Float).sql;
+    let float = with_kind(rng, scope, ValueType::Float).sql;
     match rng.random_range(0..24) {
-        0 => Expression::new(format!("(CAST({a} AS BIGINT) + {b})"), Kind::Small),
-        1 => Expression::new(format!("({a} % 3)"), Kind::Small),
-        2 => Expression::new(format!("coalesce({a}, 2)"), Kind::Small),
-        3 => Expression::new(format!("nullif({a}, {b})"), Kind::Small),
-        4 => Expression::new(format!("({float} * 0.5 + {a})"), Kind::Float),
-        5 => Expression::new(format!("({a} < {b})"), Kind::Boolean),
+        0 => Expression::new(format!("(CAST({a} AS BIGINT) + {b})"), ValueType::Small),
+        1 => Expression::new(format!("({a} % 3)"), ValueType::Small),
+        2 => Expression::new(format!("coalesce({a}, 2)"), ValueType::Small),
+        3 => Expression::new(format!("nullif({a}, {b})"), ValueType::Small),
+        4 => Expression::new(format!("({float} * 0.5 + {a})"), ValueType::Float),
+        5 => Expression::new(format!("({a} < {b})"), ValueType::Boolean),
         _ => scope.choose(rng).unwrap().clone(),
     }
 }
@@ -91,26 +93,29 @@ pub(crate) fn scalar(rng: &mut StdRng, scope: &[Expression]) -> Expression {
 pub(crate) fn aggregate(rng: &mut StdRng, scope: &[Expression]) -> Expression {
     let of = exact(rng, scope);
     match rng.random_range(0..4) {
-        0 => Expression::new("count(*)", Kind::Small),
-        1 => Expression::new(format!("sum({})", small(rng, scope)), Kind::Small),
+        0 => Expression::new("count(*)", ValueType::Small),
+        1 => Expression::new(format!("sum({})", small(rng, scope)), ValueType::Small),
         2 => Expression::new(format!("min({})", of.sql), of.kind),
         _ => Expression::new(format!("max({})", of.sql), of.kind),
     }
 }
 
 pub(crate) fn window(rng: &mut StdRng, scope: &[Expression]) -> Expression {
-    let (key, value) = (exact(rng, scope).sql, small(rng, scope));
+    let key = exact(rng, scope).sql;
+    let value = small(rng, scope);
     let sql = match rng.random_range(0..3) {
         0 => format!("count(*) OVER (PARTITION BY {key})"),
         1 => format!("sum({value}) OVER (PARTITION BY {key})"),
         _ => format!("CAST(rank() OVER (ORDER BY {key}) AS BIGINT)"),
     };
-    Expression::new(sql, Kind::Small)
+    Expression::new(sql, ValueType::Small)
 }
 
 /// It reads no floats: DataFusion's own pruning of Parquet files overlooks NaN.
 pub(crate) fn condition(rng: &mut StdRng, scope: &[Expression]) -> String {
-    let (a, b, bound) = (small(rng, scope), small(rng, scope), rng.random_range(0..4));
+    let a = small(rng, scope);
+    let b = small(rng, scope);
+    let bound = rng.random_range(0..4);
     match rng.random_range(0..7) {
         0 => format!("{a} >= {bound}"),
         1 => format!("{a} <= {}", 3 * bound),

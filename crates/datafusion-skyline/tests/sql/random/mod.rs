@@ -28,7 +28,9 @@ const QUERIES_PER_SEED: usize = 10;
 
 #[tokio::test(flavor = "multi_thread")]
 async fn random_queries_agree_with_the_oracle() {
-    let (mut rows, mut unjudged, mut failed) = (0, Vec::new(), Vec::new());
+    let mut rows = 0;
+    let mut unjudged = Vec::new();
+    let mut failed = Vec::new();
     for seed in seeds(20) {
         match AssertUnwindSafe(check_seed(seed)).catch_unwind().await {
             Ok(compared) => rows += compared,
@@ -50,7 +52,7 @@ async fn random_queries_agree_with_the_oracle() {
     );
 }
 
-/// Stock DataFusion has faults of its own: in the types of a filtered union, and where it sorts a
+/// Plain DataFusion has faults of its own: in the types of a filtered union, and where it sorts a
 /// union by a column that is constant in one branch, as the depth of a plain skyline is.
 fn is_datafusions_fault(message: &str) -> bool {
     let has_constant_depth = ["1 as skyline level", "0 as skyline dominators"]
@@ -66,8 +68,9 @@ fn is_datafusions_fault(message: &str) -> bool {
 async fn check_seed(seed: u64) -> usize {
     let mut rng = StdRng::seed_from_u64(seed);
     let switches = Switches::random(&mut rng);
-    let (product, oracle) = (switches.context(), Oracle::new());
-    // Statistics hide NaN, and stock DataFusion reads a file of `1` and NaN as all `1`.
+    let product = switches.context();
+    let oracle = Oracle::new();
+    // Statistics hide NaN, and plain DataFusion reads a file of `1` and NaN as all `1`.
     let tables = Table::random_set(&mut rng, switches);
     if tables.iter().any(|table| {
         table
@@ -113,7 +116,8 @@ async fn check_seed(seed: u64) -> usize {
             let run = async { product.skyline_sql(statement).await?.collect().await };
             batches = run.await.unwrap_or_else(|error| panic!("{error}\n{about}"));
         }
-        let (mut found, mut expected) = (values::texts(&batches), values::texts(&[case.answer]));
+        let mut found = values::texts(&batches);
+        let mut expected = values::texts(&[case.answer]);
         if !case.is_ordered {
             found.sort();
             expected.sort();

@@ -1,4 +1,4 @@
-//! The definitions of our clauses, as plain loops. Stock DataFusion evaluates all the rest.
+//! The definitions of our clauses, as plain loops. Plain DataFusion evaluates all the rest.
 
 use std::cmp::Ordering;
 use std::sync::Arc;
@@ -11,6 +11,7 @@ use datafusion::prelude::{SessionConfig, SessionContext};
 
 use super::values::{self, Value};
 
+/// A plain DataFusion context, which runs the twin of each query.
 pub(crate) struct Oracle(SessionContext);
 
 impl Oracle {
@@ -40,6 +41,7 @@ impl Oracle {
     }
 }
 
+/// The treatment of NULL in a dimension or a sort key.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(crate) enum Nulls {
     Ignore,
@@ -87,6 +89,7 @@ pub(super) fn agree(columns: &[usize], a: &[Value], b: &[Value]) -> bool {
         .all(|&column| a[column].groups_with(&b[column]))
 }
 
+/// The parameters of a `STOP AFTER`.
 #[derive(Debug)]
 pub(crate) struct Stop {
     pub offset: usize,
@@ -97,14 +100,14 @@ pub(crate) struct Stop {
 }
 
 /// Some of a batch's rows, in some order.
-pub(crate) struct Rows {
+pub(crate) struct RowSelection {
     batch: RecordBatch,
     pub(super) values: Vec<Vec<Value>>,
     pub(super) kept: Vec<usize>,
 }
 
-impl Rows {
-    pub(crate) fn of(batch: RecordBatch) -> Self {
+impl RowSelection {
+    pub(crate) fn new(batch: RecordBatch) -> Self {
         let columns: Vec<_> = batch.columns().iter().map(values::column).collect();
         let row = |row: usize| columns.iter().map(|column| column[row].clone()).collect();
         Self {

@@ -1,4 +1,4 @@
-//! Random queries, each with a twin that stock DataFusion can run.
+//! Random queries, each with a twin that plain DataFusion can run.
 //!
 //! Wherever a query has one of our clauses, its twin reads a table that holds the oracle's answer.
 //! Where the language leaves a choice among rows open, the rows are made to look the same.
@@ -6,14 +6,15 @@
 use datafusion::arrow::array::RecordBatch;
 use rand::prelude::*;
 
-use super::expressions::{self, Expression, Kind};
-use super::oracle::{Nulls, Oracle, Preference, Rows, Stop};
+use super::expressions::{self, Expression, ValueType};
+use super::oracle::{Nulls, Oracle, Preference, RowSelection, Stop};
 use super::skylines::MAX_DEEP_ROWS;
 use super::tables::Table;
 
 /// What the twin selects in the place of a row's depth, which the oracle fills in.
 const DEPTH: &str = "CAST(-1 AS BIGINT)";
 
+/// A piece of SQL with our clauses, and its twin for plain DataFusion.
 pub(crate) struct Sql {
     pub ours: String,
     pub twin: String,
@@ -42,14 +43,15 @@ impl Sql {
     }
 }
 
-/// Its columns are `c0`, `c1` and so on.
+/// A generated query, whose columns are `c0`, `c1` and so on.
 pub(crate) struct Query {
     pub sql: Sql,
-    pub kinds: Vec<Kind>,
+    pub kinds: Vec<ValueType>,
     pub rows: usize,
     is_ordered: bool,
 }
 
+/// The statements of one test case, and the oracle's answer.
 pub(crate) struct Case {
     /// The last one is the query.
     pub statements: Vec<String>,
@@ -57,6 +59,7 @@ pub(crate) struct Case {
     pub is_ordered: bool,
 }
 
+/// The maker of random queries over the tables of one seed.
 pub(crate) struct Generator<'a> {
     pub rng: StdRng,
     pub tables: &'a [Table],
@@ -81,12 +84,12 @@ pub(crate) struct Select {
     pub steps: Vec<Step>,
 }
 
-/// What one of our clauses does to the rows.
-type Step = Box<dyn FnOnce(&mut Rows)>;
+/// A function that applies one of our clauses to the rows.
+type Step = Box<dyn FnOnce(&mut RowSelection)>;
 
 impl Select {
     /// How many selected columns are known before the skyline.
-    pub(crate) fn own_columns(&self) -> usize {
+    pub(crate) fn columns_without_depth(&self) -> usize {
         self.selected - usize::from(self.depth.is_some())
     }
 
@@ -160,7 +163,7 @@ impl<'a> Generator<'a> {
         }
     }
 
-    async fn select(&mut self, depth: usize, kinds: Option<&[Kind]>) -> Query {
+    async fn select(&mut self, depth: usize, kinds: Option<&[ValueType]>) -> Query {
         let source = self.source(depth).await;
         let (body, scope, before_relaxed) = self.body(source.sql, source.columns);
         let rng = &mut self.rng;
@@ -172,13 +175,13 @@ impl<'a> Generator<'a> {
         let mut columns: Vec<_> = match kinds {
             Some(kinds) => kinds
                 .iter()
-                .map(|&kind| expressions::of_kind(rng, &scope, kind))
+                .map(|&kind| expressions::with_kind(rng, &scope, kind))
                 .collect(),
             None => (0..rng.random_range(1..7))
                 .map(|_| expressions::scalar(rng, &scope))
                 .collect(),
         };
-        columns.extend(depth.map(|_| Expression::new(DEPTH, Kind::Small)));
+        columns.extend(depth.map(|_| Expression::new(DEPTH, ValueType::Small)));
         let kinds = columns.iter().map(|column| column.kind).collect();
         let mut select = Select {
             body,
@@ -218,9 +221,10 @@ impl<'a> Generator<'a> {
                 select.list(select.columns.len()),
                 select.body.twin
             );
-            let mut answer = Rows::of(self.oracle.run(&input).await);
+            let mut answer = RowSelection::new(self.oracle.run(&input).await);
             select.steps.into_iter().for_each(|step| step(&mut answer));
-            let (name, answer) = (self.fresh_name("answer"), answer.finish(select.selected));
+            let name = self.fresh_name("answer");
+            let answer = answer.finish(select.selected);
             rows = answer.num_rows();
             self.oracle.register(&name, answer);
             sql.twin = format!("SELECT * FROM {name}");
@@ -272,7 +276,7 @@ impl<'a> Generator<'a> {
     /// A column of the select list, or another expression.
     pub(crate) fn column_for_clause(&mut self, select: &mut Select) -> usize {
         match self.rng.random_bool(0.3) {
-            true => self.rng.random_range(0..select.own_columns()),
+            true => self.rng.random_range(0..select.columns_without_depth()),
             false => select.add(expressions::scalar(&mut self.rng, &select.scope)),
         }
     }
@@ -307,12 +311,11 @@ impl<'a> Generator<'a> {
             stop.per = (0..select.selected).choose_multiple(&mut self.rng, 2);
             stop.per.truncate(self.rng.random_range(1..3));
         }
-        let (mut written, mut keys) = (Vec::new(), Vec::new());
+        let mut written = Vec::new();
+        let mut keys = Vec::new();
         for column in columns {
-            let (larger_first, nulls) = (
-                self.rng.random(),
-                *[Nulls::First, Nulls::Last].choose(&mut self.rng).unwrap(),
-            );
+            let larger_first = self.rng.random();
+            let nulls = *[Nulls::First, Nulls::Last].choose(&mut self.rng).unwrap();
             let direction = if larger_first { "DESC" } else { "ASC" };
             written.push(format!(
                 "{} {direction} NULLS {nulls:?}",

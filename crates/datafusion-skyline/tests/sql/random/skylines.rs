@@ -2,14 +2,15 @@
 
 use rand::prelude::*;
 
-use super::dominance::{Contest, Relaxed};
-use super::expressions::{self, Expression, Kind};
+use super::dominance::{Relaxed, SkylineSpec};
+use super::expressions::{self, Expression, ValueType};
 use super::oracle::{Nulls, Preference};
 use super::queries::{Generator, Select};
 
 /// The forms whose oracle compares all pairs get no more rows than this.
 pub(crate) const MAX_DEEP_ROWS: usize = 3000;
 
+/// The form of a generated skyline.
 #[derive(Clone, Copy, PartialEq)]
 enum Form {
     Plain,
@@ -40,18 +41,20 @@ impl Generator<'_> {
             };
         let count = *[1, 2, 2, 2, 3, 3, 4, 5].choose(&mut self.rng).unwrap();
         let mut columns: Vec<_> = (0..count).map(|_| self.column_for_clause(select)).collect();
-        let own = 0..select.own_columns();
+        let selected = 0..select.columns_without_depth();
         let is_distinct = self.rng.random_bool(0.2)
-            && select.columns[own.clone()].iter().all(Expression::is_exact);
+            && select.columns[selected.clone()]
+                .iter()
+                .all(Expression::is_exact);
         if is_distinct {
-            columns.extend(own);
+            columns.extend(selected);
         }
-        let (mut written, mut contest, mut tolerances) =
-            (Vec::new(), Contest::default(), Vec::new());
+        let (mut written, mut spec, mut tolerances) =
+            (Vec::new(), SkylineSpec::default(), Vec::new());
         for (position, &column) in columns.iter().enumerate() {
             if self.rng.random_bool(0.15) {
                 written.push(format!("{} DIFF", select.name(column)));
-                contest.diffs.push(column);
+                spec.diffs.push(column);
                 continue;
             }
             // Under DISTINCT, rows that look different must differ in some dimension.
@@ -63,7 +66,7 @@ impl Generator<'_> {
                 text += &format!(" PRIOR TO {next}");
                 preferences.push(preference);
             }
-            let has_tolerance = form == Within && select.columns[column].kind == Kind::Small;
+            let has_tolerance = form == Within && select.columns[column].kind == ValueType::Small;
             tolerances.push(if has_tolerance {
                 self.rng.random_range(0..4)
             } else {
@@ -73,10 +76,10 @@ impl Generator<'_> {
                 text += &format!(" WITHIN {}", tolerances[tolerances.len() - 1]);
             }
             written.push(text);
-            contest.dimensions.push(preferences);
+            spec.dimensions.push(preferences);
         }
         if form == Lists {
-            written.push(self.list(select, &mut contest));
+            written.push(self.list(select, &mut spec));
         }
         let distinct = if is_distinct { "DISTINCT " } else { "" };
         let limit = match form {
@@ -86,28 +89,29 @@ impl Generator<'_> {
             _ => String::new(),
         };
         select.tail += &format!(" SKYLINE OF {distinct}{}{limit}", written.join(", "));
-        let (depth, depth_column) = (select.depth, select.own_columns());
+        let depth = select.depth;
+        let depth_column = select.columns_without_depth();
         select.steps.push(Box::new(move |rows| {
             if !matches!(form, Levels(_) | Band(_)) {
-                rows.skyline(&contest);
+                rows.skyline(&spec);
             }
             if is_distinct {
-                let ranked = contest
+                let ranked = spec
                     .dimensions
                     .iter()
                     .flatten()
                     .map(|preference| preference.column);
-                rows.distinct(&Vec::from_iter(ranked.chain(contest.diffs.iter().copied())));
+                rows.distinct(&Vec::from_iter(ranked.chain(spec.diffs.iter().copied())));
             }
             match depth {
-                Some("skyline_level()") => rows.overwrite(depth_column, &rows.levels(&contest)),
-                Some(_) => rows.overwrite(depth_column, &rows.dominators(&contest)),
+                Some("skyline_level()") => rows.overwrite(depth_column, &rows.levels(&spec)),
+                Some(_) => rows.overwrite(depth_column, &rows.dominators(&spec)),
                 None => {}
             }
             match form {
-                Levels(count) => rows.keep_where(rows.levels(&contest), |level| level <= count),
-                Band(width) => rows.keep_where(rows.dominators(&contest), |count| count < width),
-                Within => rows.thin(&contest, &tolerances),
+                Levels(count) => rows.keep_where(rows.levels(&spec), |level| level <= count),
+                Band(width) => rows.keep_where(rows.dominators(&spec), |count| count < width),
+                Within => rows.thin(&spec, &tolerances),
                 _ => {}
             }
         }));
@@ -129,17 +133,18 @@ impl Generator<'_> {
         form: Form,
         may_be_near: bool,
     ) -> (String, Preference) {
-        let (name, (suffix, nulls)) = (select.name(column), self.nulls(form));
+        let name = select.name(column);
+        let (suffix, nulls) = self.nulls(form);
         let number = self.rng.random_range(-1..6);
         let target = match select.columns[column].kind {
-            Kind::Small | Kind::Big | Kind::Float => Some(format!("({number})")),
-            Kind::Date => Some(format!("CAST({number} AS DATE)")),
-            Kind::Timestamp => Some(format!("to_timestamp_micros({number})")),
-            Kind::Decimal => Some(format!(
+            ValueType::Small | ValueType::Big | ValueType::Float => Some(format!("({number})")),
+            ValueType::Date => Some(format!("CAST({number} AS DATE)")),
+            ValueType::Timestamp => Some(format!("to_timestamp_micros({number})")),
+            ValueType::Decimal => Some(format!(
                 "CAST('{}' AS DECIMAL(5, 2))",
                 number as f64 / 100.0
             )),
-            Kind::Text | Kind::Boolean => None,
+            ValueType::Text | ValueType::Boolean => None,
         };
         let mut larger_first = self.rng.random();
         let direction = match target.filter(|_| may_be_near && self.rng.random_bool(0.15)) {
@@ -162,13 +167,14 @@ impl Generator<'_> {
         )
     }
 
-    fn list(&mut self, select: &mut Select, contest: &mut Contest) -> String {
-        let ((suffix, nulls), larger_first) = (self.nulls(Form::Lists), self.rng.random());
+    fn list(&mut self, select: &mut Select, spec: &mut SkylineSpec) -> String {
+        let (suffix, nulls) = self.nulls(Form::Lists);
+        let larger_first = self.rng.random();
         let mut elements = Vec::new();
         for _ in 0..self.rng.random_range(1..4) {
             let column = self.small_column(select);
             elements.push(select.name(column));
-            contest.dimensions.push(vec![Preference {
+            spec.dimensions.push(vec![Preference {
                 column,
                 larger_first,
                 nulls,
@@ -182,20 +188,21 @@ impl Generator<'_> {
     }
 
     fn small_column(&mut self, select: &mut Select) -> usize {
-        select.add(expressions::of_kind(
+        select.add(expressions::with_kind(
             &mut self.rng,
             &select.scope,
-            Kind::Small,
+            ValueType::Small,
         ))
     }
 
     pub(crate) fn add_reverse_skyline(&mut self, select: &mut Select) {
-        let (mut written, mut targets) = (Vec::new(), Vec::new());
+        let mut written = Vec::new();
+        let mut targets = Vec::new();
         for _ in 0..self.rng.random_range(1..4) {
-            let kind = *[Kind::Small, Kind::Small, Kind::Big]
+            let kind = *[ValueType::Small, ValueType::Small, ValueType::Big]
                 .choose(&mut self.rng)
                 .unwrap();
-            let value = expressions::of_kind(&mut self.rng, &select.scope, kind).sql;
+            let value = expressions::with_kind(&mut self.rng, &select.scope, kind).sql;
             let column = select.add(Expression::new(format!("coalesce({value}, 1)"), kind));
             let target = self.rng.random_range(-1..8);
             written.push(format!("{} NEAR ({target})", select.name(column)));
@@ -209,14 +216,15 @@ impl Generator<'_> {
 
     /// `keyword` leads from the body to the first condition.
     pub(crate) fn add_relaxed(&mut self, select: &mut Select, keyword: &str) {
-        let (mut written, mut conditions) = (Vec::new(), Vec::new());
+        let mut written = Vec::new();
+        let mut conditions = Vec::new();
         for _ in 0..self.rng.random_range(1..4) {
             let left = self.small_column(select);
             let right = match self.rng.random() {
                 true => self.small_column(select),
                 false => select.add(Expression::new(
                     self.rng.random_range(-4..25).to_string(),
-                    Kind::Small,
+                    ValueType::Small,
                 )),
             };
             let operator = *["<", "<=", "=", ">=", ">"].choose(&mut self.rng).unwrap();

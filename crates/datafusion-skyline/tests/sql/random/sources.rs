@@ -2,17 +2,18 @@
 
 use rand::prelude::*;
 
-use super::expressions::{self, Expression, Kind};
+use super::expressions::{self, Expression, ValueType};
 use super::queries::{Generator, Query, Sql};
 use super::tables::COLUMNS;
 
 /// Joins of more rows than this would keep the oracle too long.
 const MAX_JOINED_ROWS: usize = 20_000;
 
+/// A FROM clause and its columns.
 pub(crate) struct Source {
     pub sql: Sql,
     pub columns: Vec<Expression>,
-    /// No fewer than it has.
+    /// An upper bound on its rows.
     pub rows: usize,
 }
 
@@ -87,16 +88,16 @@ impl Generator<'_> {
         let mut conditions = Vec::new();
         for _ in 0..*[0, 1, 1, 1, 1, 2].choose(rng).unwrap() {
             let kind = *[
-                Kind::Small,
-                Kind::Small,
-                Kind::Small,
-                Kind::Text,
-                Kind::Date,
+                ValueType::Small,
+                ValueType::Small,
+                ValueType::Small,
+                ValueType::Text,
+                ValueType::Date,
             ]
             .choose(rng)
             .unwrap();
             let [a, b] =
-                [&left, &right].map(|side| expressions::of_kind(rng, &side.columns, kind).sql);
+                [&left, &right].map(|side| expressions::with_kind(rng, &side.columns, kind).sql);
             let equals = if rng.random_bool(0.9) {
                 "="
             } else {

@@ -16,28 +16,30 @@ use datafusion::parquet::file::properties::{EnabledStatistics, WriterProperties}
 use datafusion::prelude::{CsvReadOptions, SessionContext};
 use rand::prelude::*;
 
-use super::expressions::Kind;
+use super::expressions::ValueType;
 use crate::switches::Switches;
 
-pub(crate) const COLUMNS: [(&str, Kind); 11] = [
-    ("k", Kind::Small),
-    ("a", Kind::Small),
-    ("b", Kind::Small),
-    ("big", Kind::Big),
-    ("x", Kind::Float),
-    ("y", Kind::Float),
-    ("s", Kind::Text),
-    ("day", Kind::Date),
-    ("at", Kind::Timestamp),
-    ("cash", Kind::Decimal),
-    ("flag", Kind::Boolean),
+pub(crate) const COLUMNS: [(&str, ValueType); 11] = [
+    ("k", ValueType::Small),
+    ("a", ValueType::Small),
+    ("b", ValueType::Small),
+    ("big", ValueType::Big),
+    ("x", ValueType::Float),
+    ("y", ValueType::Float),
+    ("s", ValueType::Text),
+    ("day", ValueType::Date),
+    ("at", ValueType::Timestamp),
+    ("cash", ValueType::Decimal),
+    ("flag", ValueType::Boolean),
 ];
 
+/// A generated table.
 pub(crate) struct Table {
     pub name: String,
     pub rows: RecordBatch,
 }
 
+/// The format in which a table is given to the product.
 #[derive(Debug, Clone, Copy)]
 pub(crate) enum Storage {
     Memory,
@@ -81,7 +83,8 @@ impl Table {
         context: &SessionContext,
         folder: &Path,
     ) {
-        let (schema, parts) = (self.rows.schema(), self.parts(rng));
+        let schema = self.rows.schema();
+        let parts = self.parts(rng);
         let folder = folder.join(&self.name);
         fs::create_dir(&folder).unwrap();
         let file =
@@ -162,7 +165,7 @@ fn rows(rng: &mut StdRng, len: usize) -> RecordBatch {
     }
 }
 
-fn column(rng: &mut StdRng, kind: Kind, len: usize, null_share: f64) -> ArrayRef {
+fn column(rng: &mut StdRng, kind: ValueType, len: usize, null_share: f64) -> ArrayRef {
     use DataType::*;
     let domain = *[3, 6, 20, len.max(1)].choose(rng).unwrap() as i32;
     let pick = rng.random_range(0..12);
@@ -173,19 +176,19 @@ fn column(rng: &mut StdRng, kind: Kind, len: usize, null_share: f64) -> ArrayRef
     }
     let small: Int32Array = each(&draws, |n| n - 1);
     let converted = match kind {
-        Kind::Small => cast(&small, &[Int16, Int32, Int64][pick % 3]),
-        Kind::Date => cast(&small, &Date32),
-        Kind::Timestamp => cast(
+        ValueType::Small => cast(&small, &[Int16, Int32, Int64][pick % 3]),
+        ValueType::Date => cast(&small, &Date32),
+        ValueType::Timestamp => cast(
             &cast(&small, &Int64).unwrap(),
             &Timestamp(TimeUnit::Microsecond, None),
         ),
-        Kind::Boolean => cast(&each::<_, Int32Array>(&draws, |n| n % 2), &Boolean),
-        Kind::Big => {
+        ValueType::Boolean => cast(&each::<_, Int32Array>(&draws, |n| n % 2), &Boolean),
+        ValueType::Big => {
             let near_an_end =
                 |n: i32| [i64::MIN + i64::from(n / 2), i64::MAX - i64::from(n / 2)][n as usize % 2];
             cast(&each::<_, Int64Array>(&draws, near_an_end), &Int64)
         }
-        Kind::Float => {
+        ValueType::Float => {
             let odd = [0.0, -0.0, f64::NAN, f64::INFINITY, f64::NEG_INFINITY];
             let odd = &odd[..[0, 2, 5][pick % 3]];
             let float = |n: i32| {
@@ -198,13 +201,13 @@ fn column(rng: &mut StdRng, kind: Kind, len: usize, null_share: f64) -> ArrayRef
                 &[Float32, Float64][pick / 6],
             )
         }
-        Kind::Text => {
+        ValueType::Text => {
             let prefix = ["é", "a long common prefix, then "][pick / 6];
             let dictionary = Dictionary(Box::new(Int32), Box::new(Utf8));
             let texts: StringArray = each(&draws, |n| format!("{prefix}{n}"));
             cast(&texts, &[Utf8, Utf8View, dictionary][pick % 3])
         }
-        Kind::Decimal => {
+        ValueType::Decimal => {
             let decimals: Decimal128Array = each(&draws, |n| {
                 [0, 10_i128.pow(25)][pick % 2] + i128::from(n - 2)
             });

@@ -6,6 +6,7 @@ use datafusion::arrow::array::{ArrayRef, AsArray, RecordBatch};
 use datafusion::arrow::compute::cast;
 use datafusion::arrow::datatypes::{DataType, Decimal128Type, Float64Type, Int64Type};
 
+/// A cell, as the oracle compares it.
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) enum Value {
     Null,

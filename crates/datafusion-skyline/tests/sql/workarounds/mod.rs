@@ -1,11 +1,11 @@
-//! Each fault of DataFusion that `src/workarounds` mends, shown on a stock context beside the right
-//! answer. If an upgrade makes a stock context right, its workaround can go.
+//! Each fault of DataFusion that `src/workarounds` mends, shown on a plain context beside the right
+//! answer. If an upgrade makes a plain context right, its workaround can go.
 
 mod dml;
-mod footers;
+mod parquet_metadata;
 mod plans;
+mod replaced_files;
 mod subqueries;
-mod versions;
 
 use datafusion::error::Result;
 use datafusion::prelude::{SessionConfig, SessionContext};
@@ -13,13 +13,13 @@ use datafusion_skyline::SkylineContext;
 
 use crate::support::Run;
 
-fn stock() -> SessionContext {
+fn plain_datafusion() -> SessionContext {
     SessionContext::new_with_config(SessionConfig::new().with_target_partitions(2))
 }
 
 /// A host's context with the extension.
 fn host() -> SessionContext {
-    let context = stock();
+    let context = plain_datafusion();
     context.install_skyline().unwrap();
     context
 }
@@ -39,7 +39,7 @@ async fn answer(context: &SessionContext, script: &str) -> Result<String> {
             Some(_) => context.skyline_sql(sql).await?,
             None => context.sql(sql).await?,
         };
-        let run = Run::of_frame(frame).await?;
+        let run = Run::frame(frame).await?;
         let is_ordered = sql.rsplit(')').next().unwrap().contains("ORDER BY");
         rows = if is_ordered {
             run.rows()
@@ -50,12 +50,13 @@ async fn answer(context: &SessionContext, script: &str) -> Result<String> {
     Ok(rows.join(", "))
 }
 
-/// Stock DataFusion gets `script` wrong or fails, and the product gives `right`.
+/// Plain DataFusion gets `script` wrong or fails, and the product gives `right`.
 async fn assert_mended(script: &str, right: &str) {
-    let on_stock = script.to_owned();
-    let stock = tokio::spawn(async move { answer(&stock(), &on_stock).await.ok() }).await;
+    let on_plain = script.to_owned();
+    let plain =
+        tokio::spawn(async move { answer(&plain_datafusion(), &on_plain).await.ok() }).await;
     assert_ne!(
-        stock.ok().flatten().as_deref(),
+        plain.ok().flatten().as_deref(),
         Some(right),
         "DataFusion is now right: {script}"
     );

@@ -1,4 +1,4 @@
-//! What DataFusion's optimizer believes of a plan.
+//! Workarounds for what DataFusion's optimizer wrongly assumes of a plan.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -14,7 +14,7 @@ use datafusion::optimizer::{
 use datafusion::prelude::SessionContext;
 use datafusion_skyline::SkylineContext;
 
-use super::{answer, assert_mended, host, product, stock};
+use super::{answer, assert_mended, host, plain_datafusion, product};
 use crate::support::{Run, limited};
 
 const OUTER_JOIN: &str = "SELECT a.id FROM (VALUES (1), (2)) a (id)
@@ -88,14 +88,14 @@ async fn a_function_of_a_sorted_column_is_sorted_again() {
 }
 
 #[tokio::test]
-async fn a_hosts_other_queries_keep_their_stock_plans() {
+async fn a_hosts_other_queries_keep_their_plans() {
     let semi_join =
         "SELECT k FROM range(9) t (k) WHERE k IN (SELECT j FROM range(5) u (j)) ORDER BY k LIMIT 2";
     for sql in [semi_join, OUTER_JOIN] {
-        let on_stock = Run::of_frame(stock().sql(sql).await.unwrap())
+        let on_plain = Run::frame(plain_datafusion().sql(sql).await.unwrap())
             .await
             .unwrap();
-        assert_eq!(Run::of(&host(), sql).await.plan(), on_stock.plan());
+        assert_eq!(Run::sql(&host(), sql).await.plan(), on_plain.plan());
     }
 }
 
@@ -115,7 +115,7 @@ async fn a_filter_is_not_inlined_without_bound() {
     };
     let mut sizes = Vec::new();
     for steps in [3, 4] {
-        let plan = stock()
+        let plan = plain_datafusion()
             .sql(&chain(steps))
             .await
             .unwrap()
@@ -134,7 +134,7 @@ async fn a_filter_is_not_inlined_without_bound() {
     assert_eq!(answer(&product(), &sql).await.unwrap(), "0.5");
 }
 
-/// The stock rule, as a host might wrap it.
+/// DataFusion's rule, as a host might wrap it.
 #[derive(Debug)]
 struct Renamed;
 
@@ -185,12 +185,12 @@ async fn a_sort_merge_join_keeps_its_filter() {
     assert_mended(script, "x x, y, y").await;
 }
 
-/// The hang takes a race, so no test can show it on a stock context. What it needs is two writers.
+/// The hang takes a race, so no test can show it on a plain context. What it needs is two writers.
 #[tokio::test(flavor = "multi_thread")]
 async fn under_a_limit_a_repartition_has_one_writer() {
     let sql = "SELECT count(*) FROM (SELECT x FROM range(60000) t (x) SKYLINE OF x % 7 MIN, md5(CAST(x / 7 AS TEXT)) DIFF)";
     let context = limited(1 << 20);
-    let run = tokio::time::timeout(Duration::from_secs(600), Run::of(&context, sql))
+    let run = tokio::time::timeout(Duration::from_secs(600), Run::sql(&context, sql))
         .await
         .unwrap();
     assert_eq!(run.rows(), ["8572"]);

@@ -6,7 +6,7 @@ const TABLES: &str = "CREATE TABLE t (a INT, g INT) AS VALUES (1, 1), (2, 1), (3
     CREATE TABLE u (b INT, g INT) AS VALUES (1, 1), (NULL, 2), (5, 2)";
 
 #[tokio::test]
-async fn stock_subqueries_are_mended() {
+async fn subqueries_that_datafusion_gets_wrong_are_mended() {
     for (query, right) in [
         (
             "SELECT a FROM t WHERE a > ALL (SELECT a FROM t WHERE a < 2)",

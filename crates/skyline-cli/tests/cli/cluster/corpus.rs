@@ -15,6 +15,7 @@ use sqllogictest::{AsyncDB, DBOutput, DefaultColumnType, Runner};
 
 use super::Cluster;
 
+/// A session as the sqllogictest runner sees it, which stores its tables as files.
 struct Engine {
     context: SessionContext,
     folder: PathBuf,
@@ -38,10 +39,8 @@ impl Engine {
                 continue;
             };
             self.stored += 1;
-            let (path, schema) = (
-                format!("{}/{}/", self.folder.display(), self.stored),
-                table.schema(),
-            );
+            let path = format!("{}/{}/", self.folder.display(), self.stored);
+            let schema = table.schema();
             fs::create_dir_all(&path)?;
             SessionContext::new()
                 .read_table(table)?
@@ -63,10 +62,8 @@ impl AsyncDB for Engine {
 
     async fn run(&mut self, sql: &str) -> Result<DBOutput<DefaultColumnType>> {
         let frame = self.context.skyline_sql(sql).await?;
-        let (types, mut rows) = (
-            vec![DefaultColumnType::Any; frame.schema().fields().len()],
-            Vec::new(),
-        );
+        let types = vec![DefaultColumnType::Any; frame.schema().fields().len()];
+        let mut rows = Vec::new();
         let options = FormatOptions::new().with_null("NULL");
         let batches = tokio::time::timeout(Duration::from_secs(60), frame.collect()).await;
         for batch in batches.unwrap_or_else(|_| panic!("no answer to {sql}"))? {
@@ -91,7 +88,8 @@ impl AsyncDB for Engine {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn the_corpus_gives_the_same_answers() {
-    let (cluster, mut faults) = (Cluster::start(), Vec::new());
+    let cluster = Cluster::start();
+    let mut faults = Vec::new();
     for file in fs::read_dir(Path::new(env!("CARGO_MANIFEST_DIR")).join("../../sql-tests")).unwrap()
     {
         let file = file.unwrap().path();

@@ -10,6 +10,7 @@ use std::time::Duration;
 
 use crate::harness::{Outcome, Sandbox};
 
+/// A running scheduler and its executors.
 struct Cluster {
     sandbox: Sandbox,
     address: String,
@@ -66,7 +67,7 @@ impl Cluster {
             assert!(
                 server.try_wait().unwrap().is_none(),
                 "{:?}",
-                Outcome::of(server)
+                Outcome::wait_for(server)
             );
             sleep(Duration::from_millis(20));
         }
@@ -86,7 +87,7 @@ impl Cluster {
     }
 
     fn query(&self, sql: &str) -> Outcome {
-        Outcome::of(self.spawn(sql))
+        Outcome::wait_for(self.spawn(sql))
     }
 
     fn agrees(&self, sql: &str) {
@@ -208,7 +209,8 @@ fn a_killed_executor_gives_the_right_answer_or_an_error() {
     let mut cluster = Cluster::start();
     cluster.write("SELECT d0, d1, d2, floor(d3 * 16) AS part FROM skyline_points('anticorrelated', 200000, 4)");
     let sql = "SELECT count(*), min(d0) FROM (SELECT * FROM 't' SKYLINE OF d0 MIN, d1 MIN, md5(d2::TEXT) MIN)";
-    let (expected, client) = (cluster.sandbox.query(&[], sql).stdout, cluster.spawn(sql));
+    let expected = cluster.sandbox.query(&[], sql).stdout;
+    let client = cluster.spawn(sql);
     // Once an executor has written a part of the first shuffle, the query is under way.
     let has_output = |folder: &std::fs::DirEntry| {
         std::fs::read_dir(folder.path()).is_ok_and(|mut jobs| jobs.next().is_some())
@@ -221,7 +223,7 @@ fn a_killed_executor_gives_the_right_answer_or_an_error() {
         sleep(Duration::from_millis(2));
     }
     cluster.servers[1].kill().unwrap();
-    match Outcome::of(client) {
+    match Outcome::wait_for(client) {
         outcome if outcome.status == Some(0) => outcome.prints(&expected),
         outcome => assert!(
             outcome.stdout.is_empty() && outcome.stderr.starts_with("error:"),
@@ -233,7 +235,8 @@ fn a_killed_executor_gives_the_right_answer_or_an_error() {
 
 #[test]
 fn a_scheduler_that_is_not_there_or_says_nothing_is_an_error() {
-    let (sandbox, silent) = (Sandbox::new(), TcpListener::bind("127.0.0.1:0").unwrap());
+    let sandbox = Sandbox::new();
+    let silent = TcpListener::bind("127.0.0.1:0").unwrap();
     for port in [free_port(), silent.local_addr().unwrap().port()] {
         sandbox
             .run(&["--cluster", &format!("127.0.0.1:{port}"), "-c", "SELECT 1"])

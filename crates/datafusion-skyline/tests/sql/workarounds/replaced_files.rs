@@ -1,4 +1,4 @@
-//! Files that are replaced or damaged.
+//! Workarounds for files that are replaced or damaged.
 
 use std::fs::{self, File};
 use std::path::Path;
@@ -9,16 +9,14 @@ use datafusion_skyline::SkylineContext;
 use rand::rngs::StdRng;
 use rand::{Rng, SeedableRng};
 
-use super::footers::{integers, table, write};
-use super::{answer, host, product, stock};
+use super::parquet_metadata::{integers, table, write};
+use super::{answer, host, plain_datafusion, product};
 use crate::support::seeds;
 
 /// The file keeps its size and its time of modification.
 fn replace(path: &Path, values: &[i64]) {
-    let (time, draft) = (
-        fs::metadata(path).and_then(|old| old.modified()),
-        path.with_extension("new"),
-    );
+    let time = fs::metadata(path).and_then(|old| old.modified());
+    let draft = path.with_extension("new");
     write(
         &draft,
         &[&[integers(values), integers(values)]],
@@ -39,7 +37,7 @@ fn replace(path: &Path, values: &[i64]) {
 
 #[tokio::test]
 async fn a_replaced_file_gives_the_new_answer() {
-    for (context, expected) in [(stock(), "2"), (product(), "8")] {
+    for (context, expected) in [(plain_datafusion(), "2"), (product(), "8")] {
         let (folder, create) = table();
         let path = folder.path().join("a.parquet");
         replace(&path, &[1, 2]);
@@ -59,7 +57,8 @@ async fn a_replaced_file_gives_the_new_answer() {
 
 #[tokio::test]
 async fn a_file_that_changes_during_a_query_is_an_error() {
-    let ((folder, create), context) = (table(), host());
+    let (folder, create) = table();
+    let context = host();
     let path = folder.path().join("a.parquet");
     replace(&path, &[1, 2]);
     answer(&context, &create).await.unwrap();
@@ -84,15 +83,18 @@ async fn a_file_that_changes_during_a_query_is_an_error() {
 
 #[tokio::test]
 async fn a_damaged_file_is_an_error_that_names_it() {
-    let ((folder, create), context) = (table(), product());
+    let (folder, create) = table();
+    let context = product();
     let path = folder.path().join("a.parquet");
-    let values = Vec::from_iter((0..300).map(|own| own * own % 97));
+    let values = Vec::from_iter((0..300).map(|value| value * value % 97));
     let group = [integers(&values), integers(&values)];
     write(&path, &[&group, &group], WriterProperties::builder());
     answer(&context, &create).await.unwrap();
-    let (whole, mut errors) = (fs::read(&path).unwrap(), 0);
+    let whole = fs::read(&path).unwrap();
+    let mut errors = 0;
     for seed in seeds(300) {
-        let (mut random, mut bytes) = (StdRng::seed_from_u64(seed), whole.clone());
+        let mut random = StdRng::seed_from_u64(seed);
+        let mut bytes = whole.clone();
         for _ in 0..3 {
             bytes[random.random_range(0..whole.len())] = random.random();
         }

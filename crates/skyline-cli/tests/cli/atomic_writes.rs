@@ -72,7 +72,7 @@ fn an_interrupted_copy_leaves_the_old_file() {
         Signal::SIGINT,
     )
     .unwrap();
-    assert_eq!(crate::harness::Outcome::of(child).status, Some(130));
+    assert_eq!(crate::harness::Outcome::wait_for(child).status, Some(130));
     assert_eq!(
         fs::read_to_string(sandbox.path("work/out.csv")).unwrap(),
         "precious"

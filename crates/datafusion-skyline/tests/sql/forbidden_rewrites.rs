@@ -1,4 +1,4 @@
-//! Plans that a rule must leave alone, though no fixed answer would show it if it did not.
+//! Rewrites that the optimizer must not make, checked on plans because no fixed answer shows them.
 
 use datafusion::common::JoinConstraint::On;
 use datafusion::common::NullEquality::NullEqualsNothing;
@@ -11,7 +11,7 @@ use crate::support::{Run, limited};
 async fn tables() -> SessionContext {
     let context = limited(1 << 24);
     for name in ["t", "u"] {
-        Run::of(
+        Run::sql(
             &context,
             &format!("CREATE TABLE {name} (a INT, g INT) AS VALUES (1, 1)"),
         )
@@ -54,10 +54,8 @@ async fn a_condition_without_columns_stays_on_its_side_of_changes_and_arrivals()
 #[tokio::test]
 async fn only_an_inner_join_without_a_condition_is_a_cross_join() -> datafusion::error::Result<()> {
     let context = tables().await;
-    let (t, u) = (
-        context.table("t").await?.into_unoptimized_plan(),
-        context.table("u").await?.into_unoptimized_plan(),
-    );
+    let t = context.table("t").await?.into_unoptimized_plan();
+    let u = context.table("u").await?.into_unoptimized_plan();
     let join = Join::try_new(
         t.into(),
         u.into(),

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use datafusion::object_store::memory::InMemory;
 use datafusion::object_store::{ObjectStore, ObjectStoreExt};
 
-use super::Site;
+use super::IndexFixture;
 
 /// `tests/formats/1` has a table, and what these statements made of it in format version 1.
 const INDEXES: [(&str, &str, &str); 3] = [
@@ -38,7 +38,8 @@ fn adopt(manifest: &str, modified: i64) -> String {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn format_version_1_is_read() {
-    let (site, store) = (Site::new().await, Arc::new(InMemory::new()));
+    let fixture = IndexFixture::new().await;
+    let store = Arc::new(InMemory::new());
     let stored = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/formats/1");
     let table = "t.parquet".into();
     store
@@ -52,17 +53,16 @@ async fn format_version_1_is_read() {
         .last_modified
         .timestamp_nanos_opt()
         .unwrap();
-    site.context.register_object_store(
+    fixture.context.register_object_store(
         &"memory://tables".parse().unwrap(),
         store as Arc<dyn ObjectStore>,
     );
-    site.run("CREATE EXTERNAL TABLE t STORED AS PARQUET LOCATION 'memory://tables/t.parquet'")
+    fixture
+        .run("CREATE EXTERNAL TABLE t STORED AS PARQUET LOCATION 'memory://tables/t.parquet'")
         .await;
     for (name, method, query) in INDEXES {
-        let (from, to) = (
-            stored.join(format!("{name}.index")),
-            site.path(&format!("indexes/{name}.index")),
-        );
+        let from = stored.join(format!("{name}.index"));
+        let to = fixture.path(&format!("indexes/{name}.index"));
         fs::create_dir_all(&to).unwrap();
         for file in ["1.segment", "1.checksums"] {
             fs::copy(from.join(file), to.join(file)).unwrap();
@@ -76,12 +76,14 @@ async fn format_version_1_is_read() {
         )
         .unwrap();
         assert!(
-            site.shown(2..4)
+            fixture
+                .shown(2..4)
                 .await
                 .contains(&format!("USING {method} fresh"))
         );
         assert!(
-            site.served(name, &format!("SELECT {query}"))
+            fixture
+                .served(name, &format!("SELECT {query}"))
                 .await
                 .counter("index_rows_read")
                 > 0

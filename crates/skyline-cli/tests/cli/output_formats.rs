@@ -1,4 +1,4 @@
-//! `--format`.
+//! The output formats of `--format`.
 
 use crate::harness::{Outcome, Sandbox};
 
@@ -10,7 +10,8 @@ fn print(format: &str, sql: &str) -> Outcome {
 
 #[test]
 fn every_format_prints_rows() {
-    let (first, second) = (r#"{"n":1,"s":"a,\"b\""}"#, r#"{"n":20,"s":null}"#);
+    let first = r#"{"n":1,"s":"a,\"b\""}"#;
+    let second = r#"{"n":20,"s":null}"#;
     print("csv", ROWS).prints("n,s\n1,\"a,\"\"b\"\"\"\n20,\n");
     print("tsv", ROWS).prints("n\ts\n1\t\"a,\"\"b\"\"\"\n20\t\n");
     print("json", ROWS).prints(&format!("[{first},{second}]\n"));

@@ -156,7 +156,7 @@ fn json_arrow_and_compressed_files_are_tables_also_through_a_pipe() {
             .unwrap()
             .write_all(&fs::read(sandbox.path("work").join(name)).unwrap())
             .unwrap();
-        Outcome::of(child).prints("s\n3\n");
+        Outcome::wait_for(child).prints("s\n3\n");
     }
     sandbox
         .pipe(
@@ -172,7 +172,8 @@ fn json_arrow_and_compressed_files_are_tables_also_through_a_pipe() {
 
 #[test]
 fn a_workbook_is_read_like_text() {
-    let (sandbox, mut workbook) = (Sandbox::new(), Workbook::new());
+    let sandbox = Sandbox::new();
+    let mut workbook = Workbook::new();
     workbook.add_worksheet().set_name("Empty").unwrap();
     let sheet = workbook.add_worksheet().set_name("Offers").unwrap();
     sheet

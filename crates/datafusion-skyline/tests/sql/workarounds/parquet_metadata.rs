@@ -1,4 +1,4 @@
-//! What DataFusion believes of Parquet files.
+//! Workarounds for DataFusion's trust in the metadata of Parquet files.
 
 use std::fs::{self, File};
 use std::path::Path;
@@ -33,7 +33,8 @@ pub(super) fn write(path: &Path, groups: &[&[ArrayRef]], properties: WriterPrope
         RecordBatch::try_from_iter(["x", "y"].into_iter().zip(columns.to_vec())).unwrap()
     };
     fs::create_dir_all(path.parent().unwrap()).unwrap();
-    let (file, schema) = (File::create(path).unwrap(), batch(groups[0]).schema());
+    let file = File::create(path).unwrap();
+    let schema = batch(groups[0]).schema();
     let mut writer = ArrowWriter::try_new(file, schema, Some(properties.build())).unwrap();
     for group in groups {
         writer.write(&batch(group)).unwrap();
@@ -104,9 +105,10 @@ async fn nan_is_neither_skipped_nor_read_as_a_number() {
 #[tokio::test]
 async fn row_groups_are_skipped_where_nan_is_ruled_out() {
     let (folder, create) = table();
-    let (context, path) = (product(), folder.path().join("a.parquet"));
+    let context = product();
+    let path = folder.path().join("a.parquet");
     let bytes_read = async |condition: &str| {
-        let run = Run::of(&context, &format!("SELECT sum(x) FROM t WHERE {condition}")).await;
+        let run = Run::sql(&context, &format!("SELECT sum(x) FROM t WHERE {condition}")).await;
         run.counter("bytes_scanned")
     };
     let copy = |last: &str| {
@@ -222,7 +224,7 @@ async fn sorting_columns_hold_within_a_row_group_only() {
     );
     let context = product();
     answer(&context, &create).await.unwrap();
-    let run = Run::of(&context, "SELECT y FROM t ORDER BY y").await;
+    let run = Run::sql(&context, "SELECT y FROM t ORDER BY y").await;
     assert!(
         !run.plan().contains("SortExec"),
         "a proven order spares the sort: {}",
@@ -300,17 +302,19 @@ async fn narrow_dictionaries_are_merged() {
     let (folder, create) = table();
     let group = |shift: i64| {
         let values =
-            Vec::from_iter((0..100).map(|own| format!("category {}", (own + shift) % 100)));
+            Vec::from_iter((0..100).map(|value| format!("category {}", (value + shift) % 100)));
         let categories: DictionaryArray<Int8Type> = values.iter().map(String::as_str).collect();
         [
-            integers(&Vec::from_iter((0..100).map(|own| own * 37 % 100 + shift))),
+            integers(&Vec::from_iter(
+                (0..100).map(|value| value * 37 % 100 + shift),
+            )),
             Arc::new(categories) as _,
         ]
     };
     let groups = Vec::from_iter((0..20).map(group));
     write(
         &folder.path().join("a.parquet"),
-        &Vec::from_iter(groups.iter().map(|own| &own[..])),
+        &Vec::from_iter(groups.iter().map(|value| &value[..])),
         plain(),
     );
     let sorted =
@@ -337,7 +341,7 @@ async fn narrow_dictionaries_are_merged() {
 
     let context = host();
     answer(&context, &create).await.unwrap();
-    let run = Run::of(
+    let run = Run::sql(
         &context,
         "SELECT DISTINCT y FROM t SKYLINE OF x MIN, y DIFF",
     )

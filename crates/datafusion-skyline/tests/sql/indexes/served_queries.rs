@@ -2,18 +2,20 @@
 
 use std::sync::Arc;
 
-use super::Site;
+use super::IndexFixture;
 use crate::support::{Run, limited};
 
 const ROWS: usize = 40_000;
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_skyline_index_serves_ranges_subsets_and_monotone_scores() {
-    let site = Site::new().await;
-    site.points("t", ROWS, 3).await;
-    site.run("CREATE INDEX wide ON t USING skyline (d0 MIN, d1 MAX, d2 MIN)")
+    let fixture = IndexFixture::new().await;
+    fixture.points("t", ROWS, 3).await;
+    fixture
+        .run("CREATE INDEX wide ON t USING skyline (d0 MIN, d1 MAX, d2 MIN)")
         .await;
-    site.run("CREATE INDEX narrow ON t USING skyline (d0 MIN, d1 MAX)")
+    fixture
+        .run("CREATE INDEX narrow ON t USING skyline (d0 MIN, d1 MAX)")
         .await;
     for (index, rest, percent) in [
         ("wide", "SKYLINE OF d0 MIN, d1 MAX, d2 MIN", 8),
@@ -35,13 +37,13 @@ async fn a_skyline_index_serves_ranges_subsets_and_monotone_scores() {
             5,
         ),
     ] {
-        let read = site
+        let read = fixture
             .served(index, &format!("SELECT * FROM t {rest}"))
             .await
             .counter("index_rows_read");
         assert!(100 * read <= percent * ROWS, "{rest}: {read}");
     }
-    let plan = site
+    let plan = fixture
         .run("SELECT * FROM t ORDER BY sin(d2) STOP AFTER 1")
         .await
         .plan();
@@ -55,16 +57,17 @@ async fn a_skyline_index_serves_ranges_subsets_and_monotone_scores() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_join_pulls_the_best_blocks_of_an_indexed_side() {
-    let site = Site::new().await;
+    let fixture = IndexFixture::new().await;
     for (table, seed) in [("a", 1), ("b", 2)] {
-        site.write(&format!("{table}/0.parquet"), &format!("SELECT d0, d1, CAST(d2 * 5 AS INT) AS k FROM skyline_points('independent', {}, 3, {seed})", ROWS / 20)).await;
-        site.open(table).await;
-        site.run(&format!(
-            "CREATE INDEX {table} ON {table} USING skyline (d0 MIN, d1 MIN)"
-        ))
-        .await;
+        fixture.write(&format!("{table}/0.parquet"), &format!("SELECT d0, d1, CAST(d2 * 5 AS INT) AS k FROM skyline_points('independent', {}, 3, {seed})", ROWS / 20)).await;
+        fixture.open(table).await;
+        fixture
+            .run(&format!(
+                "CREATE INDEX {table} ON {table} USING skyline (d0 MIN, d1 MIN)"
+            ))
+            .await;
     }
-    let run = site
+    let run = fixture
         .served(
             "a, b",
             "SELECT * FROM a JOIN b USING (k) SKYLINE OF a.d0 MIN, a.d1 MIN, b.d0 MIN, b.d1 MIN",
@@ -79,11 +82,12 @@ async fn a_join_pulls_the_best_blocks_of_an_indexed_side() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn ranked_views_serve_near_weights_and_fall_back_when_they_run_out() {
-    let site = Site::new().await;
-    site.points("t", ROWS, 3).await;
-    site.run("CREATE INDEX v ON t USING rank (2 * d0 + 5 * d1 DESC) WITH (depth = 4000)")
+    let fixture = IndexFixture::new().await;
+    fixture.points("t", ROWS, 3).await;
+    fixture
+        .run("CREATE INDEX v ON t USING rank (2 * d0 + 5 * d1 DESC) WITH (depth = 4000)")
         .await;
-    let run = site
+    let run = fixture
         .served(
             "v",
             "SELECT * FROM t ORDER BY 2.2 * d0 + 5 * d1 - 7 DESC STOP AFTER 10",
@@ -91,7 +95,7 @@ async fn ranked_views_serve_near_weights_and_fall_back_when_they_run_out() {
         .await;
     assert!(run.counter("index_rows_read") < ROWS / 100);
     let far = Run::checked(
-        &site.context,
+        &fixture.context,
         "SELECT * FROM t ORDER BY d1 - d0 DESC STOP AFTER 10",
     )
     .await;
@@ -99,23 +103,26 @@ async fn ranked_views_serve_near_weights_and_fall_back_when_they_run_out() {
 
     let sql = "SELECT * FROM t ORDER BY -3 * d0 - 10 * d1 - 5 * d2 STOP AFTER 2";
     assert!(
-        site.run(sql)
+        fixture
+            .run(sql)
             .await
             .plan()
             .contains("v: the query weighs a column that no view does")
     );
-    site.run("CREATE INDEX w ON t USING rank (d1 + 2 * d2 DESC) WITH (depth = 4000)")
+    fixture
+        .run("CREATE INDEX w ON t USING rank (d1 + 2 * d2 DESC) WITH (depth = 4000)")
         .await;
-    assert!(site.served("v, w", sql).await.counter("index_rows_read") < ROWS / 5);
+    assert!(fixture.served("v, w", sql).await.counter("index_rows_read") < ROWS / 5);
 }
 
 #[tokio::test(flavor = "multi_thread")]
 async fn the_top_groups_come_from_the_heads_of_their_lists() {
-    let site = Site::new().await;
+    let fixture = IndexFixture::new().await;
     let log = "SELECT value % 4000 AS who, CAST(value / 4000 AS INT) AS day, 1000000 / (1 + value % 4000) + value % 7 AS bytes FROM range(48000)";
-    site.write("log/0.parquet", log).await;
-    site.open("log").await;
-    site.run("CREATE INDEX i ON log USING rank (sum(bytes) DESC) GROUP BY who PARTITION BY day")
+    fixture.write("log/0.parquet", log).await;
+    fixture.open("log").await;
+    fixture
+        .run("CREATE INDEX i ON log USING rank (sum(bytes) DESC) GROUP BY who PARTITION BY day")
         .await;
     let top = |condition| {
         format!(
@@ -123,13 +130,15 @@ async fn the_top_groups_come_from_the_heads_of_their_lists() {
         )
     };
     assert!(
-        site.served("i", &top("day BETWEEN 1 AND 10"))
+        fixture
+            .served("i", &top("day BETWEEN 1 AND 10"))
             .await
             .counter("index_rows_read")
             < 40_000 / 5
     );
     assert!(
-        site.run(&top("who > 3"))
+        fixture
+            .run(&top("who > 3"))
             .await
             .plan()
             .contains("not partitioned by")
@@ -138,14 +147,14 @@ async fn the_top_groups_come_from_the_heads_of_their_lists() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn every_layout_is_built_within_a_memory_limit() {
-    let site = Site::new().await;
-    site.write(
+    let fixture = IndexFixture::new().await;
+    fixture.write(
         "t/0.parquet",
         "SELECT d0, d1, CAST(d2 * 1000 AS INT) AS k FROM skyline_points('independent', 200000, 3)",
     )
     .await;
-    site.open("t").await;
-    let tight = Site::at(Arc::clone(&site.folder), limited(3 << 20)).await;
+    fixture.open("t").await;
+    let tight = IndexFixture::at(Arc::clone(&fixture.folder), limited(3 << 20)).await;
     tight.open("t").await;
     for (method, query) in [
         (
@@ -161,7 +170,7 @@ async fn every_layout_is_built_within_a_memory_limit() {
         tight
             .run(&format!("CREATE INDEX i ON t USING {method}"))
             .await;
-        site.served("i", &format!("SELECT {query}")).await;
+        fixture.served("i", &format!("SELECT {query}")).await;
         tight.run("DROP INDEX i").await;
     }
 }

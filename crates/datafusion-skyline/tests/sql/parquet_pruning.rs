@@ -1,4 +1,4 @@
-//! What a skyline leaves unread of Parquet files.
+//! The row groups and columns of Parquet files that a skyline leaves unread.
 
 use datafusion::prelude::SessionContext;
 use tempfile::TempDir;
@@ -74,7 +74,8 @@ async fn integers_that_wrap_around_have_no_bounds() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_row_group_is_skipped_only_for_a_row_of_its_own_diff_group() {
-    let (context, folder) = (Switches::USUAL.context(), tempfile::tempdir().unwrap());
+    let context = Switches::USUAL.context();
+    let folder = tempfile::tempdir().unwrap();
     let rows = "SELECT value / 40 AS g, value AS x FROM range(160) ORDER BY value";
     store(&context, folder.path(), "t", rows, 10).await;
     let run = Run::checked(&context, "SELECT * FROM t SKYLINE OF x MIN, g DIFF").await;
@@ -84,7 +85,8 @@ async fn a_row_group_is_skipped_only_for_a_row_of_its_own_diff_group() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_row_group_of_equal_rows_is_read() {
-    let (context, folder) = (Switches::USUAL.context(), tempfile::tempdir().unwrap());
+    let context = Switches::USUAL.context();
+    let folder = tempfile::tempdir().unwrap();
     store(
         &context,
         folder.path(),
@@ -109,8 +111,9 @@ async fn a_row_group_of_equal_rows_is_read() {
 }
 
 #[tokio::test(flavor = "multi_thread")]
-async fn a_row_with_a_gap_rules_out_no_row_group() {
-    let (context, folder) = (Switches::USUAL.context(), tempfile::tempdir().unwrap());
+async fn a_row_with_a_null_rules_out_no_row_group() {
+    let context = Switches::USUAL.context();
+    let folder = tempfile::tempdir().unwrap();
     // The first row beats the second, and only the second beats the third.
     let rows = "VALUES (1, NULL), (2, 2), (NULL, 3), (4, 4)";
     store(&context, folder.path(), "t", rows, 1).await;
@@ -126,7 +129,7 @@ async fn a_row_with_a_gap_rules_out_no_row_group() {
 async fn the_first_rows_come_before_the_scan_ends() {
     let (context, _folder) = clustered("d0, d1").await;
     let whole = Run::checked(&context, "SELECT * FROM t SKYLINE OF d0 MIN, d1 MIN").await;
-    let first = Run::of(
+    let first = Run::sql(
         &context,
         "SELECT * FROM t SKYLINE OF d0 MIN, d1 MIN STOP AFTER 1",
     )
@@ -150,7 +153,7 @@ async fn other_columns_are_read_for_the_winners_alone() {
         assert!(run.plan().contains("FetchRowsExec"), "{}", run.plan());
     }
     // A volatile value would come out differently the second time.
-    let run = Run::of(
+    let run = Run::sql(
         &context,
         "SELECT wide, random() AS r FROM t SKYLINE OF r MAX",
     )

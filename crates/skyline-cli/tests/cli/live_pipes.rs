@@ -1,4 +1,4 @@
-//! Pipes that stay open.
+//! `EMIT CHANGES` over pipes that stay open.
 
 use std::io::{BufRead, BufReader, Write};
 use std::process::Child;
@@ -48,7 +48,7 @@ fn each_line_is_answered_before_the_next_comes() {
         let mut child = sandbox.spawn(&["--format", format, "-c", sql]);
         let pipe = child.stdin.take().unwrap();
         converse(&mut child, pipe, turns);
-        Outcome::of(child).prints("");
+        Outcome::wait_for(child).prints("");
     }
 }
 
@@ -84,13 +84,14 @@ fn a_named_pipe_is_followed_until_ctrl_c() {
             Signal::SIGINT,
         )
         .unwrap();
-        assert_eq!(Outcome::of(child).status, Some(130));
+        assert_eq!(Outcome::wait_for(child).status, Some(130));
     }
 }
 
 #[test]
 fn a_bad_row_is_named_after_the_changes_before_it() {
-    let (sandbox, sql) = (Sandbox::new(), format!("{BEST} ON ts"));
+    let sandbox = Sandbox::new();
+    let sql = format!("{BEST} ON ts");
     let csv = "id,x,ts\na,5,10\nb,4,20\n";
     let json = "{\"id\":\"a\",\"x\":5,\"ts\":10}\n{\"id\":\"b\",\"x\":4,\"ts\":20}\n";
     for (head, bad, cause) in [

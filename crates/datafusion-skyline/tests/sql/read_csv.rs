@@ -11,6 +11,7 @@ use tempfile::TempDir;
 
 use crate::support::Run;
 
+/// A host program: its context, a folder for files, and the notices that it has received.
 struct Host {
     context: SessionContext,
     folder: TempDir,
@@ -38,11 +39,11 @@ impl Host {
     }
 
     async fn rows(&self, sql: &str) -> Vec<String> {
-        Run::of(&self.context, sql).await.rows()
+        Run::sql(&self.context, sql).await.rows()
     }
 
     async fn error(&self, sql: &str) -> String {
-        Run::try_of(&self.context, sql)
+        Run::try_sql(&self.context, sql)
             .await
             .err()
             .unwrap()
@@ -103,10 +104,8 @@ async fn two_calls_are_two_tables() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn rows_keep_the_order_of_the_file() {
-    let (host, numbers) = (
-        Host::new(),
-        Vec::from_iter((0..50_000).map(|number| number.to_string())),
-    );
+    let host = Host::new();
+    let numbers = Vec::from_iter((0..50_000).map(|number| number.to_string()));
     let path = host.file("t.csv", &format!("n\n{}", numbers.join("\n")));
     assert_eq!(
         host.rows(&format!("SELECT n FROM read_csv({path})")).await,

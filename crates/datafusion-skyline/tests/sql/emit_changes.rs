@@ -1,4 +1,4 @@
-//! Replaying the changes must give the batch answer at every instant.
+//! `EMIT CHANGES`: replaying the changes must give the batch answer at every instant.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -14,6 +14,7 @@ use rand::prelude::*;
 use crate::support::{Run, limited, seeds};
 
 const COLUMNS: [&str; 7] = ["n", "ts", "life", "k", "g", "x", "y"];
+/// One row of the stream.
 type Row = [i64; 7];
 
 fn batch<const N: usize>(names: [&str; N], rows: &[[i64; N]]) -> RecordBatch {
@@ -95,7 +96,7 @@ const QUERIES: [(&str, &str); 15] = [
     ),
 ];
 
-/// Each with whether it lets some of a row through.
+/// The SQL of a source, and a test of whether a row of the stream gets through it.
 type Source = (&'static str, fn(&Row) -> bool);
 const SOURCES: [Source; 6] = [
     ("{}", |_| true),
@@ -118,7 +119,8 @@ const SOURCES: [Source; 6] = [
 ];
 
 fn rows(rng: &mut StdRng) -> Vec<Row> {
-    let (domain, mut ts) = (*[3, 6, 40].choose(rng).unwrap(), -5);
+    let domain = *[3, 6, 40].choose(rng).unwrap();
+    let mut ts = -5;
     let row = |n| {
         ts += *[0, 0, 1, 1, 4].choose(rng).unwrap();
         [
@@ -176,11 +178,11 @@ async fn replayed_changes_give_the_batch_answer_at_every_instant() {
     let context = limited(1 << 40);
     for seed in seeds(75) {
         let mut rng = StdRng::seed_from_u64(seed);
-        let (rows, has_time, length) = (rows(&mut rng), rng.random(), rng.random_range(1..30));
-        let ((query, twin), (source, passes)) = (
-            QUERIES[seed as usize % 15],
-            *SOURCES.choose(&mut rng).unwrap(),
-        );
+        let rows = rows(&mut rng);
+        let has_time = rng.random();
+        let length = rng.random_range(1..30);
+        let (query, twin) = QUERIES[seed as usize % 15];
+        let (source, passes) = *SOURCES.choose(&mut rng).unwrap();
         let (clock, time) = if has_time { ("ts", 1) } else { ("n", 0) };
         let lifetime = [
             "",
@@ -226,7 +228,7 @@ async fn replayed_changes_give_the_batch_answer_at_every_instant() {
             source.replace("{}", "alive"),
             twin.replace("{}", "instant")
         );
-        let expected = Run::of(&context, &twin).await.sorted_rows();
+        let expected = Run::sql(&context, &twin).await.sorted_rows();
 
         let sql = format!(
             "SELECT {select} FROM {} {query} EMIT CHANGES {} {}",
@@ -237,7 +239,7 @@ async fn replayed_changes_give_the_batch_answer_at_every_instant() {
         let mut outputs = Vec::new();
         for batch_rows in [1, 7, 8192] {
             register(&context, "t", batch(COLUMNS, &rows), batch_rows);
-            outputs.push(Run::of(&context, &sql).await.rows());
+            outputs.push(Run::sql(&context, &sql).await.rows());
         }
         assert!(
             outputs.iter().all(|output| *output == outputs[0]),
@@ -253,7 +255,8 @@ async fn replayed_changes_give_the_batch_answer_at_every_instant() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn each_watcher_gets_its_nearest_rows() {
-    let (context, rows) = (limited(1 << 40), rows(&mut StdRng::seed_from_u64(1)));
+    let context = limited(1 << 40);
+    let rows = rows(&mut StdRng::seed_from_u64(1));
     register(&context, "t", batch(COLUMNS, &rows), 7);
     let watchers = "(VALUES (0), (2), (9)) AS w (spot)";
     let sql = format!(
@@ -263,8 +266,8 @@ async fn each_watcher_gets_its_nearest_rows() {
         "SELECT spot, n, value FROM {watchers}, t, generate_series(1, 120) WHERE n BETWEEN value - 8 AND value ORDER BY abs(x - spot) STOP AFTER 2 WITH TIES PER spot, value"
     );
     assert_eq!(
-        replay(&Run::of(&context, &sql).await.rows(), 1..=120),
-        Run::of(&context, &twin).await.sorted_rows()
+        replay(&Run::sql(&context, &sql).await.rows(), 1..=120),
+        Run::sql(&context, &twin).await.sorted_rows()
     );
 }
 
@@ -296,16 +299,14 @@ async fn a_sweep_gives_the_batch_answer_between_its_changes() {
             "a + t * (b + c * t) MAX",
             "power(a + b * t, 2) + power(c - t, 2) MIN",
         ][seed as usize % 3];
-        let (others, band) = (
-            ["", ", fixed MIN", ", fixed DIFF"]
-                .choose(&mut rng)
-                .unwrap(),
-            ["", "SKYBAND 3"].choose(&mut rng).unwrap(),
-        );
+        let others = ["", ", fixed MIN", ", fixed DIFF"]
+            .choose(&mut rng)
+            .unwrap();
+        let band = ["", "SKYBAND 3"].choose(&mut rng).unwrap();
         let sql = format!(
             "SELECT n FROM p SKYLINE OF {curve}{others} {band} EMIT CHANGES FOR t FROM -3 TO 4"
         );
-        let changes = Run::of(&context, &sql).await.rows();
+        let changes = Run::sql(&context, &sql).await.rows();
         let at = |line: &String| line.rsplit(' ').next().unwrap().parse::<f64>().unwrap();
         let mut roots: Vec<_> = changes.iter().map(at).chain([4.0]).collect();
         roots.dedup();
@@ -349,7 +350,7 @@ async fn a_sweep_gives_the_batch_answer_between_its_changes() {
             .collect();
         assert_eq!(
             replay(&in_units, probes.into_iter()),
-            Run::of(&context, &twin).await.sorted_rows(),
+            Run::sql(&context, &twin).await.sorted_rows(),
             "seed {seed}: {sql}"
         );
     }
@@ -357,7 +358,8 @@ async fn a_sweep_gives_the_batch_answer_between_its_changes() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_change_comes_while_the_stream_is_idle_and_a_blocking_query_is_refused() {
-    let (context, rows) = (limited(1 << 40), batch(["x"], &[[5], [7], [3]]));
+    let context = limited(1 << 40);
+    let rows = batch(["x"], &[[5], [7], [3]]);
     let idle = stream::iter([Ok(rows.clone())]).chain(stream::pending());
     context
         .register_live_stream(
@@ -374,7 +376,7 @@ async fn a_change_comes_while_the_stream_is_idle_and_a_blocking_query_is_refused
         ("SELECT a.x FROM s a, s b EMIT CHANGES", "must have an end"),
     ] {
         assert!(
-            Run::try_of(&context, sql)
+            Run::try_sql(&context, sql)
                 .await
                 .err()
                 .unwrap()
@@ -416,10 +418,12 @@ async fn state_is_small_and_is_held_in_the_pool() {
             100,
         ),
     ] {
-        let peak = Run::of(&context, &over(clauses)).await.counter("peak_rows");
+        let peak = Run::sql(&context, &over(clauses))
+            .await
+            .counter("peak_rows");
         assert!((1..=most).contains(&peak), "{clauses}: {peak}");
     }
-    let error = Run::try_of(&context, &over("EMIT CHANGES"))
+    let error = Run::try_sql(&context, &over("EMIT CHANGES"))
         .await
         .err()
         .unwrap()
@@ -431,7 +435,7 @@ async fn state_is_small_and_is_held_in_the_pool() {
 #[tokio::test(flavor = "multi_thread")]
 async fn subqueries_and_odd_values_keep_their_meaning() {
     let context = limited(1 << 24);
-    Run::of(
+    Run::sql(
         &context,
         "CREATE TABLE t (a BIGINT, b BIGINT) AS VALUES (1, 5), (2, 4), (3, 6)",
     )
@@ -467,7 +471,7 @@ async fn subqueries_and_odd_values_keep_their_meaning() {
         ),
     ] {
         assert_eq!(
-            Run::of(&context, sql).await.rows().join(", "),
+            Run::sql(&context, sql).await.rows().join(", "),
             expected,
             "{sql}"
         );

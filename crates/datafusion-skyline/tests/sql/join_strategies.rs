@@ -1,4 +1,4 @@
-//! What the strategies for a join leave undone, on inputs large enough to show it.
+//! The work that each strategy for a skyline over a join skips, on inputs large enough to show it.
 
 use datafusion::prelude::SessionContext;
 
@@ -15,7 +15,7 @@ async fn fill(context: &SessionContext, distribution: &str, rows: usize, key: &s
             "SELECT *, d0 * 1e7 % 1 AS u FROM skyline_points('{distribution}', {rows}, 2, {seed})"
         );
         let columns = format!("CAST(d1 * 1e12 AS BIGINT) AS id, {key} AS k, d0 AS x, d1 AS y, u");
-        Run::of(
+        Run::sql(
             context,
             &format!("CREATE TABLE {name} AS SELECT {columns} FROM ({points})"),
         )
@@ -40,7 +40,7 @@ async fn tables(distribution: &str, rows: usize, keys: usize) -> SessionContext 
 }
 
 async fn under(context: &SessionContext, strategy: &str, sql: &str) -> Run {
-    Run::of(
+    Run::sql(
         context,
         &format!("SET skyline.join_strategy = '{strategy}'"),
     )
@@ -64,7 +64,7 @@ async fn sfsj_stops_early_and_adaptive_pulling_no_later() {
     let context = tables("correlated", 4000, 20).await;
     let mut pulled = Vec::new();
     for pulling in ["adaptive", "round_robin"] {
-        Run::of(&context, &format!("SET skyline.sfsj_pulling = '{pulling}'")).await;
+        Run::sql(&context, &format!("SET skyline.sfsj_pulling = '{pulling}'")).await;
         let run = under(&context, "sfsj", &format!("{JOIN} {ALL_MIN}")).await;
         pulled.push(run.counter("left_rows_pulled") + run.counter("right_rows_pulled"));
     }
@@ -78,13 +78,13 @@ async fn sfsj_stops_early_and_adaptive_pulling_no_later() {
 async fn sfsj_sends_rows_before_it_is_done() {
     let context = tables("anticorrelated", 2000, 40).await;
     let whole = under(&context, "sfsj", &format!("{JOIN} {ALL_MIN}")).await;
-    let first = Run::of(&context, &format!("{JOIN} {ALL_MIN} STOP AFTER 1")).await;
+    let first = Run::sql(&context, &format!("{JOIN} {ALL_MIN} STOP AFTER 1")).await;
     assert!(whole.sorted_rows().contains(&first.sorted_rows()[0]));
     assert!(first.counter("bands_pulled") < whole.counter("bands_pulled"));
 }
 
 #[tokio::test(flavor = "multi_thread")]
-async fn every_strategy_handles_ties_groups_scales_and_gaps() {
+async fn every_strategy_handles_ties_groups_scales_and_nulls() {
     for (rows, keys) in [(1500, 15), (6000, 6000)] {
         let context = tables("correlated", rows, keys).await;
         for clause in [
@@ -116,7 +116,7 @@ async fn an_anchor_drops_most_rows_when_keys_are_nearly_unique() {
 }
 
 #[tokio::test(flavor = "multi_thread")]
-async fn inputs_that_do_not_fit_go_through_a_stock_join() {
+async fn inputs_that_do_not_fit_go_through_a_built_in_join() {
     let small = limited(3 << 20);
     let large = Switches::USUAL.context();
     for context in [&small, &large] {
@@ -124,7 +124,7 @@ async fn inputs_that_do_not_fit_go_through_a_stock_join() {
     }
     for filter in ["", "WHERE l.x < 0.05", "WHERE r.x < 0.05"] {
         let sql = format!("{JOIN} {filter} {ALL_MIN}");
-        let run = Run::of(&small, &sql).await;
+        let run = Run::sql(&small, &sql).await;
         assert_eq!(run.counter("stock_joins"), 1, "{filter}");
         assert_eq!(
             run.sorted_rows(),

@@ -1,4 +1,4 @@
-//! Stops over inputs large enough for samples, ranges and spills, against stock window functions.
+//! `STOP AFTER` on inputs large enough to sample and spill, against DataFusion's window functions.
 
 use datafusion::prelude::SessionContext;
 
@@ -12,7 +12,7 @@ async fn fill(context: &SessionContext) {
                    CASE WHEN d3 > 0.2 THEN CAST(d3 * 3000 AS INT) END AS many, \
                    'one long prefix ' || CAST(d1 * 999 AS INT) AS text";
     let points = format!("skyline_points('independent', {ROWS}, 4)");
-    Run::of(
+    Run::sql(
         context,
         &format!("CREATE TABLE t AS SELECT {columns} FROM {points}"),
     )
@@ -63,7 +63,7 @@ fn clauses() -> [(&'static str, &'static str); 9] {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn large_counts_agree_with_window_functions_whatever_the_estimate_or_the_memory() {
-    let [stock, low, high] = [1.0, 0.001, 1000.0].map(|estimate_bias| {
+    let [unbiased, low, high] = [1.0, 0.001, 1000.0].map(|estimate_bias| {
         Switches {
             estimate_bias,
             ..Switches::USUAL
@@ -71,19 +71,19 @@ async fn large_counts_agree_with_window_functions_whatever_the_estimate_or_the_m
         .context()
     });
     let tight = limited(2 << 20);
-    for context in [&stock, &low, &high, &tight] {
+    for context in [&unbiased, &low, &high, &tight] {
         fill(context).await;
     }
     let mut spills = 0;
     for (clause, condition) in clauses() {
         let summary = |query: String| format!("SELECT count(*), sum(id), min(text) FROM ({query})");
-        let expected = Run::of(
-            &stock,
+        let expected = Run::sql(
+            &unbiased,
             &summary(format!("SELECT * FROM t QUALIFY {condition}")),
         )
         .await;
-        for context in [&stock, &low, &high, &tight] {
-            let run = Run::of(context, &summary(format!("SELECT * FROM t {clause}"))).await;
+        for context in [&unbiased, &low, &high, &tight] {
+            let run = Run::sql(context, &summary(format!("SELECT * FROM t {clause}"))).await;
             assert_eq!(run.sorted_rows(), expected.sorted_rows(), "{clause}");
             spills += usize::from(run.counter("spill_count") > 0);
         }
@@ -93,14 +93,15 @@ async fn large_counts_agree_with_window_functions_whatever_the_estimate_or_the_m
 
 #[tokio::test(flavor = "multi_thread")]
 async fn rows_come_out_in_the_order_of_a_full_sort() {
-    let (roomy, tight) = (Switches::USUAL.context(), limited(2 << 20));
-    fill(&roomy).await;
+    let ample = Switches::USUAL.context();
+    let tight = limited(2 << 20);
+    fill(&ample).await;
     fill(&tight).await;
     for order in ["x", "few DESC, text, id", "many NULLS FIRST, x DESC"] {
         let query = format!("SELECT id + 1 FROM t ORDER BY {order}");
-        let expected = Run::of(&roomy, &format!("{query} OFFSET 3")).await.rows();
-        for context in [&roomy, &tight] {
-            let found = Run::of(context, &format!("{query} OFFSET 3 STOP AFTER 100%"))
+        let expected = Run::sql(&ample, &format!("{query} OFFSET 3")).await.rows();
+        for context in [&ample, &tight] {
+            let found = Run::sql(context, &format!("{query} OFFSET 3 STOP AFTER 100%"))
                 .await
                 .rows();
             assert!(found == expected, "{order}");
@@ -156,14 +157,12 @@ async fn an_input_too_large_to_keep_is_read_again_unless_it_is_volatile() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn row_groups_are_skipped_by_bounds_on_a_computed_key() {
-    let (context, folder) = (
-        Switches {
-            partitions: 2,
-            ..Switches::USUAL
-        }
-        .context(),
-        tempfile::tempdir().unwrap(),
-    );
+    let context = Switches {
+        partitions: 2,
+        ..Switches::USUAL
+    }
+    .context();
+    let folder = tempfile::tempdir().unwrap();
     let columns = "d0, d1, CAST(d0 * 1e6 AS INT) AS i, CASE WHEN d2 < 0.001 THEN CAST('NaN' AS DOUBLE) ELSE d1 END AS with_nan, \
                    CASE WHEN d2 > 0.01 THEN d0 END AS with_null";
     let query = format!(
@@ -194,14 +193,12 @@ async fn row_groups_are_skipped_by_bounds_on_a_computed_key() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_negative_zero_is_found_behind_a_filter_that_takes_it_for_zero() {
-    let (context, folder) = (
-        Switches {
-            partitions: 1,
-            ..Switches::USUAL
-        }
-        .context(),
-        tempfile::tempdir().unwrap(),
-    );
+    let context = Switches {
+        partitions: 1,
+        ..Switches::USUAL
+    }
+    .context();
+    let folder = tempfile::tempdir().unwrap();
     let rows = "SELECT CAST(x AS DOUBLE) AS x FROM (VALUES ('-0.0'), ('-1'), ('-0.0'), ('-2'), ('-0.0'), ('-3')) v (x)";
     store(&context, folder.path(), "t", rows, 2).await;
     let run = Run::checked(

@@ -1,4 +1,4 @@
-//! Seeded sequences of appends, replacements, deletions and refreshes.
+//! Indexes under seeded sequences of appends, replacements, deletions and refreshes.
 //!
 //! `SEEDS=0..1000` runs more of them.
 
@@ -6,7 +6,7 @@ use std::fs;
 
 use rand::prelude::*;
 
-use super::Site;
+use super::IndexFixture;
 use crate::support::{Run, seeds};
 
 const INDEXES: [&[&str]; 5] = [
@@ -28,18 +28,17 @@ const INDEXES: [&[&str]; 5] = [
 
 /// Tie-heavy rows, some with NULL, NaN or an infinity.
 fn rows(rng: &mut StdRng, oddness: f64) -> String {
-    let (len, seed, domain) = (
-        rng.random_range(0..400),
-        rng.random::<u32>(),
-        *[5, 30, 1000].choose(rng).unwrap(),
-    );
+    let len = rng.random_range(0..400);
+    let seed = rng.random::<u32>();
+    let domain = *[5, 30, 1000].choose(rng).unwrap();
     let float = |value, dice| {
         let odd = format!(
             "WHEN {dice} < {oddness} THEN NULL WHEN {dice} > 1 - {oddness} / 2 THEN 'NaN'::DOUBLE WHEN {dice} > 1 - {oddness} THEN '-inf'::DOUBLE"
         );
         format!("CASE {odd} ELSE floor({value} * {domain}) / {domain} END")
     };
-    let (x, y) = (float("d0", "d4"), float("d1", "d5"));
+    let x = float("d0", "d4");
+    let y = float("d1", "d5");
     let n = format!("CASE WHEN d6 >= {oddness} THEN CAST(d2 * {domain} AS INT) END");
     let group = format!(
         "nullif(CAST(d3 * {} AS INT) + {}, 5)",
@@ -61,10 +60,8 @@ fn query(rng: &mut StdRng) -> String {
         "WHERE x > 0.3",
         "WHERE y <= 0.8 AND n > 0",
     ]);
-    let (nulls, count) = (
-        one(&["", "NULLS FIRST", "NULLS LAST"]),
-        one(&["1", "3", "10", "70"]),
-    );
+    let nulls = one(&["", "NULLS FIRST", "NULLS LAST"]);
+    let count = one(&["1", "3", "10", "70"]);
     match one(&["skyline", "skyline", "top", "top", "sums", "join"]) {
         "skyline" => {
             let of = one(&[
@@ -110,55 +107,61 @@ fn query(rng: &mut StdRng) -> String {
 
 /// Gives the number of queries that an index answered.
 async fn check_sequence(seed: u64) -> usize {
-    let (site, mut rng) = (Site::new().await, StdRng::seed_from_u64(seed));
+    let fixture = IndexFixture::new().await;
+    let mut rng = StdRng::seed_from_u64(seed);
     // DataFusion's own scan overlooks NaN where it trusts statistics.
     for setting in [
         "collect_statistics",
         "parquet.pruning",
         "parquet.enable_page_index",
     ] {
-        site.run(&format!("SET datafusion.execution.{setting} = false"))
+        fixture
+            .run(&format!("SET datafusion.execution.{setting} = false"))
             .await;
     }
     let oddness = *[0.0, 0.0, 0.01, 0.1].choose(&mut rng).unwrap();
     for file in 0..3 {
-        site.write(&format!("t/{file}.parquet"), &rows(&mut rng, oddness))
+        fixture
+            .write(&format!("t/{file}.parquet"), &rows(&mut rng, oddness))
             .await;
     }
-    site.open("t").await;
+    fixture.open("t").await;
     let indexes = *INDEXES.choose(&mut rng).unwrap();
     for (number, method) in indexes.iter().enumerate() {
-        site.run(&format!("CREATE INDEX i{number} ON t USING {method}"))
+        fixture
+            .run(&format!("CREATE INDEX i{number} ON t USING {method}"))
             .await;
     }
     let mut served = 0;
     for _ in 0..6 {
         let file = format!("t/{}.parquet", rng.random_range(0..6));
         match rng.random_range(0..5) {
-            0 | 1 => site.write(&file, &rows(&mut rng, oddness)).await,
-            2 => drop(fs::remove_file(site.path(&file))),
+            0 | 1 => fixture.write(&file, &rows(&mut rng, oddness)).await,
+            2 => drop(fs::remove_file(fixture.path(&file))),
             _ => drop(
-                site.run(&format!(
-                    "REFRESH INDEX i{}",
-                    rng.random_range(0..indexes.len())
-                ))
-                .await,
+                fixture
+                    .run(&format!(
+                        "REFRESH INDEX i{}",
+                        rng.random_range(0..indexes.len())
+                    ))
+                    .await,
             ),
         }
         for _ in 0..3 {
-            let run = Run::checked(&site.context, &query(&mut rng)).await;
+            let run = Run::checked(&fixture.context, &query(&mut rng)).await;
             served += usize::from(
                 run.plan().contains("IndexOrTableExec") && run.counter("index_fallbacks") == 0,
             );
         }
     }
-    assert!(!site.warnings.lock().concat().contains("ignored"));
+    assert!(!fixture.warnings.lock().concat().contains("ignored"));
     served
 }
 
 #[tokio::test(flavor = "multi_thread")]
 async fn every_sequence_of_changes_gives_the_answers_of_the_plain_plan() {
-    let (mut served, seeds) = (0, seeds(12));
+    let mut served = 0;
+    let seeds = seeds(12);
     for seed in seeds.clone() {
         served += tokio::spawn(check_sequence(seed))
             .await

@@ -1,7 +1,8 @@
-//! Runs the sqllogictest files of `sql-tests/`, each under several switches.
+//! Runs each sqllogictest file of `sql-tests/` as a test, under several settings.
 //!
-//! `SLT_UPDATE=name` rewrites the results in the files whose names hold `name`.
+//! `SLT_UPDATE=name` rewrites the results in the files whose names contain `name`.
 
+use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 use std::{env, fs};
 
@@ -15,38 +16,67 @@ use sqllogictest::{AsyncDB, DBOutput, DefaultColumnType, MakeConnection, Runner}
 
 use crate::switches::Switches;
 
-#[tokio::test(flavor = "multi_thread")]
-async fn answers_and_plans() {
-    for file in files() {
-        let mut runner = runner(Switches::USUAL);
-        runner.add_label("plans");
-        match env::var("SLT_UPDATE") {
-            Ok(name) if file.to_string_lossy().contains(&name) => update(runner, &file).await,
-            _ => check(runner, &file, Switches::USUAL).await,
+/// Declares a test for each named file, and a test that the folder has no others.
+macro_rules! slt_files {
+    ($($name:ident),* $(,)?) => {
+        $(
+            #[tokio::test(flavor = "multi_thread")]
+            async fn $name() {
+                run_file(stringify!($name)).await;
+            }
+        )*
+
+        #[test]
+        fn every_file_is_listed() {
+            assert_eq!(
+                names_in_folder(),
+                BTreeSet::from([$(stringify!($name).to_owned()),*]),
+                "list the files of sql-tests in `slt_files!`, in tests/sql/slt.rs"
+            );
         }
+    };
+}
+
+slt_files![
+    barriers,
+    correlated,
+    errors,
+    functions,
+    joins,
+    nesting,
+    nulls,
+    preferences,
+    same_names,
+    skyline,
+    statements,
+    stop_after,
+    types,
+];
+
+/// Checks the answers and plans under the usual settings, and then the answers under the others.
+async fn run_file(name: &str) {
+    let file = folder().join(format!("{name}.slt"));
+    let mut usual = runner(Switches::USUAL);
+    usual.add_label("plans");
+    match env::var("SLT_UPDATE") {
+        Ok(part) if format!("{name}.slt").contains(&part) => update(usual, &file).await,
+        _ => check(usual, &file, Switches::USUAL).await,
+    }
+    for switches in Switches::UNUSUAL {
+        check(runner(switches), &file, switches).await;
     }
 }
 
-#[tokio::test(flavor = "multi_thread")]
-async fn answers_under_other_switches() {
-    for file in files() {
-        for switches in Switches::UNUSUAL {
-            check(runner(switches), &file, switches).await;
-        }
-    }
+fn folder() -> PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR")).join("../../sql-tests")
 }
 
-fn files() -> Vec<PathBuf> {
-    let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("../../sql-tests");
-    let paths = fs::read_dir(folder)
-        .unwrap()
-        .map(|entry| entry.unwrap().path());
-    let mut files: Vec<_> = paths
-        .filter(|path| path.extension() == Some("slt".as_ref()))
-        .collect();
-    assert!(!files.is_empty());
-    files.sort();
+fn names_in_folder() -> BTreeSet<String> {
+    let entries = fs::read_dir(folder()).unwrap();
+    let files = entries.map(|entry| entry.unwrap().file_name());
     files
+        .filter_map(|file| Some(file.to_str()?.strip_suffix(".slt")?.to_owned()))
+        .collect()
 }
 
 fn runner(switches: Switches) -> Runner<Engine, impl MakeConnection<Conn = Engine>> {
@@ -77,6 +107,7 @@ async fn update(mut runner: Runner<Engine, impl MakeConnection<Conn = Engine>>, 
         .unwrap();
 }
 
+/// A session as the runner sees it.
 struct Engine(SessionContext);
 
 #[async_trait]

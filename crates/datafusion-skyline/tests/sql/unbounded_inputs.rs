@@ -1,4 +1,4 @@
-//! Inputs without an end.
+//! Queries over inputs without an end.
 
 use std::sync::Arc;
 
@@ -13,6 +13,7 @@ use datafusion_skyline::SkylineContext;
 
 use crate::support::Run;
 
+/// A partition without an end.
 #[derive(Debug)]
 struct Ticks(SchemaRef);
 impl PartitionStream for Ticks {
@@ -48,7 +49,7 @@ async fn the_order_of_the_first_key_is_enough_for_a_limit() {
         .with_infinite_table(true)
         .with_sort_order(vec![col("t").sort(true, false)]);
     context.register_table("ticks", Arc::new(table)).unwrap();
-    Run::of(&context, "SET skyline.plan_limits = true").await;
-    let run = Run::of(&context, "SELECT * FROM ticks ORDER BY t, x LIMIT 3").await;
+    Run::sql(&context, "SET skyline.plan_limits = true").await;
+    let run = Run::sql(&context, "SELECT * FROM ticks ORDER BY t, x LIMIT 3").await;
     assert_eq!(run.rows(), ["0 1", "0 9", "1 1"]);
 }

@@ -1,4 +1,4 @@
-//! Statements at and past the stated limits.
+//! Statements at and past the documented limits on their size.
 
 use datafusion_skyline::SkylineContext;
 
@@ -79,11 +79,9 @@ async fn past_a_limit_comes_a_refusal_that_names_it() {
 #[tokio::test]
 async fn long_lists_are_no_chains() {
     let context = Switches::USUAL.context();
-    let (dimensions, values) = (
-        repeated("-value MIN", ", ", 300),
-        repeated("-1", ", ", 3000),
-    );
-    let run = Run::of(
+    let dimensions = repeated("-value MIN", ", ", 300);
+    let values = repeated("-1", ", ", 3000);
+    let run = Run::sql(
         &context,
         &format!("SELECT * FROM range(3) WHERE value NOT IN ({values}) SKYLINE OF {dimensions}"),
     )
