@@ -1,7 +1,7 @@
 //! Chooses how a skyline or a stop reads Parquet files.
 //!
-//! Two savings combine. If the clause reads few of the columns, it runs on those alone and the rest is
-//! fetched for the rows that stay. If the row groups have bounds, the best are read first.
+//! Two savings combine. If the clause reads few of the columns, it runs on those alone and the rest
+//! is fetched for the rows that stay. If the row groups have bounds, the best are read first.
 
 use std::sync::Arc;
 
@@ -25,8 +25,8 @@ pub(super) trait RankingClause: Sized {
     fn two_phase(self, input: Plan) -> Result<Plan>;
 }
 
-/// The plan of `clause` over `input`, which reads all of `scan`. `narrow` is that scan with only the
-/// clause's columns, if fetching the others later pays.
+/// The plan of `clause` over `input`, which reads all of `scan`. `narrow` is that scan with only
+/// the clause's columns, if fetching the others later pays.
 pub(super) fn plan(
     clause: impl RankingClause,
     scan: ParquetScan,

@@ -2,10 +2,10 @@
 //!
 //! `extension` is the entry point, and `planning` is what each strategy is given.
 //!
-//! - A skyline: `skyline`, which tries `skyline_join` and `relaxed_join` (both over an `inner_join`),
-//!   and `shares` on a cluster. `reduce` plans the reducers below a join.
-//! - A stop: `stop`, and `stop_join`.
-//! - Either over Parquet: `files`, `indexes` and `grouped_sums`.
+//! - A skyline: `skyline`, which tries `skyline_join` and `relaxed_join` (both over an
+//!   `inner_join`), and `shares` on a cluster. `reduce` plans the reducers below a join.
+//! - A stop: `stop`, `stop_join` and `grouped_sums`.
+//! - Either over Parquet: `files` and `indexes`.
 //! - The other nodes: `preference`, `changes`, `index_statement` and `row_groups`.
 
 mod changes;

@@ -25,7 +25,8 @@ pub(super) fn plan(skyline: Arc<BoundSkyline>, tasks: usize, reduced: Plan) -> R
     Ok(SkylineShareExec { skyline, schema }.over([shuffled]))
 }
 
-/// For each task, a value that the shuffle hashes to it. A task for which none is found gets no share.
+/// For each task, a value that the shuffle hashes to it. A task for which none is found gets no
+/// share.
 fn labels(tasks: usize) -> Result<Vec<u32>> {
     const TRIES_PER_TASK: usize = 64;
     let values = UInt32Array::from_iter_values(0..(TRIES_PER_TASK * tasks) as u32);

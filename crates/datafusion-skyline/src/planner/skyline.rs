@@ -60,7 +60,8 @@ async fn unreduced(request: &mut SkylineRequest, planning: &Planning<'_>) -> Res
     Ok(applies.then(|| SkylineExec { skyline }.over([request.input.clone()])))
 }
 
-/// On a cluster: two phases that read only their inputs, with reducers that work hard to spare the network.
+/// On a cluster: two phases that read only their inputs, with reducers that work hard to spare the
+/// network.
 async fn on_cluster(request: &mut SkylineRequest, planning: &Planning<'_>) -> Result<Option<Plan>> {
     if !is_on_cluster(planning.session) {
         return Ok(None);
@@ -96,7 +97,8 @@ async fn over_relaxed_join(
         .transpose()
 }
 
-/// An index of Parquet files if one serves, with the files as its fallback; or else the files alone.
+/// An index of Parquet files if one serves, with the files as its fallback; or else the files
+/// alone.
 async fn over_files(request: &mut SkylineRequest, planning: &Planning<'_>) -> Result<Option<Plan>> {
     let Some(scan) = ParquetScan::try_from_plan(&request.input, planning.session).await? else {
         return Ok(None);

@@ -50,7 +50,8 @@ impl Operator for IndexOrTableExec {
             }
             Err(error) => error,
         };
-        // No error is raised here: if the query itself is at fault, the second input raises it again.
+        // No error is raised here: if the query itself is at fault, the second input raises it
+        // again.
         if let DataFusionError::External(cause) = error.find_root()
             && let Some(corruption) = cause.downcast_ref::<Corruption>()
             && let Some(listener) = Listener::of(task.context.session_config())

@@ -2,8 +2,9 @@
 //! Networks Using Synopses of Skyline Attribute Value Ranges".
 //!
 //! An *anchor* is a real pair that is good in every dimension. It dominates every pair whose two
-//! rows are dominated by its two. So a row matters only if it is *early*, not dominated in that way, or
-//! if it has an early partner. This works where reducing each key cannot: when few rows share a key.
+//! rows are dominated by its two. So a row matters only if it is *early*, not dominated in that
+//! way, or if it has an early partner. This works where reducing each key cannot: when few rows
+//! share a key.
 
 use datafusion::arrow::array::{RecordBatch, UInt32Array};
 use datafusion::arrow::buffer::BooleanBuffer;

@@ -14,8 +14,8 @@ use super::spec::SkylineJoinSpec;
 use crate::exec::{BufferedInput, MemoryBudget, Plan, Task, streams};
 use crate::operators::stop::sorted_by;
 
-/// A built-in join holds one input where this holds both, so even an unlimited pool gets a limit. It
-/// also keeps each side's text within what one array can address.
+/// A built-in join holds one input where this holds both, so even an unlimited pool gets a limit.
+/// It also keeps each side's text within what one array can address.
 const MAX_BYTES: usize = 2 << 30;
 /// The memory for a row's key and group numbers, and for its entries in lists of rows.
 const ROW_NUMBER_BYTES: usize = 48;

@@ -1,9 +1,9 @@
 //! SFSJ's sorted access: one side of a join from its index, best blocks first.
 //!
-//! Take the rows of the other side that no row of theirs dominates, and call their keys the *leading*
-//! ones. Let each leading key have a row on this side that dominates a block's corner. A pair with a
-//! row of that block is then dominated: put a leading row that is as good in place of the other half,
-//! and its partner in place of this one. So the block goes unread.
+//! Take the rows of the other side that no row of theirs dominates, and call their keys the
+//! *leading* ones. Let each leading key have a row on this side that dominates a block's corner. A
+//! pair with a row of that block is then dominated: put a leading row that is as good in place of
+//! the other half, and its partner in place of this one. So the block goes unread.
 
 use std::collections::HashMap;
 use std::sync::Arc;

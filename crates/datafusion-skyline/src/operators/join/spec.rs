@@ -13,7 +13,8 @@ pub(crate) struct SkylineJoinSpec {
     pub(crate) join: JoinSpec,
     /// What the projections make of a joined row.
     pub(crate) outputs: ProjectionExprs,
-    /// For each of [`BoundSkyline::columns`], its side and its position in that side's `dimensions`.
+    /// For each of [`BoundSkyline::columns`], its side and its position in that side's
+    /// `dimensions`.
     pub(crate) origins: Vec<(usize, usize)>,
 }
 

@@ -80,7 +80,8 @@ impl Groupwise {
         Ok(batches)
     }
 
-    /// Sends the rows of the first input whose positions `choose` gives. It also reads `other_rows` rows.
+    /// Sends the rows of the first input whose positions `choose` gives. It also reads `other_rows`
+    /// rows.
     pub(super) async fn send_chosen(
         &self,
         batches: Vec<RecordBatch>,
@@ -150,7 +151,8 @@ impl GroupedRows {
         labels.zip(&self.columns)
     }
 
-    /// `written` in the columns' types. It also checks that every value has a distance to its target.
+    /// `written` in the columns' types. It also checks that every value has a distance to its
+    /// target.
     pub(super) fn targets(&self, written: &[ScalarValue], form: &str) -> Result<Vec<ArrayRef>> {
         for (label, column) in self.labelled() {
             Distance::check_finite(&format!("{form} {label}"), column)?;

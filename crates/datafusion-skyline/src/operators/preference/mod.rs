@@ -1,8 +1,8 @@
 //! The operators that compare each row with all others of its `DIFF` group: one for each [`Form`].
 //!
 //! They hold their input in memory, and do not spill. A skyline below has usually made it small.
-//! The operators are in `depth`, `within` (with `tolerance`), `reverse` and `diverse`, and what they
-//! share is in `groupwise`.
+//! The operators are in `depth`, `within` (with `tolerance`), `reverse` and `diverse`, and what
+//! they share is in `groupwise`.
 
 mod depth;
 mod diverse;

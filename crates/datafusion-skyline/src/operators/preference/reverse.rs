@@ -12,7 +12,8 @@ use crate::exec::{MemoryBudget, Operator, Output, Plan, Task};
 
 const FORM: &str = "REVERSE SKYLINE OF";
 
-/// Keeps the rows from whose point of view no competitor is nearer than the target in every dimension.
+/// Keeps the rows from whose point of view no competitor is nearer than the target in every
+/// dimension.
 ///
 /// The competitors are the rows of a second input, if there is one, and else the other rows.
 #[derive(Debug)]

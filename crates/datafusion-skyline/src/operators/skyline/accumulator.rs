@@ -1,5 +1,5 @@
-//! The final phase of a skyline: holds every row that may matter, and gives the exact answer, at the
-//! end or as rows become certain.
+//! The final phase of a skyline: holds every row that may matter, and gives the exact answer, at
+//! the end or as rows become certain.
 
 use std::sync::Arc;
 
@@ -159,7 +159,7 @@ impl<'a> FinalAccumulator<'a> {
         Ok(())
     }
 
-    /// Sends the skyline so far. The caller knows that no later row can beat it.
+    /// Sends the skyline so far. The caller knows that no later row can dominate it.
     pub(crate) async fn send_winners_so_far(&mut self, output: &mut Output) -> Result<()> {
         if self.spill.is_none() {
             self.buffer.solve(SkylineKernel::skyline).await?;

@@ -57,7 +57,8 @@ impl BoundSkyline {
         let mut ranked = Vec::new();
         let mut diffs = Vec::new();
         for (dimension, column) in spec.dimensions.iter().zip(columns) {
-            // Under COMPLETE a NULL stays a missing value, so no reducer can drop the last row that has one.
+            // Under COMPLETE a NULL stays a missing value, so no reducer can drop the last row that
+            // has one.
             let direction = match spec.complete {
                 true => dimension.direction.with_nulls(NullRule::Ignore),
                 false => dimension.direction.or_nulls(options.nulls),
@@ -89,7 +90,8 @@ impl BoundSkyline {
         }
     }
 
-    /// A distribution of rows that keeps each group together, and all lists whose lengths must agree.
+    /// A distribution of rows that keeps each group together, and all lists whose lengths must
+    /// agree.
     pub(crate) fn distribution(&self, schema: &Schema) -> Distribution {
         let columns = self.diffs.iter().map(|diff| diff.column);
         grouped_by(columns.filter(|_| !self.has_lists()), schema)
@@ -231,7 +233,8 @@ impl BoundSkyline {
             .map(NullBuffer::into_inner)
     }
 
-    /// The specification that gives this skyline again, with [`Self::key_columns`] as the positions.
+    /// The specification that gives this skyline again, with [`Self::key_columns`] as the
+    /// positions.
     pub(crate) fn spec(&self) -> SkylineSpec {
         let dimensions = self.ranked.iter().chain(&self.diffs);
         SkylineSpec {
@@ -242,9 +245,10 @@ impl BoundSkyline {
         }
     }
 
-    /// The size of the answer for `rows` rows, if the dimensions are independent: (ln n)^(d-1) / (d-1)! for
-    /// each level, after Bentley, Kung, Schkolnick and Thompson, "On the Average Number of Maxima in a
-    /// Set of Vectors and Applications". The lower terms are summed too, as they matter for small n.
+    /// The size of the answer for `rows` rows, if the dimensions are independent: (ln n)^(d-1) /
+    /// (d-1)! for each level, after Bentley, Kung, Schkolnick and Thompson, "On the Average Number
+    /// of Maxima in a Set of Vectors and Applications". The lower terms are summed too, as they
+    /// matter for small n.
     pub(crate) fn estimated_rows(&self, rows: usize) -> usize {
         // The number of groups is not known, nor the length of a list, so any row might stay.
         if !self.diffs.is_empty() || self.has_lists() {

@@ -14,7 +14,8 @@ use crate::exec::batches::{evaluate_one, with_columns};
 #[derive(Debug, Clone)]
 pub(crate) struct ComputedDimension {
     pub(crate) expr: PhysicalExprRef,
-    /// Whether it is compared by its bits. A `DIFF` float is: the plan above may tell `0.0` from `-0.0`.
+    /// Whether it is compared by its bits. A `DIFF` float is: the plan above may tell `0.0` from
+    /// `-0.0`.
     pub(crate) by_bits: bool,
 }
 
@@ -40,7 +41,8 @@ pub(super) enum BatchSlice {
     Failed(RecordBatch),
 }
 
-/// Appends `dimensions` to `batch`. After an error, each half is tried alone, so that few rows fail.
+/// Appends `dimensions` to `batch`. After an error, each half is tried alone, so that few rows
+/// fail.
 pub(super) fn extend(dimensions: &[ComputedDimension], batch: RecordBatch) -> Vec<BatchSlice> {
     /// Smaller slices are not worth another try.
     const MIN_ROWS: usize = 64;

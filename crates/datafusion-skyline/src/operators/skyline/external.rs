@@ -1,9 +1,9 @@
 //! The skyline of more rows than fit in memory.
 //!
 //! Rows are first split by `DIFF` group. A group that is still too large is cut into slabs across
-//! one dimension. No slab can dominate an earlier one, so each needs testing only against its own rows
-//! and the *projection* of those before: their skyline in the remaining dimensions, which is usually
-//! small. The rows equal to a splitter form a slab of their own, to be cut across the next
+//! one dimension. No slab can dominate an earlier one, so each needs testing only against its own
+//! rows and the *projection* of those before: their skyline in the remaining dimensions, which is
+//! usually small. The rows equal to a splitter form a slab of their own, to be cut across the next
 //! dimension, so cutting comes to an end.
 //!
 //! Rows with missing values belong to no slab. They meet all others in a block-nested loop, which

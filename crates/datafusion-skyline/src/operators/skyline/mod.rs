@@ -1,18 +1,18 @@
 //! The skyline operators.
 //!
-//! A skyline has two phases. In each partition, a `reducer` drops rows that cannot be on the skyline,
-//! as far as that pays. The `final_phase` holds what is left and computes the answer. It alone is
-//! exact; a reducer only saves it work.
+//! A skyline has two phases. In each partition, a `reducer` drops rows that cannot be on the
+//! skyline, as far as that pays. The `final_phase` holds what is left and computes the answer. It
+//! alone is exact; a reducer only saves it work.
 //!
 //! | Module | Job |
 //! |---|---|
 //! | `reducer` | `SkylineReduceExec`, with its `computed` dimensions and its partitions' `shared_state` |
 //! | `final_phase` | `SkylineExec` |
-//! | `scan` | `SkylineScanExec`: both phases over Parquet or an index, skipping dominated blocks |
+//! | `scan` | `SkylineScanExec`: both phases over Parquet or an index, pruning blocks |
 //! | `shares` | `SkylineDealExec` and `SkylineShareExec`: the final phase over a cluster's tasks |
 //! | `two_phase` | both phases inside another operator |
 //! | `accumulator` | the final phase's state: `candidates` in memory, and `external` once it spills |
-//! | `bound` | `BoundSkyline`, with its kernel calls (`solve`), `EACH` `lists` and data `warnings` |
+//! | `bound` | `BoundSkyline`, with its kernel calls (`solve`), `EACH` `lists` and `warnings` |
 
 mod accumulator;
 mod bound;

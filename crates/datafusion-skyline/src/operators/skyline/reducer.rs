@@ -1,8 +1,8 @@
 //! Drops rows that a row with the same NULL pattern and `DIFF` values dominates.
 //!
-//! That never changes the answer, even under the default NULL rule: the dominator dominates whatever
-//! the dropped row does. A reducer is free to drop less, so it lets rows through
-//! when testing them stops paying or memory is short. It never fails for want of memory.
+//! That never changes the answer, even under the default NULL rule: the dominator dominates
+//! whatever the dropped row does. A reducer is free to drop less, so it lets rows through when
+//! testing them stops paying or memory is short. It never fails for want of memory.
 
 use std::sync::Arc;
 
@@ -132,7 +132,8 @@ impl SkylineReduceExec {
         let context = context.unwrap_or_else(|| ReducerContext::new(&self.skyline, task));
         let mut input = self.shared_state.register(task, &context.filter)?;
         let mut filter = Some(GroupedFilter {
-            // Each partition numbers groups in its own way, so only a filter without them is shared.
+            // Each partition numbers groups in its own way, so only a filter without them is
+            // shared.
             scan: match self.skyline.diffs.is_empty() {
                 true => input.shared_filter(),
                 false => ScanFilter::new(self.skyline.kernel.clone()),

@@ -1,8 +1,8 @@
 //! The skyline of Parquet files or of an index, from the most promising blocks first.
 //!
-//! A block's *corner* is its best value in each dimension. A row that dominates the corner dominates
-//! the whole block, which then goes unread. A row that no unread corner dominates is certain to be on
-//! the skyline, and is sent at once.
+//! A block's *corner* is its best value in each dimension. A row that dominates the corner
+//! dominates the whole block, which then goes unread. A row that no unread corner dominates is
+//! certain to be on the skyline, and is sent at once.
 
 use std::sync::Arc;
 
@@ -19,7 +19,8 @@ use crate::scan::{BlockBounds, Blocks, Pruning, RowConsumer, scan_best_first};
 /// With more candidates, pruning between waves of blocks costs more than it is likely to save.
 const MAX_CANDIDATES: usize = 1 << 17;
 
-/// Computes the exact skyline of a scan, in both phases, and leaves unread the blocks that cannot matter.
+/// Computes the exact skyline of a scan, in both phases, and leaves unread the blocks that cannot
+/// matter.
 #[derive(Debug)]
 pub(crate) struct SkylineScanExec {
     pub(crate) skyline: BoundSkyline,

@@ -1,8 +1,8 @@
 //! The final phase of a large skyline, spread over a cluster's tasks.
 //!
 //! Every task gets the dimensions of all rows that the reducers left, and tests one *share* of the
-//! rows against them. The shuffle carries those dimensions once for each task, and in return no task
-//! has to test all rows. Each still indexes them all, so this is done only when asked for.
+//! rows against them. The shuffle carries those dimensions once for each task, and in return no
+//! task has to test all rows. Each still indexes them all, so this is done only when asked for.
 
 use std::sync::Arc;
 

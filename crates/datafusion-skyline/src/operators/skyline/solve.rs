@@ -10,8 +10,8 @@ use super::lists::UnrolledKeys;
 use crate::exec::Groups;
 use crate::exec::work::kernel_error;
 
-/// [`SkylineKernel::skyline`], which is exact, or [`SkylineKernel::reduce`], which is safe on a part
-/// of the input.
+/// [`SkylineKernel::skyline`], which is exact, or [`SkylineKernel::reduce`], which is safe on a
+/// part of the input.
 pub(crate) type KernelCall =
     fn(&SkylineKernel, &[Chunk], &Workers) -> skyline_kernels::Result<Vec<BooleanBuffer>>;
 

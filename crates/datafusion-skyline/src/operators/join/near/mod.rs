@@ -1,9 +1,9 @@
 //! A join under `RELAX`, without forming the pairs that cannot be among the nearest misses.
 //!
-//! Each side is split into the boxes of a k-d tree, by the values that the relaxed conditions read. For
-//! two boxes, the shortfalls between their nearest edges are a lower bound for every pair of their
-//! rows: their *corner*. Once a real pair dominates the corner, that pair of boxes is pruned. The others
-//! are split further, and joined when they are small (`search`).
+//! Each side is split into the boxes of a k-d tree, by the values that the relaxed conditions read.
+//! For two boxes, the shortfalls between their nearest edges are a lower bound for every pair of
+//! their rows: their *corner*. Once a real pair dominates the corner, that pair of boxes is pruned.
+//! The others are split further, and joined when they are small (`search`).
 
 mod search;
 mod spec;

@@ -119,7 +119,8 @@ impl BoxSearch {
             .transpose()
     }
 
-    /// Joins `rows`, adds them to the skyline so far, and gives those that no earlier pair dominates.
+    /// Joins `rows`, adds them to the skyline so far, and gives those that no earlier pair
+    /// dominates.
     fn join_rows(&mut self, rows: &[Pair], workers: &Workers) -> Result<RecordBatch> {
         let spec = &*self.spec;
         let skyline = &spec.skyline;
