@@ -66,7 +66,7 @@ impl SkylineLogicalPlan for LogicalPlan {
         let search = self.apply_with_subqueries(|node| {
             found = other_form(node).map(SkylineForm::Other).or_else(|| {
                 let skyline = node_of::<Skyline>(node)?.clone();
-                let nulls = SkylineOptions::of(config).nulls;
+                let nulls = SkylineOptions::from_config(config).nulls;
                 Some(SkylineForm::Plain(describe(skyline, nulls)))
             });
             Ok(match found {

@@ -73,7 +73,7 @@ pub use distributed::{SkylineLogicalCodec, SkylinePhysicalCodec};
 pub use logical::{Dimension, SkylineDataFrame, SkylineOf, StopAfter};
 pub use planner::SkylinePlanner;
 pub use session::{SkylineContext, SkylineSessionBuilder};
-pub use spec::{JoinStrategy, Notice, NullRule, SkylineOptions};
+pub use spec::{JoinStrategy, Notice, NoticeKind, NullRule, SkylineOptions};
 pub use table_path::TablePath;
 pub use workarounds::plain_message;
 pub use workarounds::scans::silence_expected_panics;

@@ -219,7 +219,7 @@ fn install(
     if has_rules && planner.is_none() {
         return Ok(());
     }
-    let options = SkylineOptions::of(state.config_options());
+    let options = SkylineOptions::from_config(state.config_options());
     let mut builder = SessionStateBuilder::new_from_existing(state.clone())
         .with_session_id(state.session_id().to_owned());
     let scope = Arc::<RepairScope>::default();

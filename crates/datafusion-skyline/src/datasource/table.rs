@@ -16,7 +16,7 @@ use super::scans::scan_text;
 use super::text_files::{Storage, TextFile};
 use super::{file_error, infer_table, spool};
 use crate::exec::work;
-use crate::spec::Listener;
+use crate::spec::{Listener, NoticeKind};
 
 /// What Hive and its followers write for a key that is NULL.
 const NULL_FOLDER: &str = "__HIVE_DEFAULT_PARTITION__";
@@ -59,11 +59,11 @@ impl InferredTable {
             Table::open(&paths, &given, workers).map_err(file_error)
         })
         .await?;
-        if let Some(listener) = Listener::of(session.config()) {
+        if let Some(listener) = Listener::from_config(session.config()) {
             table
                 .warnings()
                 .iter()
-                .for_each(|warning| listener.warn(warning.clone()));
+                .for_each(|warning| listener.warn(NoticeKind::FileGuess, warning.clone()));
         }
 
         let mut fields = table.schema().fields().to_vec();

@@ -53,7 +53,7 @@ pub fn prepare<'a>(
             };
             plan = plan.map_expressions(|expr| expr.transform(replace))?.data;
         }
-        let options = SkylineOptions::of(state.config_options());
+        let options = SkylineOptions::from_config(state.config_options());
         let is_ranking =
             node_of::<Skyline>(&plan).is_some() || node_of::<StopNode>(&plan).is_some();
         if !(with_rounds

@@ -166,7 +166,7 @@ pub(crate) async fn with_fewer_row_groups<'a>(
     session: &dyn Session,
     run: RunJob<'a>,
 ) -> Result<LogicalPlan> {
-    let options = SkylineOptions::of(session.config_options());
+    let options = SkylineOptions::from_config(session.config_options());
     let Some(scan) = ParquetScan::try_from_plan(rows, session)
         .await?
         .filter(|scan| scan.count() > 2)

@@ -46,7 +46,7 @@ impl ScalarUDFImpl for Priority {
     }
 
     fn invoke_with_args(&self, call: ScalarFunctionArgs) -> Result<ColumnarValue> {
-        let rule = SkylineOptions::of(&call.config_options).nulls;
+        let rule = SkylineOptions::from_config(&call.config_options).nulls;
         let criteria: Vec<_> = self
             .directions
             .iter()

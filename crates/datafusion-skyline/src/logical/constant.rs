@@ -2,10 +2,10 @@
 
 use datafusion::arrow::datatypes::DataType;
 use datafusion::common::tree_node::TreeNode;
-use datafusion::common::{DFSchema, Result, plan_datafusion_err, plan_err};
+use datafusion::common::{DFSchema, Result, ScalarValue, plan_datafusion_err, plan_err};
 use datafusion::logical_expr::{Expr, ExprSchemable};
 
-use crate::spec::CountKind;
+use crate::spec::{Amount, CountUnit};
 
 /// The type of `expr`, if it is one of those. An error starts with `place`.
 pub(super) fn check_constant(place: &str, expr: &Expr) -> Result<DataType> {
@@ -26,14 +26,26 @@ pub(super) fn check_constant(place: &str, expr: &Expr) -> Result<DataType> {
         .map_err(|error| plan_datafusion_err!("{place}: {}", error.find_root().message()))
 }
 
-impl CountKind {
-    /// Refuses what can be refused before parameters are bound and subqueries run.
-    pub(crate) fn check(self, expr: &Expr) -> Result<()> {
-        let clause = self.clause();
-        match (expr, check_constant(clause, expr)?) {
-            (Expr::Literal(value, _), _) => self.amount(value).map(drop),
-            (_, found) if found.is_numeric() || found.is_null() => Ok(()),
-            (_, found) => plan_err!("{clause}: expected a number, found a value of type {found}"),
-        }
+impl CountUnit {
+    /// Checks a count in this unit, as far as is possible while planning.
+    pub(crate) fn check(self, count: &Expr) -> Result<()> {
+        check_number("STOP AFTER", count, |value| self.amount(value))
+    }
+}
+
+pub(super) fn check_offset(offset: &Expr) -> Result<()> {
+    check_number("OFFSET", offset, Amount::try_from_offset)
+}
+
+/// Refuses what can be refused before parameters are bound and subqueries run.
+fn check_number(
+    clause: &str,
+    expr: &Expr,
+    read: impl Fn(&ScalarValue) -> Result<Amount>,
+) -> Result<()> {
+    match (expr, check_constant(clause, expr)?) {
+        (Expr::Literal(value, _), _) => read(value).map(drop),
+        (_, found) if found.is_numeric() || found.is_null() => Ok(()),
+        (_, found) => plan_err!("{clause}: expected a number, found a value of type {found}"),
     }
 }

@@ -70,7 +70,7 @@ impl SkylineDataFrame for DataFrame {
     ) -> Result<DataFrame> {
         let ((state, plan), dimensions) = (self.into_parts(), Vec::from_iter(dimensions));
         let values = dimensions.iter().enumerate().map(|(position, dimension)| {
-            unnormalize_col(dimension.axis.expr.clone()).alias(format!("value {position}"))
+            unnormalize_col(dimension.spec.expr.clone()).alias(format!("value {position}"))
         });
         let rivals = against.map(|rivals| {
             LogicalPlanBuilder::from(rivals.into_unoptimized_plan())

@@ -19,7 +19,7 @@ use crate::spec::{DimensionSpec, Direction, NullRule};
 /// ```
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Hash)]
 pub struct Dimension {
-    pub(crate) axis: DimensionSpec,
+    pub(crate) spec: DimensionSpec,
     pub(crate) target: Option<Expr>,
     pub(crate) tolerance: Option<Expr>,
     /// What breaks its ties, in order.
@@ -29,7 +29,7 @@ pub struct Dimension {
 impl Dimension {
     pub(crate) fn new(expr: Expr, direction: Direction) -> Self {
         Self {
-            axis: DimensionSpec::new(expr, direction),
+            spec: DimensionSpec::new(expr, direction),
             target: None,
             tolerance: None,
             tie_breakers: Vec::new(),
@@ -61,19 +61,19 @@ impl Dimension {
 
     /// `NULLS FIRST`: NULL is the best value. It does not affect a `DIFF` dimension.
     pub fn nulls_first(mut self) -> Self {
-        self.axis.direction = self.axis.direction.with_nulls(NullRule::First);
+        self.spec.direction = self.spec.direction.with_nulls(NullRule::First);
         self
     }
 
     /// `NULLS LAST`: NULL is the worst value. It does not affect a `DIFF` dimension.
     pub fn nulls_last(mut self) -> Self {
-        self.axis.direction = self.axis.direction.with_nulls(NullRule::Last);
+        self.spec.direction = self.spec.direction.with_nulls(NullRule::Last);
         self
     }
 
     /// `EACH`: the values are lists of one length, and every element is a dimension.
     pub fn each(mut self) -> Self {
-        self.axis.is_each = true;
+        self.spec.is_each = true;
         self
     }
 
@@ -98,18 +98,18 @@ impl Dimension {
 
     /// Checks one preference, without what breaks its ties.
     pub(crate) fn check(&self, clause: &str, schema: &DFSchema) -> Result<()> {
-        let place = format!("{clause} {}", self.axis.label);
-        let data_type = self.axis.expr.get_type(schema);
+        let place = format!("{clause} {}", self.spec.label);
+        let data_type = self.spec.expr.get_type(schema);
         let data_type = data_type
             .map_err(|error| plan_datafusion_err!("{place}: {}", error.find_root().message()))?;
         if !skyline_kernels::is_comparable(&data_type) {
             return plan_err!("{place}: expected a type that ORDER BY can sort, found {data_type}");
         }
-        if self.axis.direction == Direction::Diff && (self.axis.is_each || self.tolerance.is_some())
+        if self.spec.direction == Direction::Diff && (self.spec.is_each || self.tolerance.is_some())
         {
             return plan_err!("{place}: DIFF takes neither EACH nor WITHIN");
         }
-        let values = match (self.axis.is_each, element_of(&data_type)) {
+        let values = match (self.spec.is_each, element_of(&data_type)) {
             (false, _) => &data_type,
             (true, Some(element)) => element,
             (true, None) => return plan_err!("{place}: EACH expected a list, found {data_type}"),
@@ -180,7 +180,7 @@ impl Dimension {
     }
 
     fn own_axis(&self, schema: &DFSchema) -> Result<DimensionSpec> {
-        let mut axis = self.axis.clone();
+        let mut axis = self.spec.clone();
         if axis.is_each {
             axis.requires_complete_for = Some("EACH".to_owned());
             let data_type = axis.expr.get_type(schema)?;

@@ -34,7 +34,7 @@ pub(crate) use self::reduce::Reduce;
 pub(crate) use self::relax::relax;
 pub(crate) use self::reverse::reverse_skyline;
 pub(crate) use self::row_groups::{FileRanges, RowGroupSelection};
-pub(crate) use self::single_row::{fixes, with_single_rows_aggregated};
+pub(crate) use self::single_row::{selects_one_group, with_single_rows_aggregated};
 pub(crate) use self::skyline::Skyline;
 pub use self::skyline_clause::SkylineOf;
 pub(crate) use self::skyline_clause::skyline;

@@ -30,7 +30,7 @@ pub(crate) fn reverse_skyline(
     let mut specs = Vec::new();
     let mut targets = Vec::new();
     for Dimension {
-        axis,
+        spec: axis,
         target,
         tolerance,
         tie_breakers,
@@ -61,7 +61,7 @@ pub(crate) fn reverse_skyline(
                 CLAUSE,
                 input,
                 SkylineSpec {
-                    keep: SkylineVariant::Band(2),
+                    variant: SkylineVariant::Band(2),
                     ..by_orthant(&spec, &targets)
                 },
             )?],

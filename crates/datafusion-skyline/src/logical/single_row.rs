@@ -13,7 +13,7 @@ use datafusion::logical_expr::{
 
 use super::node_of;
 use super::stop_after::StopNode;
-use crate::spec::CountKind;
+use crate::spec::CountUnit;
 
 /// Tells DataFusion that such a subquery of `plan` is fit, by aggregating its one row.
 pub(crate) fn with_single_rows_aggregated(plan: LogicalPlan) -> Result<Transformed<LogicalPlan>> {
@@ -51,13 +51,13 @@ fn has_one_row_at_most(plan: &LogicalPlan) -> bool {
             .spec
             .count
             .as_literal()
-            .and_then(|count| CountKind::Rows.amount(count).ok());
+            .and_then(|count| CountUnit::Rows.amount(count).ok());
         let is_fixed = |group: &Expr| {
             conditions
                 .iter()
-                .any(|condition| fixes(condition, group, rows.schema()))
+                .any(|condition| selects_one_group(condition, group, rows.schema()))
         };
-        stop.spec.unit == CountKind::Rows
+        stop.spec.unit == CountUnit::Rows
             && !stop.spec.with_ties
             && count.is_some_and(|count| count.rounded_up() <= 1)
             && stop.per.iter().all(is_fixed)
@@ -65,7 +65,7 @@ fn has_one_row_at_most(plan: &LogicalPlan) -> bool {
 }
 
 /// Whether at most one value of `group` meets `condition`, for a given outer row.
-pub(crate) fn fixes(condition: &Expr, group: &Expr, schema: &DFSchema) -> bool {
+pub(crate) fn selects_one_group(condition: &Expr, group: &Expr, schema: &DFSchema) -> bool {
     let Expr::BinaryExpr(BinaryExpr {
         left,
         op: Operator::Eq,

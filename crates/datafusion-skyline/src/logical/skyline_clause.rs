@@ -23,7 +23,7 @@ pub struct SkylineOf {
     pub(crate) dimensions: Vec<Dimension>,
     pub(crate) distinct: bool,
     pub(crate) complete: bool,
-    pub(crate) keep: SkylineVariant,
+    pub(crate) variant: SkylineVariant,
     /// Columns to add, with their names.
     pub(crate) depths: Vec<(Depth, String)>,
 }
@@ -35,7 +35,7 @@ impl SkylineOf {
             dimensions: dimensions.into_iter().collect(),
             distinct: false,
             complete: false,
-            keep: SkylineVariant::Front,
+            variant: SkylineVariant::Front,
             depths: Vec::new(),
         }
     }
@@ -54,13 +54,13 @@ impl SkylineOf {
 
     /// `LEVELS count`: the skyline, the skyline of the rest, and so on. `usize::MAX` is `LEVELS ALL`.
     pub fn levels(mut self, count: usize) -> Self {
-        self.keep = SkylineVariant::Levels(count.try_into().unwrap_or(u32::MAX));
+        self.variant = SkylineVariant::Levels(count.try_into().unwrap_or(u32::MAX));
         self
     }
 
     /// `SKYBAND width`: the rows that fewer than `width` rows dominate.
     pub fn skyband(mut self, width: usize) -> Self {
-        self.keep = SkylineVariant::Band(width.try_into().unwrap_or(u32::MAX));
+        self.variant = SkylineVariant::Band(width.try_into().unwrap_or(u32::MAX));
         self
     }
 
@@ -84,7 +84,7 @@ impl SkylineOf {
             .dimensions
             .iter()
             .any(|dimension| !dimension.tie_breakers.is_empty());
-        let (form, limit) = match self.keep {
+        let (form, limit) = match self.variant {
             SkylineVariant::Front if is_thinned && has_priorities => {
                 return plan_err!(
                     "SKYLINE OF: WITHIN cannot be combined with PRIOR TO, whose order has no distances"
@@ -143,23 +143,23 @@ pub(crate) fn skyline(input: LogicalPlan, spec: SkylineOf) -> Result<LogicalPlan
             .or(strict_form.map(str::to_owned));
         dimensions.push(axis);
     }
-    let keep = match spec.keep {
+    let variant = match spec.variant {
         SkylineVariant::Levels(1) | SkylineVariant::Band(1) => SkylineVariant::Front,
-        keep => keep,
+        variant => variant,
     };
     let dominance = SkylineSpec {
         dimensions,
         distinct: spec.distinct,
         complete: spec.complete,
-        keep,
+        variant,
     };
     dominance.plan("SKYLINE OF", input, |mut plan, dominance| {
         // Numbering the levels checks the values, which is all that `LEVELS ALL` has left to do.
-        if keep != SkylineVariant::ALL_LEVELS || spec.distinct || spec.depths.is_empty() {
+        if variant != SkylineVariant::ALL_LEVELS || spec.distinct || spec.depths.is_empty() {
             plan = Skyline::over(plan, dominance.clone());
         }
         let ranked = (spec.dimensions.iter())
-            .filter(|dimension| dimension.axis.direction != Direction::Diff);
+            .filter(|dimension| dimension.spec.direction != Direction::Diff);
         let tolerances = Vec::from_iter(ranked.map(|dimension| dimension.tolerance.clone()));
         if tolerances.iter().any(Option::is_some) {
             plan = Preference::over([plan], dominance.clone(), Form::Within { tolerances })?;
@@ -179,11 +179,11 @@ fn with_depth(
     depth: Depth,
     name: String,
 ) -> Result<LogicalPlan> {
-    if spec.keep != SkylineVariant::Front {
+    if spec.variant != SkylineVariant::Front {
         return Preference::over([kept], spec.clone(), Form::Depth { depth, name });
     }
     let columns = kept.schema().columns().into_iter().map(Expr::Column);
-    let least = lit(ScalarValue::from(depth.of_the_front())).alias(name);
+    let least = lit(ScalarValue::from(depth.in_skyline())).alias(name);
     LogicalPlanBuilder::from(kept)
         .project(columns.chain([least]))?
         .build()

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use datafusion::common::{DFSchemaRef, Result, internal_err};
 use datafusion::logical_expr::{Expr, LogicalPlan, SortExpr, UserDefinedLogicalNodeCore, lit};
 
-use crate::spec::{CountKind, StopSpec};
+use crate::spec::{CountUnit, StopSpec};
 
 /// Keeps the first rows in some order.
 ///
@@ -71,7 +71,7 @@ impl UserDefinedLogicalNodeCore for StopNode {
 
     fn fmt_for_explain(&self, f: &mut fmt::Formatter) -> fmt::Result {
         write!(f, "StopAfter: {}", self.spec.count.human_display())?;
-        if self.spec.unit == CountKind::Percent {
+        if self.spec.unit == CountUnit::Percent {
             f.write_str("%")?;
         }
         if self.spec.offset != lit(0_i64) {

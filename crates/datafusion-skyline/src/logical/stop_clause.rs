@@ -8,11 +8,12 @@ use datafusion::logical_expr::expr_rewriter::normalize_col;
 use datafusion::logical_expr::{Distinct, DistinctOn, Expr, LogicalPlan, SortExpr, lit};
 
 use super::computed::ComputedColumns;
+use super::constant::check_offset;
 use super::correlation::decorrelated;
 use super::diverse::Diversification;
 use super::plan_of;
 use super::stop_after::StopNode;
-use crate::spec::{CountKind, StopSpec};
+use crate::spec::{CountUnit, StopSpec};
 
 /// A whole `STOP AFTER` clause. A number of rows converts into one.
 ///
@@ -34,7 +35,7 @@ pub struct StopAfter {
 }
 
 impl StopAfter {
-    pub(crate) fn new(count: Expr, unit: CountKind) -> Self {
+    pub(crate) fn new(count: Expr, unit: CountUnit) -> Self {
         Self {
             spec: StopSpec {
                 unit,
@@ -49,12 +50,12 @@ impl StopAfter {
 
     /// `STOP AFTER count`
     pub fn rows(count: usize) -> Self {
-        Self::new(lit(count as u64), CountKind::Rows)
+        Self::new(lit(count as u64), CountUnit::Rows)
     }
 
     /// `STOP AFTER percent%`, from 0 to 100 and rounded up.
     pub fn percent(percent: f64) -> Self {
-        Self::new(lit(percent), CountKind::Percent)
+        Self::new(lit(percent), CountUnit::Percent)
     }
 
     /// `OFFSET rows`
@@ -110,8 +111,8 @@ impl From<usize> for StopAfter {
 /// The first rows of `input`, in the order that `input` ends by giving them.
 pub(crate) fn stop_after(input: LogicalPlan, mut clause: StopAfter) -> Result<LogicalPlan> {
     clause.spec.unit.check(&clause.spec.count)?;
-    CountKind::Offset.check(&clause.spec.offset)?;
-    let has_more = clause.spec.unit == CountKind::Percent
+    check_offset(&clause.spec.offset)?;
+    let has_more = clause.spec.unit == CountUnit::Percent
         || clause.spec.with_ties
         || clause.is_grouped
         || clause.spec.offset != lit(0_i64);

@@ -22,10 +22,10 @@ use datafusion::logical_expr::{Expr, LogicalPlan};
 
 use super::lineage;
 use crate::logical::{ComputedColumns, StopNode, node_of, plan_of};
-use crate::spec::{CountKind, StopSpec};
+use crate::spec::{CountUnit, StopSpec};
 
 pub(super) fn copy_stop_below_join(plan: LogicalPlan) -> Result<Transformed<LogicalPlan>> {
-    let is_wanted = |stop: &&StopNode| stop.spec.unit == CountKind::Rows && !stop.has_copy;
+    let is_wanted = |stop: &&StopNode| stop.spec.unit == CountUnit::Rows && !stop.has_copy;
     let Some(stop) = node_of::<StopNode>(&plan).filter(is_wanted) else {
         return Ok(Transformed::no(plan));
     };

@@ -110,7 +110,7 @@ impl OptimizerRule for Rewrite {
         plan: LogicalPlan,
         config: &dyn OptimizerConfig,
     ) -> Result<Transformed<LogicalPlan>> {
-        match (self.is_on)(&SkylineOptions::of(&config.options())) {
+        match (self.is_on)(&SkylineOptions::from_config(&config.options())) {
             true => (self.rewrite)(plan),
             false => Ok(Transformed::no(plan)),
         }

@@ -30,7 +30,7 @@ use crate::spec::SkylineSpec;
 
 pub(super) fn move_skyline_below_join(plan: LogicalPlan) -> Result<Transformed<LogicalPlan>> {
     let ignores_copies =
-        |spec: &&SkylineSpec| !spec.distinct && !matches!(spec.keep, SkylineVariant::Band(_));
+        |spec: &&SkylineSpec| !spec.distinct && !matches!(spec.variant, SkylineVariant::Band(_));
     let spec = node_of::<Skyline>(&plan).map(|skyline| &skyline.spec);
     let Some(spec) = spec.filter(ignores_copies) else {
         return Ok(Transformed::no(plan));

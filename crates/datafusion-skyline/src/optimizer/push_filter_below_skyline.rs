@@ -77,7 +77,7 @@ impl OptimizerRule for PushFilterBelowSkyline {
         };
         let (pushed, held): (Vec<_>, Vec<_>) = (conditions.into_iter())
             .partition(|condition| decides_whole_groups(condition, spec, below.schema()));
-        if pushed.is_empty() || !SkylineOptions::of(&config.options()).optimize {
+        if pushed.is_empty() || !SkylineOptions::from_config(&config.options()).optimize {
             return Ok(Transformed::no(plan));
         }
         let mut inputs: Vec<_> = below.inputs().into_iter().cloned().collect();

@@ -60,7 +60,7 @@ impl ExtensionPlanner for SkylinePlanner {
         session: &dyn Session,
         context: &PhysicalPlanningContext,
     ) -> Result<Option<Arc<dyn ExecutionPlan>>> {
-        let options = SkylineOptions::of(session.config_options());
+        let options = SkylineOptions::from_config(session.config_options());
         let planning = Planning {
             unverified_inputs: inputs,
             session,

@@ -15,7 +15,7 @@ pub(super) async fn plan(statement: &IndexStatement, planning: &Planning<'_>) ->
         .as_any()
         .downcast_ref::<SessionState>()
         .ok_or_else(|| not_impl_datafusion_err!("indexes need a SessionState"))?;
-    let directory = SkylineOptions::of(session.config_options()).index_dir;
+    let directory = SkylineOptions::from_config(session.config_options()).index_dir;
     Ok(IndexStatementExec {
         statement: statement.clone(),
         state: state.clone(),

@@ -14,7 +14,7 @@ use crate::index::storage::{IndexFolder, IndexLayout, SegmentCache, SourceFile};
 use crate::index::{CHANGED_COLUMNS, IndexBlocks, IndexCoverage, RankedViews, covered};
 use crate::operators::index::IndexOrTableExec;
 use crate::scan::{Blocks, ParquetScan};
-use crate::spec::{Listener, SkylineOptions};
+use crate::spec::{Listener, NoticeKind, SkylineOptions};
 
 /// Chooses among the indexes that have, or once had, some of a scan's files.
 pub(crate) struct IndexChooser<'a> {
@@ -29,11 +29,13 @@ pub(crate) struct IndexChooser<'a> {
 impl<'a> IndexChooser<'a> {
     /// Whether the session's index directory has any index.
     pub(crate) fn exist(session: &dyn Session) -> bool {
-        !IndexFolder::all(&SkylineOptions::of(session.config_options()).index_dir).is_empty()
+        !IndexFolder::all(&SkylineOptions::from_config(session.config_options()).index_dir)
+            .is_empty()
     }
 
     pub(crate) fn for_scan(scan: &'a ParquetScan, session: &dyn Session) -> Self {
-        let folders = IndexFolder::all(&SkylineOptions::of(session.config_options()).index_dir);
+        let folders =
+            IndexFolder::all(&SkylineOptions::from_config(session.config_options()).index_dir);
         let sources = if folders.is_empty() {
             Vec::new()
         } else {
@@ -70,8 +72,9 @@ impl<'a> IndexChooser<'a> {
                     }
                 }
                 Err(corruption) => {
-                    Listener::of(session.config())
-                        .inspect(|listener| listener.warn(corruption.warning(&folder.name)));
+                    Listener::from_config(session.config()).inspect(|listener| {
+                        listener.warn(NoticeKind::UnusableIndex, corruption.warning(&folder.name))
+                    });
                     corruption.0
                 }
             };

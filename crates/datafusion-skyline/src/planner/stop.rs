@@ -34,7 +34,7 @@ use crate::operators::stop::{
     StopViewsExec,
 };
 use crate::scan::{BlockBounds, Blocks, ParquetScan};
-use crate::spec::{Amount, CountKind, Limit, StopSpec, is_on_cluster};
+use crate::spec::{Amount, CountUnit, Limit, StopSpec, is_on_cluster};
 use crate::workarounds::are_stored_columns;
 
 /// The strategies, in the order in which they are tried. If none applies, the plan has two phases.
@@ -62,7 +62,7 @@ struct Request {
 impl Request {
     /// Whether the stop keeps a number of rows from the start of its whole input.
     fn takes_a_prefix(&self) -> bool {
-        self.stop.spec.unit == CountKind::Rows && self.stop.per.is_empty()
+        self.stop.spec.unit == CountUnit::Rows && self.stop.per.is_empty()
     }
 
     /// The positions that the stop keeps, if it takes a prefix of known length.

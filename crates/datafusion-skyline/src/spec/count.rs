@@ -1,49 +1,37 @@
 //! The numbers in a `STOP AFTER`: its count or percentage, and its `OFFSET`.
 
 use datafusion::arrow::datatypes::DataType;
-use datafusion::common::{Result, ScalarValue, plan_err};
+use datafusion::common::{Result, ScalarValue, plan_datafusion_err, plan_err};
 use serde::{Deserialize, Serialize};
 
-/// Which of them a number is.
+/// The unit of a `STOP AFTER`'s count.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Hash, Serialize, Deserialize)]
-pub(crate) enum CountKind {
+pub(crate) enum CountUnit {
     Rows,
     Percent,
-    Offset,
 }
 
-impl CountKind {
-    pub(crate) fn clause(self) -> &'static str {
-        match self {
-            Self::Rows | Self::Percent => "STOP AFTER",
-            Self::Offset => "OFFSET",
+impl CountUnit {
+    /// Reads `value` as a count in this unit.
+    pub(crate) fn amount(self, value: &ScalarValue) -> Result<Amount> {
+        if self == Self::Rows {
+            return Amount::try_from_rows("STOP AFTER", value);
+        }
+        let digits = decimal_digits("STOP AFTER", value)?;
+        match Amount::parse(&digits) {
+            Some(amount) if amount.rounded_up() <= 100 => Ok(amount),
+            _ => plan_err!("STOP AFTER: expected a percentage from 0 to 100, found {digits}"),
         }
     }
+}
 
-    pub(crate) fn amount(self, value: &ScalarValue) -> Result<Amount> {
-        let clause = self.clause();
-        if value.is_null() {
-            return match self {
-                Self::Offset => Ok(Amount::default()),
-                _ => plan_err!("{clause}: expected a number of rows, found NULL"),
-            };
-        }
-        if !value.data_type().is_numeric() {
-            return plan_err!("{clause}: expected a number of rows, found '{value}'");
-        }
-        let digits = match value.data_type().is_floating() {
-            true => value.to_string(),
-            false => value.cast_to(&DataType::Utf8)?.to_string(),
-        };
-        let amount = Amount::of(&digits);
-        match (self, amount) {
-            (Self::Percent, Some(amount)) if amount.rounded_up() <= 100 => Ok(amount),
-            (Self::Percent, _) => {
-                plan_err!("{clause}: expected a percentage from 0 to 100, found {digits}")
-            }
-            (_, Some(amount)) => Ok(amount),
-            (_, None) => plan_err!("{clause}: expected 0 or more rows, found {digits}"),
-        }
+/// `value` in decimal notation. An error starts with `clause`.
+fn decimal_digits(clause: &str, value: &ScalarValue) -> Result<String> {
+    match value.data_type() {
+        _ if value.is_null() => plan_err!("{clause}: expected a number of rows, found NULL"),
+        float if float.is_floating() => Ok(value.to_string()),
+        exact if exact.is_numeric() => Ok(value.cast_to(&DataType::Utf8)?.to_string()),
+        _ => plan_err!("{clause}: expected a number of rows, found '{value}'"),
     }
 }
 
@@ -56,24 +44,36 @@ pub(crate) struct Amount {
 }
 
 impl Amount {
-    /// More rows than any input has, and yet safe to add to another count.
+    /// More rows than any input has, and yet safe to add to another count. Larger counts are cut to it.
+    ///
+    /// A stop with this count keeps every row, so it is also how a full sort is asked for.
     pub(crate) const UNLIMITED: usize = usize::MAX >> 3;
 
-    fn of(digits: &str) -> Option<Self> {
+    /// Reads `value` as an `OFFSET`, for which NULL means 0.
+    pub(crate) fn try_from_offset(value: &ScalarValue) -> Result<Self> {
+        match value.is_null() {
+            true => Ok(Self::default()),
+            false => Self::try_from_rows("OFFSET", value),
+        }
+    }
+
+    fn try_from_rows(clause: &str, value: &ScalarValue) -> Result<Self> {
+        let digits = decimal_digits(clause, value)?;
+        Self::parse(&digits).ok_or_else(|| {
+            plan_datafusion_err!("{clause}: expected 0 or more rows, found {digits}")
+        })
+    }
+
+    /// `None` for a negative number or NaN. Negative zero is zero, and infinity is [`Self::UNLIMITED`].
+    fn parse(digits: &str) -> Option<Self> {
         if digits.bytes().all(|digit| b"-0.".contains(&digit)) {
             return Some(Self::default());
         }
         let (whole, fraction) = digits.split_once('.').unwrap_or((digits, ""));
+        let fraction = fraction.trim_end_matches('0').bytes();
         (!digits.starts_with('-') && digits != "NaN").then(|| Self {
-            whole: whole
-                .parse()
-                .unwrap_or(Self::UNLIMITED)
-                .min(Self::UNLIMITED),
-            fraction: fraction
-                .trim_end_matches('0')
-                .bytes()
-                .map(|digit| digit - b'0')
-                .collect(),
+            whole: Self::UNLIMITED.min(whole.parse().unwrap_or(usize::MAX)),
+            fraction: fraction.map(|digit| digit - b'0').collect(),
         })
     }
 

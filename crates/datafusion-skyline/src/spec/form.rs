@@ -24,7 +24,7 @@ impl Depth {
     }
 
     /// Its value for a row of the skyline itself.
-    pub(crate) fn of_the_front(self) -> i64 {
+    pub(crate) fn in_skyline(self) -> i64 {
         i64::from(self == Self::Level)
     }
 }

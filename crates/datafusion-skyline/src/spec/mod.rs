@@ -10,11 +10,11 @@ mod skyline;
 mod stop;
 
 pub(crate) use self::cluster::{OnCluster, is_on_cluster};
-pub(crate) use self::count::{Amount, CountKind};
+pub(crate) use self::count::{Amount, CountUnit};
 pub(crate) use self::form::{Depth, DiverseSpec, Form};
 pub(crate) use self::index::IndexDirection;
 pub(crate) use self::notice::Listener;
-pub use self::notice::Notice;
+pub use self::notice::{Notice, NoticeKind};
 pub(crate) use self::options::Pulling;
 pub use self::options::{JoinStrategy, NullRule, SkylineOptions};
 pub(crate) use self::skyline::{DimensionSpec, Direction, SkylineSpec};

@@ -131,7 +131,7 @@ impl Default for SkylineOptions {
 }
 
 impl SkylineOptions {
-    pub(crate) fn of(config: &ConfigOptions) -> Self {
+    pub(crate) fn from_config(config: &ConfigOptions) -> Self {
         config.extensions.get::<Self>().cloned().unwrap_or_default()
     }
 

@@ -124,7 +124,7 @@ pub(crate) struct SkylineSpec {
     pub(crate) dimensions: Vec<DimensionSpec>,
     pub(crate) distinct: bool,
     pub(crate) complete: bool,
-    pub(crate) keep: SkylineVariant,
+    pub(crate) variant: SkylineVariant,
 }
 
 impl SkylineSpec {
@@ -133,7 +133,7 @@ impl SkylineSpec {
             dimensions,
             distinct: false,
             complete: false,
-            keep: SkylineVariant::Front,
+            variant: SkylineVariant::Front,
         }
     }
 
@@ -149,7 +149,7 @@ impl SkylineSpec {
 
     /// Whether a step before the last should drop rows. A list's length must be checked first.
     pub(crate) fn can_be_reduced(&self) -> bool {
-        !self.has_lists() && self.keep != SkylineVariant::ALL_LEVELS
+        !self.has_lists() && self.variant != SkylineVariant::ALL_LEVELS
     }
 
     pub(crate) fn has_lists(&self) -> bool {
@@ -193,12 +193,12 @@ impl SkylineSpec {
             .collect();
         let distinct = if self.distinct { "DISTINCT " } else { "" };
         let complete = if self.complete { "COMPLETE " } else { "" };
-        let keep = match self.keep {
+        let variant = match self.variant {
             SkylineVariant::Front => String::new(),
             SkylineVariant::ALL_LEVELS => " LEVELS ALL".to_owned(),
             SkylineVariant::Levels(levels) => format!(" LEVELS {levels}"),
             SkylineVariant::Band(width) => format!(" SKYBAND {width}"),
         };
-        format!("{distinct}{complete}{}{keep}", dimensions.join(", "))
+        format!("{distinct}{complete}{}{variant}", dimensions.join(", "))
     }
 }

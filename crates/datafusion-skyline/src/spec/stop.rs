@@ -5,15 +5,14 @@ use std::ops::Range;
 use datafusion::common::{Result, ScalarValue};
 use serde::{Deserialize, Serialize};
 
-use super::{Amount, CountKind};
+use super::{Amount, CountUnit};
 
 /// How many rows a `STOP AFTER` keeps of each group. `E` is the kind of expression that holds a number:
 /// logical, physical or a value. That of a subquery is known only once the plan runs.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Hash, Serialize, Deserialize)]
 pub(crate) struct StopSpec<E> {
     pub(crate) count: E,
-    /// Rows or percent.
-    pub(crate) unit: CountKind,
+    pub(crate) unit: CountUnit,
     pub(crate) offset: E,
     pub(crate) with_ties: bool,
     /// Whether the offset's rows stay too, as they must in a copy that only thins the input of a join.
@@ -25,7 +24,7 @@ impl<E> StopSpec<E> {
     pub(crate) fn rows(count: E, offset: E) -> Self {
         Self {
             count,
-            unit: CountKind::Rows,
+            unit: CountUnit::Rows,
             offset,
             with_ties: false,
             keeps_offset: false,
@@ -51,9 +50,9 @@ impl StopSpec<ScalarValue> {
     /// Checks the numbers, and rounds them up to whole rows.
     pub(crate) fn limit(&self) -> Result<Limit> {
         let count = self.unit.amount(&self.count)?;
-        let offset = CountKind::Offset.amount(&self.offset)?.rounded_up();
+        let offset = Amount::try_from_offset(&self.offset)?.rounded_up();
         let (offset, size) = match self.unit {
-            CountKind::Percent => (offset, Size::Percent(count)),
+            CountUnit::Percent => (offset, Size::Percent(count)),
             _ if self.keeps_offset => (0, Size::Rows(offset + count.rounded_up())),
             _ => (offset, Size::Rows(count.rounded_up())),
         };

@@ -4,7 +4,7 @@ use datafusion::sql::sqlparser::ast::{Expr, Ident, Query};
 use datafusion::sql::sqlparser::tokenizer::Span;
 use skyline_kernels::SkylineVariant;
 
-use crate::spec::{CountKind, Direction};
+use crate::spec::{CountUnit, Direction};
 
 pub(super) const SKYLINE_OF: &str = "SKYLINE OF";
 pub(super) const REVERSE_SKYLINE_OF: &str = "REVERSE SKYLINE OF";
@@ -80,7 +80,7 @@ pub(super) struct DimensionSyntax {
 pub(super) struct StopClause {
     pub(super) span: Span,
     pub(super) count: Expr,
-    pub(super) unit: CountKind,
+    pub(super) unit: CountUnit,
     pub(super) with_ties: bool,
     /// Those of `PER` or of `DIVERSE BY`.
     pub(super) exprs: Vec<Expr>,

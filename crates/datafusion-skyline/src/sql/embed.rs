@@ -20,7 +20,7 @@ use super::emit;
 use super::errors::{misplaced_emit, misplaced_stop, syntax_error};
 use super::lift::{emit_placeholder, fetch_placeholder, stop_placeholder};
 use super::markers::{Marker, anchor};
-use crate::spec::{Amount, CountKind};
+use crate::spec::{Amount, CountUnit};
 use crate::workarounds::walk;
 
 pub(super) fn embed(
@@ -127,9 +127,9 @@ impl Embedder<'_> {
             .indexes
             .insert(placeholder, self.clauses.stops.len());
         let unit = if fetch.percent {
-            CountKind::Percent
+            CountUnit::Percent
         } else {
-            CountKind::Rows
+            CountUnit::Rows
         };
         self.clauses.stops.push(StopClause {
             span,

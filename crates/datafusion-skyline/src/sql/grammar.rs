@@ -24,7 +24,7 @@ use super::clauses::{
 };
 use super::errors::{in_clause, syntax_error};
 use super::tokens::{Cursor, is_any_word, is_word};
-use crate::spec::{CountKind, Direction, NullRule};
+use crate::spec::{CountUnit, Direction, NullRule};
 
 const DIRECTIONS: [&str; 3] = ["MIN", "MAX", "DIFF"];
 const SET_OPERATORS: [&str; 4] = ["UNION", "INTERSECT", "EXCEPT", "MINUS"];
@@ -220,9 +220,9 @@ pub(super) fn stop(cursor: &mut Cursor) -> Result<StopClause> {
     cursor.eat_words(STOP_AFTER);
     let count = expr(cursor, STOP_AFTER, "a number of rows")?;
     let unit = if cursor.eat_words("PERCENT") {
-        CountKind::Percent
+        CountUnit::Percent
     } else {
-        CountKind::Rows
+        CountUnit::Rows
     };
     let with_ties = cursor.eat_words("WITH");
     if with_ties && !cursor.eat_words("TIES") {

@@ -155,7 +155,7 @@ impl<'a> MarkedFilter<'a> {
                     dimensions,
                     distinct: clause.distinct,
                     complete: clause.complete,
-                    keep: clause.keep,
+                    variant: clause.keep,
                     depths,
                 },
             ),
@@ -225,7 +225,7 @@ fn dimension(
         None => internal_err!("{SKYLINE_OF} has lost a dimension"),
     };
     let mut dimension = Dimension::new(next()?.alias(&written.label), written.direction);
-    dimension.axis.is_each = written.is_each;
+    dimension.spec.is_each = written.is_each;
     dimension.target = written.target.is_some().then(&mut next).transpose()?;
     dimension.tolerance = written.tolerance.is_some().then(&mut next).transpose()?;
     Ok(dimension)

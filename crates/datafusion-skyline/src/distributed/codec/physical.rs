@@ -55,7 +55,7 @@ impl SkylinePhysicalCodec {
     ///
     /// It fails if `config` holds the settings of a client with another version of this crate.
     pub fn configure(config: &mut SessionConfig) -> Result<()> {
-        let client = SkylineOptions::of(config.options()).version;
+        let client = SkylineOptions::from_config(config.options()).version;
         if client != VERSION {
             return config_err!(
                 "the client has version {client} of datafusion-skyline and the scheduler has {VERSION}; they must have the same"
@@ -115,7 +115,7 @@ impl PhysicalExtensionCodec for SkylinePhysicalCodec {
         let exprs = (envelope.physical_exprs.iter())
             .map(|expr| converter.proto_to_physical_expr(expr, &read, &decoding));
         let exprs = ExprTable(exprs.collect::<Result<_>>()?);
-        let options = SkylineOptions::of(context.session_config().options());
+        let options = SkylineOptions::from_config(context.session_config().options());
         let operator: SerializedOperator = envelope.item()?;
         operator.into_plan(&exprs, inputs, schema, &options)
     }

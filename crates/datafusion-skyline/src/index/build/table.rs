@@ -86,7 +86,7 @@ impl SourceTable {
         let mut state = state.clone();
         // The queries of a build rely on the rewrites, and on no other setting.
         let options = SkylineOptions {
-            simd: SkylineOptions::of(state.config_options()).simd,
+            simd: SkylineOptions::from_config(state.config_options()).simd,
             ..SkylineOptions::default()
         };
         state.config_mut().options_mut().extensions.insert(options);

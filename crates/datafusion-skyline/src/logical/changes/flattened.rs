@@ -113,7 +113,7 @@ fn keeps_its_input(projection: &Projection) -> bool {
 }
 
 fn checked(spec: &SkylineSpec) -> Result<SkylineSpec> {
-    match spec.keep {
+    match spec.variant {
         SkylineVariant::Levels(_) => plan_err!(
             "{}; it can follow SKYBAND, which keeps some of the same rows",
             refusal("LEVELS")

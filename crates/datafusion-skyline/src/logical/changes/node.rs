@@ -15,7 +15,7 @@ use super::flattened::Flattened;
 use super::{AT, OP};
 use crate::logical::stop_after::StopNode;
 use crate::logical::{node_of, plan_of};
-use crate::spec::{CountKind, StopSpec};
+use crate::spec::{CountUnit, StopSpec};
 
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
 pub(crate) struct Changes {
@@ -138,7 +138,7 @@ impl Changes {
             parts.push(format!(
                 "STOP AFTER {}{}",
                 show(&top.spec.count),
-                if top.spec.unit == CountKind::Percent {
+                if top.spec.unit == CountUnit::Percent {
                     "%"
                 } else {
                     ""

@@ -28,7 +28,7 @@ impl ContinuousQuery {
         let (spec, top, options) = (
             node.query.spec.as_ref(),
             node.query.top.as_ref(),
-            SkylineOptions::of(exprs.session.config_options()),
+            SkylineOptions::from_config(exprs.session.config_options()),
         );
         let order = || top.into_iter().flat_map(|top| &top.order);
         let stop = top.map(|top| {

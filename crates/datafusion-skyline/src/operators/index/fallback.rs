@@ -7,7 +7,7 @@ use datafusion::physical_plan::{Distribution, PlanProperties};
 
 use crate::exec::{BufferedInput, MemoryBudget, Operator, Output, Plan, Task};
 use crate::index::storage::Corruption;
-use crate::spec::Listener;
+use crate::spec::{Listener, NoticeKind};
 
 /// Answers from its first input, which reads an index. If that fails, it runs its second, which
 /// reads the table.
@@ -54,9 +54,9 @@ impl Operator for IndexOrTableExec {
         // again.
         if let DataFusionError::External(cause) = error.find_root()
             && let Some(corruption) = cause.downcast_ref::<Corruption>()
-            && let Some(listener) = Listener::of(task.context.session_config())
+            && let Some(listener) = Listener::from_config(task.context.session_config())
         {
-            listener.warn(corruption.warning(&self.names));
+            listener.warn(NoticeKind::UnusableIndex, corruption.warning(&self.names));
         }
         drop(budget);
         fallbacks.add(1);

@@ -55,7 +55,7 @@ impl Operator for SkylineDepthExec {
         });
         // The kernel counts from 0, and levels count from 1.
         let mut depths =
-            (depths.await?.into_iter()).map(|depth| i64::from(depth) + self.depth.of_the_front());
+            (depths.await?.into_iter()).map(|depth| i64::from(depth) + self.depth.in_skyline());
         for batch in batches {
             let mut columns = batch.columns().to_vec();
             let added = Vec::from_iter(depths.by_ref().take(batch.num_rows()));

@@ -16,7 +16,7 @@ use super::Groupwise;
 use super::groupwise::{GroupedRows, whole_column};
 use crate::exec::batches::value_of;
 use crate::exec::{MemoryBudget, Operator, Output, Plan, Task};
-use crate::spec::{CountKind, DiverseSpec};
+use crate::spec::{CountUnit, DiverseSpec};
 
 const FORM: &str = "DIVERSE BY";
 
@@ -108,7 +108,7 @@ impl Operator for DiverseExec {
 
 impl DiverseExec {
     fn count(&self) -> Result<usize> {
-        let count = CountKind::Rows.amount(&value_of(&self.spec.count)?)?;
+        let count = CountUnit::Rows.amount(&value_of(&self.spec.count)?)?;
         Ok(count.rounded_up())
     }
 }

@@ -77,7 +77,7 @@ impl BoundSkyline {
         let kernel = SkylineKernel {
             criteria,
             distinct: spec.distinct,
-            variant: spec.keep,
+            variant: spec.variant,
             backend: options.backend(),
         };
         Self {
@@ -241,7 +241,7 @@ impl BoundSkyline {
             dimensions: dimensions.map(|dimension| dimension.spec.clone()).collect(),
             distinct: self.kernel.distinct,
             complete: self.complete,
-            keep: self.kernel.variant,
+            variant: self.kernel.variant,
         }
     }
 

@@ -11,7 +11,7 @@ use parking_lot::Mutex;
 use skyline_kernels::Nulls;
 
 use super::bound::BoundSkyline;
-use crate::spec::Listener;
+use crate::spec::{Listener, NoticeKind};
 
 /// After this many values of text, it is clear whether they are mostly numbers.
 const SAMPLE_VALUES: usize = 1000;
@@ -56,7 +56,7 @@ impl BoundSkyline {
                 ..DimensionSample::default()
             }
         });
-        self.warnings = Listener::of(session.config()).map(|listener| {
+        self.warnings = Listener::from_config(session.config()).map(|listener| {
             let dimensions = Mutex::new(dimensions.collect());
             Arc::new(DataWarnings {
                 listener,
@@ -98,7 +98,7 @@ impl DataWarnings {
                 let label = &dimension.label;
                 let word = dimension.first_word.as_ref();
                 let cause = word.map(|word| format!(", because of values such as '{word}'"));
-                self.listener.warn(format!(
+                self.listener.warn(NoticeKind::NumbersAsText, format!(
                     "{label} is mostly numbers but is compared as text{}; write TRY_CAST({label} AS DOUBLE) to compare numbers",
                     cause.unwrap_or_default()
                 ));
@@ -108,7 +108,7 @@ impl DataWarnings {
             }
         }
         if !with_nulls.is_empty() {
-            self.listener.note(format!(
+            self.listener.note(NoticeKind::IgnoredNulls, format!(
                 "rows with NULL in {} were compared on their other dimensions alone, and may have beaten complete rows; \
                  add NULLS LAST to the dimension, or WHERE … IS NOT NULL, or SET skyline.nulls = 'last'",
                 with_nulls.join(" or ")

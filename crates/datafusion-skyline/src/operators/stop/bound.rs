@@ -18,7 +18,7 @@ use skyline_kernels::{Chunk, Order};
 use crate::exec::ONE_PARTITION;
 use crate::exec::batches::{columns_at, value_of};
 use crate::exec::work::kernel_error;
-use crate::spec::{Amount, CountKind, Limit, Size, StopSpec};
+use crate::spec::{Amount, CountUnit, Limit, Size, StopSpec};
 
 /// A `STOP AFTER` whose keys are positions in a batch, and whose numbers are physical expressions.
 #[derive(Debug, Clone)]
@@ -60,7 +60,7 @@ impl StopSpec<PhysicalExprRef> {
     pub(crate) fn count_percentage_of(&mut self, rows: usize) -> Result<()> {
         if let Some(Size::Percent(percent)) = self.known_limit()?.map(|limit| limit.size) {
             self.count = lit(percent.percent_of(rows) as u64);
-            self.unit = CountKind::Rows;
+            self.unit = CountUnit::Rows;
         }
         Ok(())
     }
@@ -85,7 +85,7 @@ impl BoundStop {
 
     /// The first key, if a bound on it can rule rows out.
     pub(crate) fn leading_key(&self) -> Option<(usize, SortOptions)> {
-        let has_one_cutoff = self.per.is_empty() && self.spec.unit == CountKind::Rows;
+        let has_one_cutoff = self.per.is_empty() && self.spec.unit == CountUnit::Rows;
         Some((*self.keys.first()?, self.order.keys[0])).filter(|_| has_one_cutoff)
     }
 
@@ -147,7 +147,7 @@ impl BoundStop {
         let list =
             |items: Vec<String>| (!items.is_empty()).then(|| format!("[{}]", items.join(", ")));
         let count = match count.to_string() {
-            percent if self.spec.unit == CountKind::Percent => percent + "%",
+            percent if self.spec.unit == CountUnit::Percent => percent + "%",
             rows if rows == Amount::UNLIMITED.to_string() => "all".to_owned(),
             rows => rows,
         };

@@ -25,7 +25,7 @@ use super::apply::Apply;
 use super::built_in::subquery_of;
 use super::scalars::prepare_scalars;
 use crate::logical::{
-    ComputedColumns, Lifted, columns_of, filtered, fixes, has_subquery, inlined, lift,
+    ComputedColumns, Lifted, columns_of, filtered, has_subquery, inlined, lift, selects_one_group,
 };
 
 /// The outer rows, with the columns that subqueries have added so far.
@@ -237,7 +237,7 @@ impl<'a> OuterRows<'a> {
         let is_fixed = |group: &Expr| {
             matches!(&**input, LogicalPlan::Filter(filter) if split_conjunction(&filter.predicate)
                 .into_iter()
-                .any(|condition| fixes(condition, group, input.schema())))
+                .any(|condition| selects_one_group(condition, group, input.schema())))
         };
         let fits = group_expr.iter().all(is_fixed) && !aggr_expr.iter().any(Expr::contains_outer);
         let Some(mut lifted) = self
