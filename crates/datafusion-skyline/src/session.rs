@@ -229,9 +229,7 @@ fn install(
                 &state.analyzer().rules,
                 Arc::clone(&scope),
             ))
-            .with_optimizer_rules(workarounds::around_logical(optimizer::rules(
-                state.optimizers(),
-            )))
+            .with_optimizer_rules(optimizer::rules(state.optimizers()))
             .with_physical_optimizer_rules(workarounds::around_physical(
                 state.physical_optimizers(),
             ));

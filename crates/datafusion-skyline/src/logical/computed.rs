@@ -27,7 +27,7 @@ impl ComputedColumns {
         }
     }
 
-    /// The column that holds `expr`. A new one is called `name`, or as nearly that as is free.
+    /// The column that holds `expr`. A new one is called `name`, or `name:2` and so on if that is taken.
     pub(crate) fn add(&mut self, expr: Expr, name: &str) -> Column {
         match expr.unalias() {
             Expr::Column(column) => column,
@@ -35,7 +35,7 @@ impl ComputedColumns {
         }
     }
 
-    /// A new column, even for an `expr` that is one.
+    /// Adds a column for `expr`, even if `expr` is a column already.
     pub(crate) fn add_new(&mut self, expr: Expr, name: &str) -> Column {
         let mut free = name.to_owned();
         for number in 2.. {
@@ -48,23 +48,22 @@ impl ComputedColumns {
         Column::new_unqualified(free)
     }
 
-    /// The input, with the new columns after its own.
+    /// The input, with the new columns appended.
     pub(crate) fn into_plan(self) -> Result<LogicalPlan> {
         if self.added.is_empty() {
             return Ok(self.input);
         }
-        let own = self.input.schema().columns().into_iter().map(Expr::Column);
-        let exprs = own.chain(self.added).collect();
+        let mut exprs = columns_of(self.input.schema());
+        exprs.extend(self.added);
         Projection::try_new(exprs, Arc::new(self.input)).map(LogicalPlan::Projection)
     }
 
-    /// `plan`, with the columns of `schema` alone.
+    /// Drops the added columns from `plan`, which leaves those of `schema`.
     pub(crate) fn remove(plan: LogicalPlan, schema: &DFSchema) -> Result<LogicalPlan> {
         if plan.schema().fields().len() == schema.fields().len() {
             return Ok(plan);
         }
-        let exprs = schema.columns().into_iter().map(Expr::Column).collect();
-        Projection::try_new(exprs, Arc::new(plan)).map(LogicalPlan::Projection)
+        Projection::try_new(columns_of(schema), Arc::new(plan)).map(LogicalPlan::Projection)
     }
 }
 
@@ -90,6 +89,7 @@ pub(crate) fn inlined(expr: &Expr, schema: &DFSchema, sources: &[Expr]) -> Optio
     (added == 0 || node_count(&inlined) <= MAX_NODES).then_some(inlined)
 }
 
+/// The number of nodes in the tree of `expr`.
 pub(crate) fn node_count(expr: &Expr) -> usize {
     let mut nodes = 0;
     let _ = expr.apply(|_| {

@@ -7,8 +7,8 @@ use datafusion::logical_expr::{Expr, ExprSchemable};
 
 use crate::spec::{Amount, CountUnit};
 
-/// The type of `expr`, if it is one of those. An error starts with `place`.
-pub(super) fn check_constant(place: &str, expr: &Expr) -> Result<DataType> {
+/// The type of `expr`, which must have one value for the whole query. An error starts with `context`.
+pub(super) fn check_constant(context: &str, expr: &Expr) -> Result<DataType> {
     let is_correlated = |expr: &Expr| {
         Ok(matches!(expr, Expr::ScalarSubquery(subquery) if !subquery.outer_ref_columns.is_empty()))
     };
@@ -18,12 +18,12 @@ pub(super) fn check_constant(place: &str, expr: &Expr) -> Result<DataType> {
         || expr.exists(is_correlated)?
     {
         return plan_err!(
-            "{place}: expected a constant, a parameter or an uncorrelated subquery, found {}",
+            "{context}: expected a constant, a parameter or an uncorrelated subquery, found {}",
             expr.human_display()
         );
     }
     expr.get_type(&DFSchema::empty())
-        .map_err(|error| plan_datafusion_err!("{place}: {}", error.find_root().message()))
+        .map_err(|error| plan_datafusion_err!("{context}: {}", error.find_root().message()))
 }
 
 impl CountUnit {

@@ -20,8 +20,8 @@ use datafusion::logical_expr::{
 
 use super::computed::ComputedColumns;
 
-/// The plan of `node` over `input`. It is given the input, and the columns that it must group by,
-/// which stay in the result.
+/// The plan that `node` makes of `input`, with the correlated conditions above it. `node` is given
+/// the input without them, and the columns that it must group by, which stay in the result.
 pub(super) fn decorrelated(
     clause: &'static str,
     input: LogicalPlan,
@@ -30,10 +30,8 @@ pub(super) fn decorrelated(
     if !is_correlated(&input) {
         return node(input, Vec::new());
     }
-    let Some(lifted) = lift(input.clone(), clause)
-        .ok()
-        .filter(|lifted| lifted.has_groups)
-    else {
+    let lifted = lift(input.clone(), clause).ok();
+    let Some(lifted) = lifted.filter(|lifted| lifted.has_groups) else {
         // A window, a total or a union is in the way, so the subquery will run for each outer row.
         if is_only_equated(&input)? {
             return node(input, Vec::new());
@@ -43,17 +41,14 @@ pub(super) fn decorrelated(
              as WHERE inner.city = outer.city, and nowhere else"
         );
     };
-    filtered(
-        node(lifted.rows, lifted.keys)?,
-        conjunction(lifted.conditions),
-    )?
-    .build()
+    let plan = node(lifted.rows, lifted.keys)?;
+    filtered(plan, conjunction(lifted.conditions))?.build()
 }
 
-/// Whether all that reads the outer row is equalities, and conditions on that row alone.
+/// Whether `plan` reads the outer row only in equalities, and in conditions on that row alone.
 fn is_only_equated(plan: &LogicalPlan) -> Result<bool> {
     let is_other =
-        |own: &Expr| own.contains_outer() && own.any_column_refs() && equated(own).is_none();
+        |term: &Expr| term.contains_outer() && term.any_column_refs() && equated(term).is_none();
     let has_other = |condition: &Expr| split_conjunction(condition).into_iter().any(is_other);
     let outcome = plan.apply(|node| {
         let is_refused = match node {
@@ -62,27 +57,27 @@ fn is_only_equated(plan: &LogicalPlan) -> Result<bool> {
             LogicalPlan::Join(join) => join.filter.as_ref().is_some_and(has_other),
             other => other.contains_outer_reference(),
         };
-        Ok(if is_refused {
-            TreeNodeRecursion::Stop
-        } else {
-            TreeNodeRecursion::Continue
-        })
+        match is_refused {
+            true => Ok(TreeNodeRecursion::Stop),
+            false => Ok(TreeNodeRecursion::Continue),
+        }
     });
     Ok(outcome? != TreeNodeRecursion::Stop)
 }
 
 /// A correlated plan, as a filter over an uncorrelated one.
 pub(crate) struct Lifted {
-    /// With the columns that the plan had, and the keys.
+    /// The uncorrelated plan, with the columns that the correlated one had, and the keys.
     pub(crate) rows: LogicalPlan,
-    /// All that the conditions read of `rows`.
+    /// The columns of `rows` that the conditions read.
     pub(crate) keys: Vec<Column>,
     pub(crate) conditions: Vec<Expr>,
     /// Whether each key is only equated, so that an outer row sees one group of rows or none.
     pub(crate) has_groups: bool,
 }
 
-/// An error if a use of the outer row cannot move to the top. The keys' names start with `prefix`.
+/// Moves the correlated conditions of `plan` to its top, or fails if one cannot move. The keys' names
+/// start with `prefix`.
 pub(crate) fn lift(plan: LogicalPlan, prefix: &str) -> Result<Lifted> {
     let mut lifter = Lifter {
         prefix,
@@ -108,6 +103,7 @@ fn refuse<T>() -> Result<T> {
     plan_err!("the correlation cannot be lifted")
 }
 
+/// Whether `plan` reads a row of an enclosing query.
 pub(crate) fn is_correlated(plan: &LogicalPlan) -> bool {
     let outcome = plan.apply(|node| {
         Ok(match node {
@@ -126,6 +122,7 @@ pub(crate) fn filtered(plan: LogicalPlan, condition: Option<Expr>) -> Result<Log
         .try_fold(LogicalPlanBuilder::from(plan), LogicalPlanBuilder::filter)
 }
 
+/// The state of [`lift`]: the conditions taken out so far, and the key columns that they read.
 struct Lifter<'a> {
     prefix: &'a str,
     /// The names of the columns that have been added.
@@ -156,25 +153,18 @@ impl Lifter<'_> {
             _ if plan.contains_outer_reference() => refuse(),
             LogicalPlan::Projection(select) => {
                 let input = self.lift(Arc::unwrap_or_clone(select.input))?;
-                let exprs = select
-                    .expr
-                    .into_iter()
-                    .chain(self.columns_in(&input).into_iter().map(Expr::Column));
-                Projection::try_new(exprs.collect(), Arc::new(input)).map(LogicalPlan::Projection)
+                let mut exprs = select.expr;
+                exprs.extend(self.columns_in(&input).into_iter().map(Expr::Column));
+                Projection::try_new(exprs, Arc::new(input)).map(LogicalPlan::Projection)
             }
             // Without GROUP BY, an outer row that matches nothing would lose its one row.
             LogicalPlan::Aggregate(aggregate)
-                if aggregate
-                    .group_expr
-                    .first()
-                    .is_some_and(|key| !matches!(key, Expr::GroupingSet(_))) =>
+                if !matches!(aggregate.group_expr[..], [] | [Expr::GroupingSet(_), ..]) =>
             {
                 let input = self.lift_groups(Arc::unwrap_or_clone(aggregate.input))?;
-                let keys = aggregate
-                    .group_expr
-                    .into_iter()
-                    .chain(self.columns_in(&input).into_iter().map(Expr::Column));
-                Aggregate::try_new(Arc::new(input), keys.collect(), aggregate.aggr_expr)
+                let mut keys = aggregate.group_expr;
+                keys.extend(self.columns_in(&input).into_iter().map(Expr::Column));
+                Aggregate::try_new(Arc::new(input), keys, aggregate.aggr_expr)
                     .map(LogicalPlan::Aggregate)
             }
             LogicalPlan::Join(ref join) => match join.join_type {
@@ -214,21 +204,23 @@ impl Lifter<'_> {
         plan.with_new_exprs(plan.expressions(), inputs.collect::<Result<_>>()?)
     }
 
+    /// Filters `input` by the uncorrelated terms of `condition`, and takes out the others.
     fn lift_condition(&mut self, input: LogicalPlan, condition: &Expr) -> Result<LogicalPlan> {
-        let (correlated, own): (Vec<_>, Vec<_>) = split_conjunction(condition)
+        let (correlated, uncorrelated): (Vec<_>, Vec<_>) = split_conjunction(condition)
             .into_iter()
             .cloned()
             .partition(Expr::contains_outer);
         let schema = Arc::clone(input.schema());
-        let mut computed = ComputedColumns::over(filtered(input, conjunction(own))?.build()?);
+        let mut computed =
+            ComputedColumns::over(filtered(input, conjunction(uncorrelated))?.build()?);
         for condition in correlated {
             let lifted = if condition.is_volatile() || has_subquery(&condition) {
                 return refuse();
             } else if let Some((inner, outer)) = equated(&condition) {
                 // '1' and '01' are one group if they are compared with a number.
-                let own_type = inner.get_type(&schema)?;
-                let compared =
-                    comparison_coercion(&own_type, &outer.get_type(&schema)?).unwrap_or(own_type);
+                let inner_type = inner.get_type(&schema)?;
+                let compared = comparison_coercion(&inner_type, &outer.get_type(&schema)?)
+                    .unwrap_or(inner_type);
                 self.key(inner.clone().cast_to(&compared, &schema)?, &mut computed)
                     .eq(outer.clone())
             } else {
@@ -244,6 +236,7 @@ impl Lifter<'_> {
         computed.into_plan()
     }
 
+    /// Adds `value` as the next key column.
     fn key(&mut self, value: Expr, computed: &mut ComputedColumns) -> Expr {
         let name = format!("{} key {}", self.prefix, self.keys.len() + 1);
         let column = computed.add_new(value, &name);
@@ -254,30 +247,30 @@ impl Lifter<'_> {
     /// The added columns that `plan` has.
     fn columns_in(&self, plan: &LogicalPlan) -> Vec<Column> {
         let find = |name: &String| {
-            plan.schema()
-                .qualified_field_with_unqualified_name(name)
-                .ok()
-                .map(Column::from)
+            let field = plan.schema().qualified_field_with_unqualified_name(name);
+            field.ok().map(Column::from)
         };
         self.keys.iter().filter_map(find).collect()
     }
 }
 
-/// The inner and the outer side of an equality between the two.
+/// The inner and the outer side of `condition`, if it equates the subquery's columns with the outer row.
 pub(crate) fn equated(condition: &Expr) -> Option<(&Expr, &Expr)> {
-    let Expr::BinaryExpr(BinaryExpr {
-        left,
-        op: Operator::Eq,
-        right,
-    }) = condition
-    else {
-        return None;
+    equated_with_value(condition)
+        .find(|(inner, _)| inner.any_column_refs() && !inner.contains_outer())
+}
+
+/// The ways to read `condition` as `expr = value`, where `value` reads no column but the outer row's.
+pub(super) fn equated_with_value(condition: &Expr) -> impl Iterator<Item = (&Expr, &Expr)> {
+    let readings = match condition {
+        Expr::BinaryExpr(BinaryExpr { left, op, right }) if *op == Operator::Eq => {
+            vec![(&**left, &**right), (&**right, &**left)]
+        }
+        _ => Vec::new(),
     };
-    [(&**left, &**right), (&**right, &**left)]
+    readings
         .into_iter()
-        .find(|(inner, outer)| {
-            inner.any_column_refs() && !inner.contains_outer() && !outer.any_column_refs()
-        })
+        .filter(|(_, value)| !value.any_column_refs())
 }
 
 /// Whether `expr` has a subquery that may read columns which `expr` does not name.

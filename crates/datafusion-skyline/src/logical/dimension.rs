@@ -20,9 +20,11 @@ use crate::spec::{DimensionSpec, Direction, NullRule};
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Hash)]
 pub struct Dimension {
     pub(crate) spec: DimensionSpec,
+    /// The value after `NEAR`.
     pub(crate) target: Option<Expr>,
+    /// The value after `WITHIN`.
     pub(crate) tolerance: Option<Expr>,
-    /// What breaks its ties, in order.
+    /// The dimensions after `PRIOR TO`, in order.
     pub(crate) tie_breakers: Vec<Dimension>,
 }
 
@@ -91,45 +93,44 @@ impl Dimension {
         self
     }
 
-    /// Itself, and then what breaks its ties.
-    pub(super) fn preferences(&self) -> impl Iterator<Item = &Self> {
+    /// The dimension itself, and then its tie-breakers.
+    pub(super) fn priorities(&self) -> impl Iterator<Item = &Self> {
         std::iter::once(self).chain(&self.tie_breakers)
     }
 
-    /// Checks one preference, without what breaks its ties.
+    /// Checks the types and constants of the dimension, without its tie-breakers. An error starts with `clause`.
     pub(crate) fn check(&self, clause: &str, schema: &DFSchema) -> Result<()> {
-        let place = format!("{clause} {}", self.spec.label);
+        let context = format!("{clause} {}", self.spec.label);
         let data_type = self.spec.expr.get_type(schema);
         let data_type = data_type
-            .map_err(|error| plan_datafusion_err!("{place}: {}", error.find_root().message()))?;
+            .map_err(|error| plan_datafusion_err!("{context}: {}", error.find_root().message()))?;
         if !skyline_kernels::is_comparable(&data_type) {
-            return plan_err!("{place}: expected a type that ORDER BY can sort, found {data_type}");
+            return plan_err!(
+                "{context}: expected a type that ORDER BY can sort, found {data_type}"
+            );
         }
         if self.spec.direction == Direction::Diff && (self.spec.is_each || self.tolerance.is_some())
         {
-            return plan_err!("{place}: DIFF takes neither EACH nor WITHIN");
+            return plan_err!("{context}: DIFF takes neither EACH nor WITHIN");
         }
         let values = match (self.spec.is_each, element_of(&data_type)) {
             (false, _) => &data_type,
             (true, Some(element)) => element,
-            (true, None) => return plan_err!("{place}: EACH expected a list, found {data_type}"),
+            (true, None) => return plan_err!("{context}: EACH expected a list, found {data_type}"),
         };
         if let Some(target) = &self.target {
-            Distance::check(
-                &format!("{place} NEAR"),
-                values,
-                &check_constant(&format!("{place} NEAR"), target)?,
-            )?;
+            let context = format!("{context} NEAR");
+            Distance::check(&context, values, &check_constant(&context, target)?)?;
         }
         if let Some(tolerance) = &self.tolerance {
-            let place = format!("{place} WITHIN");
-            Distance::check(&place, values, values)?;
-            match check_constant(&place, tolerance)? {
+            let context = format!("{context} WITHIN");
+            Distance::check(&context, values, values)?;
+            match check_constant(&context, tolerance)? {
                 DataType::Interval(_) | DataType::Duration(_) if values.is_temporal() => {}
                 number if number.is_numeric() || number.is_null() => {}
                 other => {
                     return plan_err!(
-                        "{place}: expected a number, or an interval for time, found {other}"
+                        "{context}: expected a number, or an interval for time, found {other}"
                     );
                 }
             }
@@ -137,66 +138,55 @@ impl Dimension {
         Ok(())
     }
 
-    /// The dimension as one value to minimise or maximise.
-    pub(super) fn to_axis(&self, is_complete: bool, schema: &DFSchema) -> Result<DimensionSpec> {
-        let mut dimensions = self
-            .preferences()
-            .map(|preference| preference.own_axis(schema))
-            .collect::<Result<Vec<_>>>()?;
+    /// The dimension, with its tie-breakers, as one value to minimise or maximise.
+    pub(super) fn to_spec(&self, is_complete: bool, schema: &DFSchema) -> Result<DimensionSpec> {
         if self.tie_breakers.is_empty() {
-            return Ok(dimensions.remove(0));
+            return self.lowered(schema);
         }
-        if let Some(axis) = dimensions
-            .iter()
-            .find(|axis| axis.is_each || axis.direction == Direction::Diff)
-        {
-            return plan_err!(
-                "SKYLINE OF {}: PRIOR TO ranks by one value after another, so it takes neither EACH nor DIFF",
-                axis.label
-            );
-        }
-        // The key is NULL only for a gap, which no setting may turn into a value.
-        let as_gap = |direction: Direction| direction.with_nulls(NullRule::Ignore);
-        let direction = |axis: &DimensionSpec| {
-            if is_complete {
-                as_gap(axis.direction)
-            } else {
-                axis.direction
+        let mut keys = Vec::new();
+        let mut labels = Vec::new();
+        let lowered = self.priorities().map(|priority| priority.lowered(schema));
+        for spec in lowered.collect::<Result<Vec<_>>>()? {
+            if spec.is_each || spec.direction == Direction::Diff {
+                return plan_err!(
+                    "SKYLINE OF {}: PRIOR TO ranks by one value after another, so it takes neither EACH nor DIFF",
+                    spec.label
+                );
             }
-        };
-        let labels: Vec<_> = dimensions.iter().map(|axis| axis.label.as_str()).collect();
-        let key = Priority::call(
-            dimensions
-                .iter()
-                .map(|axis| (axis.expr.clone(), direction(axis))),
-        );
+            // Under `COMPLETE`, a NULL must make the key NULL, so that it is refused.
+            let direction = match is_complete {
+                true => spec.direction.with_nulls(NullRule::Ignore),
+                false => spec.direction,
+            };
+            keys.push((spec.expr, direction));
+            labels.push(spec.label);
+        }
+        let key = Priority::call(keys.into_iter()).alias(labels.join(" PRIOR TO "));
         Ok(DimensionSpec {
             requires_complete_for: Some("PRIOR TO".to_owned()),
-            ..DimensionSpec::new(
-                key.alias(labels.join(" PRIOR TO ")),
-                as_gap(Direction::Min(None)),
-            )
+            // The key is NULL only for a missing value, which `skyline.nulls` must not rank.
+            ..DimensionSpec::new(key, Direction::Min(Some(NullRule::Ignore)))
         })
     }
 
-    fn own_axis(&self, schema: &DFSchema) -> Result<DimensionSpec> {
-        let mut axis = self.spec.clone();
-        if axis.is_each {
-            axis.requires_complete_for = Some("EACH".to_owned());
-            let data_type = axis.expr.get_type(schema)?;
-            if let Some(element) =
-                element_of(&data_type).filter(|_| !matches!(data_type, DataType::List(_)))
+    /// The dimension without its tie-breakers, with `NEAR` as a distance and any list as a `List`.
+    fn lowered(&self, schema: &DFSchema) -> Result<DimensionSpec> {
+        let mut spec = self.spec.clone();
+        if spec.is_each {
+            spec.requires_complete_for = Some("EACH".to_owned());
+            let data_type = spec.expr.get_type(schema)?;
+            if let Some(element) = element_of(&data_type)
+                && !matches!(data_type, DataType::List(_))
             {
-                axis.expr = axis
-                    .expr
-                    .cast_to(&DataType::new_list(element.clone(), true), schema)?;
+                let list = DataType::new_list(element.clone(), true);
+                spec.expr = spec.expr.cast_to(&list, schema)?;
             }
         }
         if let Some(target) = &self.target {
-            axis.expr = Distance::Remoteness.call(axis.expr, target.clone());
-            axis.label = format!("{} NEAR {}", axis.label, target.human_display());
+            spec.expr = Distance::Remoteness.call(spec.expr, target.clone());
+            spec.label = format!("{} NEAR {}", spec.label, target.human_display());
         }
-        Ok(axis)
+        Ok(spec)
     }
 }
 

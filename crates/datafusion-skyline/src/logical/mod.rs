@@ -7,6 +7,7 @@ mod correlation;
 mod dataframe;
 mod dimension;
 mod diverse;
+mod extension;
 mod index;
 mod preference;
 mod reduce;
@@ -21,13 +22,16 @@ mod stop_clause;
 mod with_dimensions;
 
 use datafusion::common::tree_node::TreeNodeRecursion;
-use datafusion::logical_expr::{Extension, LogicalPlan, UserDefinedLogicalNode};
+use datafusion::logical_expr::LogicalPlan;
 
 pub(crate) use self::computed::{ComputedColumns, columns_of, inlined, node_count};
 pub(crate) use self::correlation::{Lifted, equated, filtered, has_subquery, is_correlated, lift};
 pub use self::dataframe::SkylineDataFrame;
 pub use self::dimension::Dimension;
 pub(crate) use self::diverse::Diversification;
+pub(crate) use self::extension::{
+    is_filter_barrier, node_of, plan_of, transparent_plan_of, unwrapped,
+};
 pub(crate) use self::index::{IndexAction, IndexDefinition, IndexMethod, IndexStatement};
 pub(crate) use self::preference::Preference;
 pub(crate) use self::reduce::Reduce;
@@ -42,14 +46,6 @@ pub(crate) use self::stop_after::StopNode;
 pub use self::stop_clause::StopAfter;
 pub(crate) use self::stop_clause::{is_ordered, stop_after};
 
-/// The node of type `T` at the top of `plan`, if that is what stands there.
-pub(crate) fn node_of<T: 'static>(plan: &LogicalPlan) -> Option<&T> {
-    match plan {
-        LogicalPlan::Extension(extension) => extension.node.as_any().downcast_ref(),
-        _ => None,
-    }
-}
-
 /// Whether `test` is true of a node of `plan` or of its subqueries.
 pub(crate) fn any_node(plan: &LogicalPlan, test: impl Fn(&LogicalPlan) -> bool) -> bool {
     let outcome = plan.apply_with_subqueries(|node| match test(node) {
@@ -57,10 +53,4 @@ pub(crate) fn any_node(plan: &LogicalPlan, test: impl Fn(&LogicalPlan) -> bool) 
         false => Ok(TreeNodeRecursion::Continue),
     });
     matches!(outcome, Ok(TreeNodeRecursion::Stop))
-}
-
-pub(crate) fn plan_of(node: impl UserDefinedLogicalNode + 'static) -> LogicalPlan {
-    LogicalPlan::Extension(Extension {
-        node: std::sync::Arc::new(node),
-    })
 }

@@ -11,12 +11,12 @@ use datafusion::logical_expr::{Expr, LogicalPlan, UserDefinedLogicalNodeCore};
 use super::plan_of;
 use crate::spec::{DimensionSpec, Direction, Form, SkylineSpec};
 
-/// Applies a [`Form`] within each `DIFF` group.
+/// The node that applies a [`Form`] within each `DIFF` group.
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
 pub(crate) struct Preference {
     /// The rows, and for a reverse skyline with `AGAINST` the values of the competing table.
     pub(crate) inputs: Vec<LogicalPlan>,
-    /// Over columns of the first input.
+    /// Every dimension is a column of the first input.
     pub(crate) spec: SkylineSpec,
     pub(crate) form: Form<Expr>,
     schema: DFSchemaRef,
@@ -28,7 +28,7 @@ impl Preference {
         spec: SkylineSpec,
         form: Form<Expr>,
     ) -> Result<LogicalPlan> {
-        // The skyline below has seen to `DISTINCT`, `LEVELS` and `SKYBAND`.
+        // The skyline below has applied `DISTINCT`, `LEVELS` and `SKYBAND`.
         let spec = SkylineSpec {
             complete: spec.complete,
             ..SkylineSpec::new(spec.dimensions)
@@ -71,7 +71,8 @@ impl Preference {
             }
             Form::Diverse(spec) => {
                 let clause = format!("{} DIVERSE BY ({dimensions})", spec.count.human_display());
-                let (targets, weight) = (listed(&spec.targets), spec.weight.human_display());
+                let targets = listed(&spec.targets);
+                let weight = spec.weight.human_display();
                 match spec.targets.is_empty() {
                     true => clause,
                     false => format!("{clause} NEAR ({targets}) WEIGHT {weight}"),
@@ -138,19 +139,13 @@ impl UserDefinedLogicalNodeCore for Preference {
 
     /// DataFusion adds the columns of [`Self::expressions`].
     fn necessary_children_exprs(&self, output_columns: &[usize]) -> Option<Vec<Vec<usize>>> {
-        let columns = |input: &LogicalPlan| 0..input.schema().fields().len();
-        let wanted = output_columns
+        let width = |input: &LogicalPlan| input.schema().fields().len();
+        // A depth's column is not in the input, and all columns of the competing table are read.
+        let mut passed_on = output_columns.to_vec();
+        passed_on.retain(|&column| column < width(&self.inputs[0]));
+        let competitors = self.inputs[1..]
             .iter()
-            .copied()
-            .filter(|column| columns(&self.inputs[0]).contains(column));
-        Some(
-            std::iter::once(wanted.collect())
-                .chain(
-                    self.inputs[1..]
-                        .iter()
-                        .map(|rivals| columns(rivals).collect()),
-                )
-                .collect(),
-        )
+            .map(|input| (0..width(input)).collect());
+        Some(std::iter::once(passed_on).chain(competitors).collect())
     }
 }

@@ -8,8 +8,8 @@ use datafusion::logical_expr::{Expr, LogicalPlan, UserDefinedLogicalNodeCore};
 
 use crate::spec::SkylineSpec;
 
-/// May drop any row that another dominates, if both have their NULLs in the same dimensions and
-/// exactly the same `DIFF` values. It passes on the rows for which a dimension is an error.
+/// A reducer: a node that may drop any row that another dominates, if both have their NULLs in the same
+/// dimensions and exactly the same `DIFF` values. It passes on the rows for which a dimension is an error.
 ///
 /// The optimizer derives these nodes anew in each pass, so they hide their expressions from it.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Hash)]
@@ -40,11 +40,8 @@ impl UserDefinedLogicalNodeCore for Reduce {
             complete: false,
             ..self.spec.clone()
         };
-        write!(
-            f,
-            "SkylineReduce: {}",
-            spec.show(|axis| axis.expr.human_display().to_string())
-        )
+        let shown = spec.show(|dimension| dimension.expr.human_display().to_string());
+        write!(f, "SkylineReduce: {shown}")
     }
 
     fn with_exprs_and_inputs(&self, _: Vec<Expr>, mut inputs: Vec<LogicalPlan>) -> Result<Self> {

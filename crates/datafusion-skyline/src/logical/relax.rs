@@ -2,15 +2,17 @@
 
 use datafusion::common::{Result, plan_err};
 use datafusion::logical_expr::utils::conjunction;
-use datafusion::logical_expr::{Expr, ExprSchemable, LogicalPlan, LogicalPlanBuilder};
+use datafusion::logical_expr::{Expr, ExprSchemable, LogicalPlan};
 
+use super::filtered;
 use super::skyline::Skyline;
 use crate::functions::Shortfall;
 use crate::spec::{DimensionSpec, Direction, NullRule, SkylineSpec};
 
-/// The rows of `input` that meet all `conditions` or, if there are none, come nearest.
+/// The rows of `input` that meet all `conditions` or, if no row does, those that come nearest.
 pub(crate) fn relax(input: LogicalPlan, conditions: Vec<Expr>) -> Result<LogicalPlan> {
-    let (mut dimensions, mut are_known) = (Vec::new(), Vec::new());
+    let mut dimensions = Vec::new();
+    let mut not_null = Vec::new();
     for condition in conditions {
         let written = condition.human_display().to_string();
         let Some((shortfall, operands)) = Shortfall::from_condition(condition) else {
@@ -26,18 +28,15 @@ pub(crate) fn relax(input: LogicalPlan, conditions: Vec<Expr>) -> Result<Logical
             &format!("RELAX({written})"),
             &types.collect::<Result<Vec<_>>>()?,
         )?;
-        are_known.extend(operands.iter().cloned().map(Expr::is_not_null));
+        not_null.extend(operands.iter().cloned().map(Expr::is_not_null));
         dimensions.push(DimensionSpec::new(
             shortfall.call(operands).alias(format!("RELAX({written})")),
             Direction::Min(Some(NullRule::First)),
         ));
     }
-    match conjunction(are_known) {
-        Some(are_known) => Skyline::plan(
-            "RELAX",
-            LogicalPlanBuilder::from(input).filter(are_known)?.build()?,
-            SkylineSpec::new(dimensions),
-        ),
-        None => Ok(input),
+    if dimensions.is_empty() {
+        return Ok(input);
     }
+    let input = filtered(input, conjunction(not_null))?.build()?;
+    Skyline::plan("RELAX", input, SkylineSpec::new(dimensions))
 }

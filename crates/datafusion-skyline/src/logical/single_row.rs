@@ -7,15 +7,15 @@ use datafusion::common::{Column, DFSchema, Result};
 use datafusion::functions_aggregate::expr_fn::first_value;
 use datafusion::logical_expr::binary::comparison_coercion;
 use datafusion::logical_expr::utils::split_conjunction;
-use datafusion::logical_expr::{
-    BinaryExpr, Expr, ExprSchemable, LogicalPlan, LogicalPlanBuilder, Operator,
-};
+use datafusion::logical_expr::{Expr, ExprSchemable, LogicalPlan, LogicalPlanBuilder};
 
+use super::correlation::equated_with_value;
 use super::node_of;
 use super::stop_after::StopNode;
 use crate::spec::CountUnit;
 
-/// Tells DataFusion that such a subquery of `plan` is fit, by aggregating its one row.
+/// Puts an aggregate over each such subquery of `plan`. DataFusion accepts a correlated scalar subquery
+/// only if it can see that there is at most one row, and it cannot see that of a stop.
 pub(crate) fn with_single_rows_aggregated(plan: LogicalPlan) -> Result<Transformed<LogicalPlan>> {
     plan.map_expressions(|expr| {
         expr.transform_up(|expr| match expr {
@@ -47,11 +47,8 @@ fn has_one_row_at_most(plan: &LogicalPlan) -> bool {
         other => (other, Vec::new()),
     };
     node_of::<StopNode>(rows).is_some_and(|stop| {
-        let count = stop
-            .spec
-            .count
-            .as_literal()
-            .and_then(|count| CountUnit::Rows.amount(count).ok());
+        let literal = stop.spec.count.as_literal();
+        let count = literal.and_then(|count| CountUnit::Rows.amount(count).ok());
         let is_fixed = |group: &Expr| {
             conditions
                 .iter()
@@ -66,24 +63,11 @@ fn has_one_row_at_most(plan: &LogicalPlan) -> bool {
 
 /// Whether at most one value of `group` meets `condition`, for a given outer row.
 pub(crate) fn selects_one_group(condition: &Expr, group: &Expr, schema: &DFSchema) -> bool {
-    let Expr::BinaryExpr(BinaryExpr {
-        left,
-        op: Operator::Eq,
-        right,
-    }) = condition
-    else {
-        return false;
-    };
+    // If the comparison casts the group, several groups can be equal to the value: '1' and '01' to 1.
     let is_exact = |value: &Expr| {
-        let own = group.get_type(schema).ok()?;
-        Some(comparison_coercion(&own, &value.get_type(schema).ok()?)? == own)
+        let group_type = group.get_type(schema).ok()?;
+        Some(comparison_coercion(&group_type, &value.get_type(schema).ok()?)? == group_type)
     };
-    [(left, right), (right, left)]
-        .into_iter()
-        .any(|(column, value)| {
-            **column == *group
-                && !value.any_column_refs()
-                && !value.is_volatile()
-                && is_exact(value) == Some(true)
-        })
+    equated_with_value(condition)
+        .any(|(expr, value)| expr == group && !value.is_volatile() && is_exact(value) == Some(true))
 }

@@ -9,11 +9,11 @@ use datafusion::logical_expr::{Expr, LogicalPlan, UserDefinedLogicalNodeCore};
 use super::plan_of;
 use crate::spec::SkylineSpec;
 
-/// Keeps the rows that no row dominates, or those a little behind them too.
+/// The node that keeps the rows that no row dominates, and with `LEVELS` or `SKYBAND` those close behind.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Hash)]
 pub(crate) struct Skyline {
     pub(crate) input: Arc<LogicalPlan>,
-    /// Over columns.
+    /// Every dimension is a column of the input.
     pub(crate) spec: SkylineSpec,
 }
 
@@ -27,6 +27,7 @@ impl Skyline {
         spec.plan(clause, input, |input, spec| Ok(Self::over(input, spec)))
     }
 
+    /// The bare node, for a `spec` whose dimensions are columns already.
     pub(super) fn over(input: LogicalPlan, spec: SkylineSpec) -> LogicalPlan {
         plan_of(Self {
             input: Arc::new(input),
@@ -53,11 +54,8 @@ impl UserDefinedLogicalNodeCore for Skyline {
     }
 
     fn fmt_for_explain(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        write!(
-            f,
-            "Skyline: {}",
-            self.spec.show(|axis| axis.expr.to_string())
-        )
+        let shown = self.spec.show(|dimension| dimension.expr.to_string());
+        write!(f, "Skyline: {shown}")
     }
 
     fn with_exprs_and_inputs(

@@ -1,12 +1,12 @@
 //! A `SKYLINE OF` clause, and the nodes that answer it.
 
 use datafusion::common::{Result, ScalarValue, plan_err};
-use datafusion::logical_expr::{Expr, LogicalPlan, LogicalPlanBuilder, lit};
+use datafusion::logical_expr::{LogicalPlan, LogicalPlanBuilder, lit};
 use skyline_kernels::SkylineVariant;
 
-use super::Preference;
 use super::dimension::Dimension;
 use super::skyline::Skyline;
+use super::{Preference, columns_of};
 use crate::spec::{Depth, Direction, Form, SkylineSpec};
 
 /// A whole `SKYLINE OF` clause. An array or a `Vec` of dimensions converts into one.
@@ -76,25 +76,23 @@ impl SkylineOf {
         self
     }
 
-    /// The form that needs all dimensions to be without gaps, if there is one.
-    fn strict_form(&self) -> Result<Option<&'static str>> {
-        let mut preferences = self.dimensions.iter().flat_map(Dimension::preferences);
-        let is_thinned = preferences.any(|preference| preference.tolerance.is_some());
-        let has_priorities = self
-            .dimensions
-            .iter()
-            .any(|dimension| !dimension.tie_breakers.is_empty());
+    /// Checks that the clause's parts go together, and names the one that cannot handle a NULL under the
+    /// default rule, if there is one. The name is for messages.
+    fn requires_complete_for(&self) -> Result<Option<&'static str>> {
+        let priorities = || self.dimensions.iter().flat_map(Dimension::priorities);
+        let has_tolerance = priorities().any(|priority| priority.tolerance.is_some());
+        let has_tie_breakers = priorities().any(|priority| !priority.tie_breakers.is_empty());
         let (form, limit) = match self.variant {
-            SkylineVariant::Front if is_thinned && has_priorities => {
+            SkylineVariant::Front if has_tolerance && has_tie_breakers => {
                 return plan_err!(
                     "SKYLINE OF: WITHIN cannot be combined with PRIOR TO, whose order has no distances"
                 );
             }
-            SkylineVariant::Front => return Ok(is_thinned.then_some("WITHIN")),
+            SkylineVariant::Front => return Ok(has_tolerance.then_some("WITHIN")),
             SkylineVariant::Levels(limit) => ("LEVELS", limit),
             SkylineVariant::Band(limit) => ("SKYBAND", limit),
         };
-        match (is_thinned, limit) {
+        match (has_tolerance, limit) {
             (true, _) => plan_err!(
                 "SKYLINE OF: WITHIN thins the skyline alone, so it cannot be combined with {form}"
             ),
@@ -116,62 +114,62 @@ impl From<Vec<Dimension>> for SkylineOf {
     }
 }
 
+/// Checks the number of `dimensions`, and each against `input`. An error starts with `clause`.
 pub(super) fn check_dimensions(
     clause: &str,
     dimensions: &[Dimension],
     input: &LogicalPlan,
 ) -> Result<()> {
     const MAX_DIMENSIONS: usize = 1024;
-    let preferences = || dimensions.iter().flat_map(Dimension::preferences);
-    match preferences().count() {
+    let priorities = || dimensions.iter().flat_map(Dimension::priorities);
+    match priorities().count() {
         1..=MAX_DIMENSIONS => {
-            preferences().try_for_each(|preference| preference.check(clause, input.schema()))
+            priorities().try_for_each(|priority| priority.check(clause, input.schema()))
         }
         count => plan_err!("{clause} takes 1 to {MAX_DIMENSIONS} dimensions, not {count}"),
     }
 }
 
-/// The rows of `input` that the clause keeps, with the columns that it adds.
-pub(crate) fn skyline(input: LogicalPlan, spec: SkylineOf) -> Result<LogicalPlan> {
-    check_dimensions("SKYLINE OF", &spec.dimensions, &input)?;
-    let strict_form = spec.strict_form()?;
+/// The rows of `input` that `clause` keeps, with the columns that it adds.
+pub(crate) fn skyline(input: LogicalPlan, clause: SkylineOf) -> Result<LogicalPlan> {
+    check_dimensions("SKYLINE OF", &clause.dimensions, &input)?;
+    let form = clause.requires_complete_for()?;
     let mut dimensions = Vec::new();
-    for dimension in &spec.dimensions {
-        let mut axis = dimension.to_axis(spec.complete, input.schema())?;
-        axis.requires_complete_for = axis
-            .requires_complete_for
-            .or(strict_form.map(str::to_owned));
-        dimensions.push(axis);
+    for dimension in &clause.dimensions {
+        let mut spec = dimension.to_spec(clause.complete, input.schema())?;
+        spec.requires_complete_for = spec.requires_complete_for.or(form.map(str::to_owned));
+        dimensions.push(spec);
     }
-    let variant = match spec.variant {
+    let variant = match clause.variant {
         SkylineVariant::Levels(1) | SkylineVariant::Band(1) => SkylineVariant::Front,
         variant => variant,
     };
-    let dominance = SkylineSpec {
+    let spec = SkylineSpec {
         dimensions,
-        distinct: spec.distinct,
-        complete: spec.complete,
+        distinct: clause.distinct,
+        complete: clause.complete,
         variant,
     };
-    dominance.plan("SKYLINE OF", input, |mut plan, dominance| {
+    spec.plan("SKYLINE OF", input, |mut plan, spec| {
         // Numbering the levels checks the values, which is all that `LEVELS ALL` has left to do.
-        if variant != SkylineVariant::ALL_LEVELS || spec.distinct || spec.depths.is_empty() {
-            plan = Skyline::over(plan, dominance.clone());
+        if variant != SkylineVariant::ALL_LEVELS || clause.distinct || clause.depths.is_empty() {
+            plan = Skyline::over(plan, spec.clone());
         }
-        let ranked = (spec.dimensions.iter())
+        let ranked = (clause.dimensions.iter())
             .filter(|dimension| dimension.spec.direction != Direction::Diff);
         let tolerances = Vec::from_iter(ranked.map(|dimension| dimension.tolerance.clone()));
         if tolerances.iter().any(Option::is_some) {
-            plan = Preference::over([plan], dominance.clone(), Form::Within { tolerances })?;
+            plan = Preference::over([plan], spec.clone(), Form::Within { tolerances })?;
         }
-        spec.depths
-            .into_iter()
-            .try_fold(plan, |plan, (depth, name)| {
-                with_depth(plan, &dominance, depth, name)
-            })
+        for (depth, name) in clause.depths {
+            plan = with_depth(plan, &spec, depth, name)?;
+        }
+        Ok(plan)
     })
 }
 
+/// Adds each row's `depth` as the column `name`.
+///
 /// A row's dominators all lie less deep than it does, so the rows that were kept tell its depth.
 fn with_depth(
     kept: LogicalPlan,
@@ -182,7 +180,7 @@ fn with_depth(
     if spec.variant != SkylineVariant::Front {
         return Preference::over([kept], spec.clone(), Form::Depth { depth, name });
     }
-    let columns = kept.schema().columns().into_iter().map(Expr::Column);
+    let columns = columns_of(kept.schema()).into_iter();
     let least = lit(ScalarValue::from(depth.in_skyline())).alias(name);
     LogicalPlanBuilder::from(kept)
         .project(columns.chain([least]))?

@@ -8,21 +8,21 @@ use datafusion::logical_expr::{Expr, LogicalPlan, SortExpr, UserDefinedLogicalNo
 
 use crate::spec::{CountUnit, StopSpec};
 
-/// Keeps the first rows in some order.
+/// The node that keeps the first rows in some order.
 ///
 /// The node holds that order itself: DataFusion deletes a `Sort` under an extension node when the
 /// query is used in a FROM clause.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Hash)]
 pub(crate) struct StopNode {
     pub(crate) input: Arc<LogicalPlan>,
-    /// Columns. Without any, any rows will do.
+    /// The sort keys, which are columns. Without any, any rows will do.
     pub(crate) order: Vec<SortExpr>,
-    /// Columns.
+    /// The columns that form the `PER` groups.
     pub(crate) per: Vec<Expr>,
     pub(crate) spec: StopSpec<Expr>,
     /// Whether the rows must also come out in that order.
     pub(crate) is_sorted: bool,
-    /// Whether a copy of it stands below a join.
+    /// Whether the optimizer has copied this node below a join, which it must do only once.
     pub(crate) has_copy: bool,
 }
 
@@ -34,14 +34,10 @@ impl StopNode {
 
     /// The same node with other [`Self::columns`].
     pub(crate) fn over(&self, input: LogicalPlan, mut columns: impl Iterator<Item = Expr>) -> Self {
+        let keys = self.order.iter().zip(&mut columns);
         Self {
             input: Arc::new(input),
-            order: self
-                .order
-                .iter()
-                .zip(&mut columns)
-                .map(|(key, expr)| key.with_expr(expr))
-                .collect(),
+            order: keys.map(|(key, expr)| key.with_expr(expr)).collect(),
             per: columns.collect(),
             ..self.clone()
         }
@@ -86,24 +82,13 @@ impl UserDefinedLogicalNodeCore for StopNode {
             f.write_str(" WITH TIES")?;
         }
         if !self.per.is_empty() {
-            write!(
-                f,
-                " PER {}",
-                self.per
-                    .iter()
-                    .map(Expr::to_string)
-                    .collect::<Vec<_>>()
-                    .join(", ")
-            )?;
+            let groups: Vec<_> = self.per.iter().map(Expr::to_string).collect();
+            write!(f, " PER {}", groups.join(", "))?;
         }
         if !self.order.is_empty() {
             let keys: Vec<_> = self.order.iter().map(SortExpr::to_string).collect();
-            write!(
-                f,
-                " ORDER BY {}{}",
-                keys.join(", "),
-                if self.is_sorted { "" } else { " (unsorted)" }
-            )?;
+            let unsorted = if self.is_sorted { "" } else { " (unsorted)" };
+            write!(f, " ORDER BY {}{unsorted}", keys.join(", "))?;
         }
         Ok(())
     }

@@ -30,9 +30,8 @@ pub(super) fn copy_stop_below_join(plan: LogicalPlan) -> Result<Transformed<Logi
         return Ok(Transformed::no(plan));
     };
     let columns = stop.columns().cloned().collect();
-    let Some(input) = lineage::on_side_kept_whole(&stop.input, columns, false, &|side, exprs| {
-        copy(stop, side, exprs)
-    })?
+    let replace = |side: &LogicalPlan, exprs: Vec<Expr>| copy(stop, side, exprs);
+    let Some(input) = lineage::replace_preserved_side(&stop.input, columns, false, &replace)?
     else {
         return Ok(Transformed::no(plan));
     };
@@ -43,6 +42,7 @@ pub(super) fn copy_stop_below_join(plan: LogicalPlan) -> Result<Transformed<Logi
     })))
 }
 
+/// `side` under a copy of `stop`, whose keys and groups are `exprs` there.
 fn copy(stop: &StopNode, side: &LogicalPlan, exprs: Vec<Expr>) -> Result<LogicalPlan> {
     let mut computed = ComputedColumns::over(side.clone());
     let to_column =

@@ -32,6 +32,7 @@ fn ignores_order(plan: &LogicalPlan) -> bool {
     }
 }
 
+/// Whether `aggregate` is known not to depend on the order of its rows. An unknown one keeps the sort.
 fn is_commutative(aggregate: &Expr) -> bool {
     const NAMES: [&str; 16] = [
         "approx_distinct",
@@ -58,6 +59,7 @@ fn is_commutative(aggregate: &Expr) -> bool {
     }
 }
 
+/// Marks as unsorted the stops that `plan` reaches through nodes that only pass rows on.
 fn unsorted(plan: LogicalPlan) -> Result<Transformed<LogicalPlan>> {
     if let Some(stop) = node_of::<StopNode>(&plan).filter(|stop| stop.is_sorted) {
         return Ok(Transformed::yes(plan_of(StopNode {

@@ -34,6 +34,7 @@ pub(super) fn reads_only(expr: &Expr, schema: &DFSchema) -> bool {
         .all(|column| schema.has_column(column))
 }
 
+/// One of the two inputs of a join.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(super) enum Side {
     Left,
@@ -50,7 +51,7 @@ impl Side {
         }
     }
 
-    pub(super) fn of(self, join: &Join) -> &LogicalPlan {
+    pub(super) fn input(self, join: &Join) -> &LogicalPlan {
         self.pick(&join.left, &join.right)
     }
 
@@ -63,70 +64,62 @@ impl Side {
     /// Whether this side's columns are among the join's.
     pub(super) fn is_visible(self, join: &Join) -> bool {
         use JoinType::*;
-        !self
-            .pick(
-                [RightSemi, RightAnti, RightMark],
-                [LeftSemi, LeftAnti, LeftMark],
-            )
-            .contains(&join.join_type)
+        let hide_left = [RightSemi, RightAnti, RightMark];
+        let hide_right = [LeftSemi, LeftAnti, LeftMark];
+        !self.pick(hide_left, hide_right).contains(&join.join_type)
     }
 
     /// Whether each of this side's rows comes out at least once, and no row comes out without one.
-    pub(super) fn is_kept_whole(self, join: &Join) -> bool {
+    pub(super) fn is_preserved(self, join: &Join) -> bool {
         use JoinType::*;
         self.pick([Left, LeftMark], [Right, RightMark])
             .contains(&join.join_type)
     }
 }
 
-/// Such a join keeps both sides whole, or else is empty.
+/// Whether `join` pairs all rows. It then preserves both sides, unless one is empty.
 pub(super) fn is_cross_join(join: &Join) -> bool {
     join.join_type == JoinType::Inner && join.on.is_empty() && join.filter.is_none()
 }
 
-/// What to put in the place of a side, given some expressions over it.
-type Place<'a> = &'a dyn Fn(&LogicalPlan, Vec<Expr>) -> Result<LogicalPlan>;
+/// A function that makes a join's new input from the old one and some expressions over it.
+type ReplaceSide<'a> = &'a dyn Fn(&LogicalPlan, Vec<Expr>) -> Result<LogicalPlan>;
 
-/// `plan` with `place` applied to a side of its first join: one that is kept whole, and that has all
-/// that `exprs` read. A cross join may be empty, so its side will do only if nothing can raise.
-pub(super) fn on_side_kept_whole(
+/// `plan` with `replace` applied to a side of its first join: one that is preserved, and that has all
+/// that `exprs` read. A cross join may be empty, so its side qualifies only if nothing can raise.
+pub(super) fn replace_preserved_side(
     plan: &LogicalPlan,
     exprs: Vec<Expr>,
     may_raise: bool,
-    place: Place,
+    replace: ReplaceSide,
 ) -> Result<Option<LogicalPlan>> {
     match plan {
         LogicalPlan::Projection(_) | LogicalPlan::SubqueryAlias(_) => {
             let input = plan.inputs()[0];
-            let traced = exprs
-                .iter()
-                .map(|expr| below(expr, plan, input))
-                .collect::<Option<_>>();
-            let Some(input) = traced
-                .map(|exprs| on_side_kept_whole(input, exprs, may_raise, place))
-                .transpose()?
-                .flatten()
-            else {
+            let traced = exprs.iter().map(|expr| below(expr, plan, input));
+            let Some(exprs) = traced.collect() else {
                 return Ok(None);
             };
-            Ok(Some(
-                plan.clone()
-                    .map_children(|_| Ok(Transformed::yes(input.clone())))?
-                    .data,
-            ))
+            let Some(input) = replace_preserved_side(input, exprs, may_raise, replace)? else {
+                return Ok(None);
+            };
+            let replaced = plan
+                .clone()
+                .map_children(|_| Ok(Transformed::yes(input.clone())));
+            Ok(Some(replaced?.data))
         }
         LogicalPlan::Join(join) => {
             let cannot_raise = !may_raise && exprs.iter().all(|expr| expr.try_as_col().is_some());
-            let will_do = |side: &Side| {
-                (side.is_kept_whole(join) || (is_cross_join(join) && cannot_raise))
+            let qualifies = |side: &Side| {
+                (side.is_preserved(join) || (is_cross_join(join) && cannot_raise))
                     && exprs
                         .iter()
-                        .all(|expr| reads_only(expr, side.of(join).schema()))
+                        .all(|expr| reads_only(expr, side.input(join).schema()))
             };
-            let Some(side) = Side::BOTH.into_iter().find(will_do) else {
+            let Some(side) = Side::BOTH.into_iter().find(qualifies) else {
                 return Ok(None);
             };
-            let input = place(side.of(join), exprs)?;
+            let input = replace(side.input(join), exprs)?;
             Ok(Some(LogicalPlan::Join(side.replace(join.clone(), input))))
         }
         _ => Ok(None),

@@ -1,4 +1,4 @@
-//! Rewrites of logical plans: one rule in each file.
+//! Rewrites of logical plans: one rule in each file, and their order in [`PASS`].
 //!
 //! Every rule leaves the answer as it is, and says why. `skyline.optimize = false` turns off all that
 //! only gain speed. PREPARE optimises a plan twice, the first time with parameters and without
@@ -17,6 +17,7 @@ use std::sync::Arc;
 use datafusion::common::Result;
 use datafusion::common::tree_node::Transformed;
 use datafusion::logical_expr::LogicalPlan;
+use datafusion::optimizer::push_down_filter::PushDownFilter;
 use datafusion::optimizer::{ApplyOrder, OptimizerConfig, OptimizerRule};
 
 use self::copy_stop_below_join::copy_stop_below_join;
@@ -26,74 +27,105 @@ use self::push_filter_below_skyline::PushFilterBelowSkyline;
 use self::push_reducers_below_joins::{push_reducers_below_joins, remove_reducers};
 use self::treat_limit_as_stop::treat_limit_as_stop;
 use crate::spec::{JoinStrategy, SkylineOptions};
+use crate::workarounds;
 
-type Rule = Arc<dyn OptimizerRule + Send + Sync>;
+/// A logical optimizer rule, as a session holds it.
+type LogicalRule = Arc<dyn OptimizerRule + Send + Sync>;
 
-/// A function that is offered each node of a plan, from the top down.
-#[derive(Debug, Clone, Copy)]
-struct Rewrite {
-    name: &'static str,
-    is_on: fn(&SkylineOptions) -> bool,
-    rewrite: fn(LogicalPlan) -> Result<Transformed<LogicalPlan>>,
-}
-
-const BEFORE_STOCK: [Rewrite; 2] = [
-    Rewrite {
-        name: "remove_reducers",
-        is_on: |_| true,
-        rewrite: remove_reducers,
-    },
-    Rewrite {
-        name: "treat_limit_as_stop",
-        is_on: |options| options.optimize && options.plan_limits,
-        rewrite: treat_limit_as_stop,
-    },
+/// One pass of the optimizer, in order.
+#[rustfmt::skip]
+const PASS: [Step; 13] = [
+    repair("modify_tables_in_memory", workarounds::modify_tables_in_memory),
+    repair("equate_zeros", workarounds::equate_zeros),
+    repair("mend_float_extremes", workarounds::mend_float_extremes),
+    repair("unnest_subqueries", workarounds::unnest_subqueries),
+    repair("pin_volatile_filters", workarounds::pin_volatile_filters),
+    rewrite("remove_reducers", remove_reducers, |_| true),
+    rewrite("treat_limit_as_stop", treat_limit_as_stop, |options| options.optimize && options.plan_limits),
+    Step::SessionRules,
+    rewrite("forget_unseen_order", forget_unseen_order, |options| options.optimize),
+    rewrite("copy_stop_below_join", copy_stop_below_join, |options| options.optimize),
+    rewrite("move_skyline_below_join", move_skyline_below_join, rewrites_joins),
+    rewrite("push_reducers_below_joins", push_reducers_below_joins, rewrites_joins),
+    repair("check_filters_of_dml", workarounds::check_filters_of_dml),
 ];
 
-const AFTER_STOCK: [Rewrite; 4] = [
-    Rewrite {
-        name: "forget_unseen_order",
-        is_on: |options| options.optimize,
-        rewrite: forget_unseen_order,
-    },
-    Rewrite {
-        name: "copy_stop_below_join",
-        is_on: |options| options.optimize,
-        rewrite: copy_stop_below_join,
-    },
-    Rewrite {
-        name: "move_skyline_below_join",
-        is_on: rewrites_joins,
-        rewrite: move_skyline_below_join,
-    },
-    Rewrite {
-        name: "push_reducers_below_joins",
-        is_on: rewrites_joins,
-        rewrite: push_reducers_below_joins,
-    },
-];
-
-/// A session's rules, with ours among them.
-pub(crate) fn rules(stock: &[Rule]) -> Vec<Rule> {
-    let guard = |rule: &Rule| match rule.name() {
-        "push_down_filter" => Arc::new(PushFilterBelowSkyline::around(Arc::clone(rule))),
-        _ => Arc::clone(rule),
+/// The rules that replace `session_rules` when the extension is installed.
+pub(crate) fn rules(session_rules: &[LogicalRule]) -> Vec<LogicalRule> {
+    let guarded = |rule: &LogicalRule| match rule.name() == PushDownFilter::new().name() {
+        true => Arc::new(PushFilterBelowSkyline(Arc::clone(rule))),
+        false => Arc::clone(rule),
     };
-    let shared = |rewrite: Rewrite| Arc::new(rewrite) as Rule;
-    let mut rules = Vec::from(BEFORE_STOCK.map(shared));
-    rules.extend(stock.iter().map(guard));
-    rules.extend(AFTER_STOCK.map(shared));
+    let mut rules = Vec::<LogicalRule>::new();
+    for step in PASS {
+        match step {
+            Step::Repair(repair) => rules.push(Arc::new(repair)),
+            Step::Rewrite(rewrite) => rules.push(Arc::new(rewrite)),
+            Step::SessionRules => rules.extend(session_rules.iter().map(guarded)),
+        }
+    }
     rules
 }
 
-pub(crate) fn are_ours_among(rules: &[Rule]) -> bool {
-    rules
-        .iter()
-        .any(|rule| AFTER_STOCK.iter().any(|ours| ours.name == rule.name()))
+/// Whether one of our rewrites is among `rules`. A host's rule could well have the name of a repair.
+pub(crate) fn are_ours_among(rules: &[LogicalRule]) -> bool {
+    let is_present = |name| rules.iter().any(|rule| rule.name() == name);
+    (PASS.iter()).any(|step| matches!(step, Step::Rewrite(ours) if is_present(ours.name)))
 }
 
 fn rewrites_joins(options: &SkylineOptions) -> bool {
     options.optimize && options.join_strategy != JoinStrategy::JoinFirst
+}
+
+/// An entry of [`PASS`].
+enum Step {
+    Repair(Repair),
+    Rewrite(Rewrite),
+    /// The rules that the session had: DataFusion's and the host's. The one that moves filters is
+    /// wrapped in [`PushFilterBelowSkyline`].
+    SessionRules,
+}
+
+const fn repair(name: &'static str, apply: RepairFn) -> Step {
+    Step::Repair(Repair { name, apply })
+}
+
+const fn rewrite(name: &'static str, apply: RewriteFn, is_on: fn(&SkylineOptions) -> bool) -> Step {
+    Step::Rewrite(Rewrite { name, apply, is_on })
+}
+
+/// The function of a [`Repair`].
+type RepairFn = fn(LogicalPlan, &dyn OptimizerConfig) -> Result<Transformed<LogicalPlan>>;
+/// The function of a [`Rewrite`].
+type RewriteFn = fn(LogicalPlan) -> Result<Transformed<LogicalPlan>>;
+
+/// A rule that works round a fault of DataFusion. It is given the whole plan, and no setting turns it off.
+#[derive(Debug)]
+struct Repair {
+    name: &'static str,
+    apply: RepairFn,
+}
+
+impl OptimizerRule for Repair {
+    fn name(&self) -> &str {
+        self.name
+    }
+
+    fn rewrite(
+        &self,
+        plan: LogicalPlan,
+        config: &dyn OptimizerConfig,
+    ) -> Result<Transformed<LogicalPlan>> {
+        (self.apply)(plan, config)
+    }
+}
+
+/// A rule of this folder. It is offered each node of a plan, from the top down.
+#[derive(Debug)]
+struct Rewrite {
+    name: &'static str,
+    apply: RewriteFn,
+    is_on: fn(&SkylineOptions) -> bool,
 }
 
 impl OptimizerRule for Rewrite {
@@ -111,7 +143,7 @@ impl OptimizerRule for Rewrite {
         config: &dyn OptimizerConfig,
     ) -> Result<Transformed<LogicalPlan>> {
         match (self.is_on)(&SkylineOptions::from_config(&config.options())) {
-            true => (self.rewrite)(plan),
+            true => (self.apply)(plan),
             false => Ok(Transformed::no(plan)),
         }
     }

@@ -35,14 +35,11 @@ pub(super) fn move_skyline_below_join(plan: LogicalPlan) -> Result<Transformed<L
     let Some(spec) = spec.filter(ignores_copies) else {
         return Ok(Transformed::no(plan));
     };
-    let place = |side: &LogicalPlan, exprs: Vec<Expr>| {
+    let replace = |side: &LogicalPlan, exprs: Vec<Expr>| {
         Skyline::plan("SKYLINE OF", side.clone(), spec.with_exprs(exprs))
     };
-    let moved = lineage::on_side_kept_whole(
-        plan.inputs()[0],
-        spec.exprs().collect(),
-        spec.may_raise(),
-        &place,
-    )?;
+    let exprs = spec.exprs().collect();
+    let moved =
+        lineage::replace_preserved_side(plan.inputs()[0], exprs, spec.may_raise(), &replace)?;
     Ok(moved.map_or(Transformed::no(plan), Transformed::yes))
 }

@@ -15,7 +15,8 @@
 //! - Below `EMIT CHANGES` it changes the answers, and below its arrivals the clock.
 //!
 //! DataFusion's rule moves every condition without columns through any extension node. So this
-//! rule takes its place, and hands it all filters but those above our nodes.
+//! rule takes its place, and hands it all filters but those above a barrier, which every node made by
+//! `plan_of` is. A barrier holds all filters, unless `groupwise_spec` names it.
 
 use std::sync::Arc;
 
@@ -26,29 +27,22 @@ use datafusion::logical_expr::{Expr, Filter, LogicalPlan};
 use datafusion::optimizer::{ApplyOrder, OptimizerConfig, OptimizerRule};
 use skyline_kernels::holds_floats;
 
-use super::Rule;
-use crate::logical::changes::{Arrivals, Changes};
-use crate::logical::{Preference, Skyline, StopNode, node_of};
+use super::LogicalRule;
+use crate::logical::{Preference, Skyline, is_filter_barrier, node_of};
 use crate::spec::{SkylineOptions, SkylineSpec};
+use crate::workarounds::is_harmful_to_push;
 
+/// A wrapper around the session's rule that moves filters, under the same name.
 #[derive(Debug)]
-pub(super) struct PushFilterBelowSkyline {
-    stock: Rule,
-}
-
-impl PushFilterBelowSkyline {
-    pub(super) fn around(stock: Rule) -> Self {
-        Self { stock }
-    }
-}
+pub(super) struct PushFilterBelowSkyline(pub(super) LogicalRule);
 
 impl OptimizerRule for PushFilterBelowSkyline {
     fn name(&self) -> &str {
-        self.stock.name()
+        self.0.name()
     }
 
     fn apply_order(&self) -> Option<ApplyOrder> {
-        self.stock.apply_order()
+        self.0.apply_order()
     }
 
     fn rewrite(
@@ -56,27 +50,23 @@ impl OptimizerRule for PushFilterBelowSkyline {
         plan: LogicalPlan,
         config: &dyn OptimizerConfig,
     ) -> Result<Transformed<LogicalPlan>> {
-        // The stock rule merges stacked filters and goes on by itself, so look through them all.
-        let (mut conditions, mut below) = (Vec::new(), &plan);
+        // DataFusion's rule merges stacked filters and goes on by itself, so look through them all.
+        let mut conditions = Vec::new();
+        let mut below = &plan;
         while let LogicalPlan::Filter(filter) = below {
             conditions.splice(..0, split_conjunction(&filter.predicate));
             below = &filter.input;
         }
-        if node_of::<StopNode>(below).is_some()
-            || node_of::<Changes>(below).is_some()
-            || node_of::<Arrivals>(below).is_some()
-        {
+        if is_harmful_to_push(&conditions, below) {
             return Ok(Transformed::no(plan));
         }
-        let of_pick = || node_of::<Preference>(below).map(|pick| &pick.spec);
-        let Some(spec) = node_of::<Skyline>(below)
-            .map(|skyline| &skyline.spec)
-            .or_else(of_pick)
-        else {
-            return self.stock.rewrite(plan, config);
-        };
-        let (pushed, held): (Vec<_>, Vec<_>) = (conditions.into_iter())
-            .partition(|condition| decides_whole_groups(condition, spec, below.schema()));
+        if !is_filter_barrier(below) {
+            return self.0.rewrite(plan, config);
+        }
+        let (pushed, held): (Vec<_>, Vec<_>) = conditions.into_iter().partition(|condition| {
+            groupwise_spec(below)
+                .is_some_and(|spec| decides_whole_groups(condition, spec, below.schema()))
+        });
         if pushed.is_empty() || !SkylineOptions::from_config(&config.options()).optimize {
             return Ok(Transformed::no(plan));
         }
@@ -86,6 +76,13 @@ impl OptimizerRule for PushFilterBelowSkyline {
     }
 }
 
+/// The dimensions of `node`, if it treats each `DIFF` group of its first input apart from the others.
+fn groupwise_spec(node: &LogicalPlan) -> Option<&SkylineSpec> {
+    let skyline = node_of::<Skyline>(node).map(|skyline| &skyline.spec);
+    skyline.or_else(|| node_of::<Preference>(node).map(|preference| &preference.spec))
+}
+
+/// Whether `condition` has one value for all rows of a `DIFF` group.
 fn decides_whole_groups(condition: &Expr, spec: &SkylineSpec, schema: &DFSchema) -> bool {
     let is_exact_diff = |column| {
         let field = schema.qualified_field_from_column(column);
@@ -114,5 +111,69 @@ fn filtered(input: LogicalPlan, conditions: Vec<&Expr>) -> Result<LogicalPlan> {
     match conjunction(conditions.into_iter().cloned()) {
         Some(predicate) => Filter::try_new(predicate, Arc::new(input)).map(LogicalPlan::Filter),
         None => Ok(input),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::fmt;
+
+    use datafusion::common::DFSchemaRef;
+    use datafusion::logical_expr::{LogicalPlanBuilder, UserDefinedLogicalNodeCore, lit};
+    use datafusion::optimizer::OptimizerContext;
+    use datafusion::optimizer::push_down_filter::PushDownFilter;
+
+    use super::*;
+    use crate::logical::{plan_of, transparent_plan_of};
+
+    /// A node that no rule knows.
+    #[derive(Debug, PartialEq, Eq, PartialOrd, Hash)]
+    struct Dummy(LogicalPlan);
+
+    impl UserDefinedLogicalNodeCore for Dummy {
+        fn name(&self) -> &str {
+            "Dummy"
+        }
+
+        fn inputs(&self) -> Vec<&LogicalPlan> {
+            vec![&self.0]
+        }
+
+        fn schema(&self) -> &DFSchemaRef {
+            self.0.schema()
+        }
+
+        fn expressions(&self) -> Vec<Expr> {
+            Vec::new()
+        }
+
+        fn fmt_for_explain(&self, f: &mut fmt::Formatter) -> fmt::Result {
+            f.write_str("Dummy")
+        }
+
+        fn with_exprs_and_inputs(
+            &self,
+            _: Vec<Expr>,
+            mut inputs: Vec<LogicalPlan>,
+        ) -> Result<Self> {
+            Ok(Self(inputs.swap_remove(0)))
+        }
+    }
+
+    fn is_crossed(to_plan: fn(Dummy) -> LogicalPlan) -> Result<bool> {
+        let node = to_plan(Dummy(LogicalPlanBuilder::empty(true).build()?));
+        // Other rules rebuild a node before this one sees it.
+        let node = node.with_new_exprs(Vec::new(), vec![node.inputs()[0].clone()])?;
+        let plan = filtered(node, vec![&lit(1).lt(lit(2))])?;
+        let rule = PushFilterBelowSkyline(Arc::new(PushDownFilter::new()));
+        let plan = rule.rewrite(plan, &OptimizerContext::new())?.data;
+        Ok(node_of::<Dummy>(&plan).is_some())
+    }
+
+    #[test]
+    fn a_new_node_holds_filters_unless_it_is_transparent() -> Result<()> {
+        assert!(!is_crossed(plan_of)?);
+        assert!(is_crossed(transparent_plan_of)?);
+        Ok(())
     }
 }

@@ -33,21 +33,19 @@ use datafusion::logical_expr::{Expr, Join, LogicalPlan};
 
 use super::lineage;
 use super::lineage::Side;
-use crate::logical::{Reduce, Skyline, node_of, plan_of};
+use crate::logical::{Reduce, Skyline, node_of, transparent_plan_of};
 use crate::spec::{DimensionSpec, Direction, SkylineSpec};
 
-/// The last rule of a pass.
+/// Adds the reducers. It is the last rewrite of a pass.
 pub(super) fn push_reducers_below_joins(plan: LogicalPlan) -> Result<Transformed<LogicalPlan>> {
-    match node_of::<Skyline>(&plan)
-        .filter(|skyline| skyline.spec.can_be_reduced())
-        .map(|skyline| skyline.spec.clone())
-    {
+    let spec = node_of::<Skyline>(&plan).map(|skyline| skyline.spec.clone());
+    match spec.filter(SkylineSpec::can_be_reduced) {
         Some(spec) => plan.map_children(|input| push(input, &spec)),
         None => Ok(Transformed::no(plan)),
     }
 }
 
-/// The first rule of a pass, so that no other rule ever meets a reducer.
+/// Removes the reducers of the previous pass, so that neither the session's rules nor our rewrites meet one.
 pub(super) fn remove_reducers(plan: LogicalPlan) -> Result<Transformed<LogicalPlan>> {
     match node_of::<Reduce>(&plan) {
         Some(reduce) => Ok(Transformed::yes(
@@ -57,16 +55,15 @@ pub(super) fn remove_reducers(plan: LogicalPlan) -> Result<Transformed<LogicalPl
     }
 }
 
-/// Rows of `plan` that are dominated in `of` do not matter.
+/// Adds reducers below the joins of `plan`, whose rows do not matter if they are dominated under `spec`.
 fn push(plan: LogicalPlan, spec: &SkylineSpec) -> Result<Transformed<LogicalPlan>> {
     match &plan {
         LogicalPlan::Projection(_) | LogicalPlan::SubqueryAlias(_) | LogicalPlan::Union(_) => {
             plan.clone().map_children(|input| {
-                match spec
+                let traced = spec
                     .exprs()
-                    .map(|expr| lineage::below(&expr, &plan, &input))
-                    .collect::<Option<Vec<_>>>()
-                {
+                    .map(|expr| lineage::below(&expr, &plan, &input));
+                match traced.collect::<Option<Vec<_>>>() {
                     Some(exprs) => push(input, &spec.with_exprs(exprs)),
                     None => Ok(Transformed::no(input)),
                 }
@@ -80,10 +77,10 @@ fn push(plan: LogicalPlan, spec: &SkylineSpec) -> Result<Transformed<LogicalPlan
         LogicalPlan::Join(join) => {
             let mut reduced = Transformed::no(join.clone());
             for side in Side::BOTH {
-                if let Some(spec) = share_of(join, side, spec) {
-                    let input = Arc::new(push(side.of(join).clone(), &spec)?.data);
+                if let Some(spec) = spec_for_side(join, side, spec) {
+                    let input = Arc::new(push(side.input(join).clone(), &spec)?.data);
                     reduced = Transformed::yes(
-                        side.replace(reduced.data, plan_of(Reduce { input, spec })),
+                        side.replace(reduced.data, transparent_plan_of(Reduce { input, spec })),
                     );
                 }
             }
@@ -101,48 +98,37 @@ fn as_diffs(condition: &Expr) -> impl Iterator<Item = DimensionSpec> {
 }
 
 /// The dimensions in which one side's rows can be compared before the join.
-fn share_of(join: &Join, side: Side, spec: &SkylineSpec) -> Option<SkylineSpec> {
-    let schema = side.of(join).schema();
-    let is_own = |dimension: &DimensionSpec| lineage::reads_only(&dimension.expr, schema);
-    let all_come_out = side.is_kept_whole(join) || lineage::is_cross_join(join);
-    let mut looked_at = spec.dimensions.clone();
-    if !(all_come_out && looked_at.iter().all(is_own)) {
-        let keys = join
-            .on
-            .iter()
-            .map(|(left, right)| side.pick(left, right).clone());
-        looked_at.extend(
-            keys.map(DimensionSpec::diff)
-                .chain(join.filter.iter().flat_map(as_diffs)),
-        );
-    }
-    let mut conditions = join
-        .on
-        .iter()
+fn spec_for_side(join: &Join, side: Side, spec: &SkylineSpec) -> Option<SkylineSpec> {
+    let schema = side.input(join).schema();
+    let is_on_side = |dimension: &DimensionSpec| lineage::reads_only(&dimension.expr, schema);
+    let all_come_out = side.is_preserved(join) || lineage::is_cross_join(join);
+    let mut conditions = (join.on.iter())
         .flat_map(|(left, right)| [left, right])
         .chain(&join.filter);
     if !side.is_visible(join) || !conditions.all(lineage::is_repeatable) {
         return None;
     }
+    let mut read_above = spec.dimensions.clone();
+    if !(all_come_out && read_above.iter().all(is_on_side)) {
+        let keys = join.on.iter().map(|(left, right)| side.pick(left, right));
+        read_above.extend(keys.cloned().map(DimensionSpec::diff));
+        read_above.extend(join.filter.iter().flat_map(as_diffs));
+    }
+    read_above.retain(|dimension| dimension.expr.any_column_refs());
 
     let mut dimensions = Vec::new();
-    for dimension in looked_at
-        .into_iter()
-        .filter(|dimension| dimension.expr.any_column_refs())
-    {
-        let mut own_columns: Vec<_> = dimension
-            .expr
-            .column_refs()
-            .into_iter()
-            .filter(|column| schema.has_column(column))
-            .collect();
-        own_columns.sort();
-        let parts = match is_own(&dimension) {
-            true => vec![dimension.clone()],
-            false => own_columns
+    for dimension in read_above {
+        let parts = if is_on_side(&dimension) {
+            vec![dimension]
+        } else {
+            let mut columns = Vec::from_iter(dimension.expr.column_refs().into_iter().cloned());
+            columns.retain(|column| schema.has_column(column));
+            columns.sort();
+            columns
                 .into_iter()
-                .map(|column| DimensionSpec::diff(Expr::Column(column.clone())))
-                .collect(),
+                .map(Expr::Column)
+                .map(DimensionSpec::diff)
+                .collect()
         };
         for part in parts {
             let is_same = |other: &DimensionSpec| {
@@ -157,7 +143,7 @@ fn share_of(join: &Join, side: Side, spec: &SkylineSpec) -> Option<SkylineSpec> 
         .iter()
         .any(|dimension| spec.distinct || dimension.direction != Direction::Diff);
     can_drop_rows.then_some(SkylineSpec {
-        dimensions: dimensions,
+        dimensions,
         ..*spec
     })
 }

@@ -11,8 +11,7 @@ use datafusion::common::Result;
 use datafusion::common::tree_node::Transformed;
 use datafusion::logical_expr::{FetchType, LogicalPlan, SkipType};
 
-use crate::logical;
-use crate::logical::{StopAfter, is_correlated, is_ordered};
+use crate::logical::{StopAfter, is_correlated, is_ordered, stop_after};
 
 pub(super) fn treat_limit_as_stop(plan: LogicalPlan) -> Result<Transformed<LogicalPlan>> {
     if let LogicalPlan::Limit(limit) = &plan
@@ -21,11 +20,8 @@ pub(super) fn treat_limit_as_stop(plan: LogicalPlan) -> Result<Transformed<Logic
         && is_ordered(&limit.input)
         && !is_correlated(&limit.input)
     {
-        return logical::stop_after(
-            limit.input.as_ref().clone(),
-            StopAfter::rows(fetch).offset(skip),
-        )
-        .map(Transformed::yes);
+        let stop = StopAfter::rows(fetch).offset(skip);
+        return stop_after(limit.input.as_ref().clone(), stop).map(Transformed::yes);
     }
     Ok(Transformed::no(plan))
 }

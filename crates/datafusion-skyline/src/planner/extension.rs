@@ -17,6 +17,7 @@ use futures::future::BoxFuture;
 use super::planning::Planning;
 use super::{changes, index_statement, preference, reduce, row_groups, skyline, stop};
 use crate::exec::Plan;
+use crate::logical::unwrapped;
 use crate::spec::SkylineOptions;
 use crate::workarounds;
 
@@ -69,7 +70,7 @@ impl ExtensionPlanner for SkylinePlanner {
         };
         match NODE_PLANNERS
             .iter()
-            .find_map(|plan| plan(node.as_any(), &planning))
+            .find_map(|plan| plan(unwrapped(node), &planning))
         {
             Some(plan) => plan.await.map(Some),
             None => workarounds::plan_extension(node, inputs, session, context).await,

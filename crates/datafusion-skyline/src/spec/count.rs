@@ -35,7 +35,7 @@ fn decimal_digits(clause: &str, value: &ScalarValue) -> Result<String> {
     }
 }
 
-/// A number that is not negative, in decimal notation: the one form in which `0.1` is a tenth.
+/// A count that is not negative. It is held in decimal, so that `0.1` percent is exactly a tenth of one.
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Amount {
     whole: usize,

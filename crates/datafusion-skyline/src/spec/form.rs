@@ -15,7 +15,7 @@ pub(crate) enum Depth {
 impl Depth {
     pub(crate) const BOTH: [Self; 2] = [Self::Level, Self::Dominators];
 
-    /// The SQL function that gives it.
+    /// The name of the SQL function that gives this measure.
     pub(crate) fn function(self) -> &'static str {
         match self {
             Self::Level => "skyline_level",
@@ -23,13 +23,13 @@ impl Depth {
         }
     }
 
-    /// Its value for a row of the skyline itself.
+    /// The depth of a row of the skyline itself: level 1, or 0 dominators.
     pub(crate) fn in_skyline(self) -> i64 {
         i64::from(self == Self::Level)
     }
 }
 
-/// One form, with its parameters.
+/// A variant of the skyline that a preference node computes, with its parameters.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Hash, Serialize, Deserialize)]
 pub(crate) enum Form<E> {
     /// Keeps all rows, and adds each one's depth as the column `name`.
@@ -47,7 +47,7 @@ pub(crate) enum Form<E> {
 pub(crate) struct DiverseSpec<E> {
     pub(crate) count: E,
     pub(crate) weight: E,
-    /// None, or one for each expression.
+    /// Empty without `NEAR`, and otherwise one target for each expression.
     pub(crate) targets: Vec<E>,
 }
 

@@ -61,7 +61,7 @@ impl fmt::Display for JoinStrategy {
 /// Which side SFSJ pulls from next.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Pulling {
-    /// The one that is further from letting the join stop.
+    /// The side that is further from letting the join stop.
     Adaptive,
     RoundRobin,
 }
@@ -90,7 +90,7 @@ impl fmt::Display for Pulling {
 #[derive(Debug, Clone)]
 #[non_exhaustive]
 pub struct SkylineOptions {
-    /// The rule for every dimension that has no `NULLS` clause of its own.
+    /// The rule for every dimension that has no `NULLS` clause.
     pub nulls: NullRule,
     /// Whether plans are rewritten and data skipped. The answer is the same either way.
     pub optimize: bool,
@@ -108,7 +108,9 @@ pub struct SkylineOptions {
     pub(crate) final_tasks: usize,
     /// A cluster refuses a client of another version.
     pub(crate) version: String,
+    /// Which side SFSJ reads next.
     pub(crate) sfsj_pulling: Pulling,
+    /// For testing: the factor by which `STOP AFTER` multiplies its estimates.
     pub(crate) estimate_bias: f64,
 }
 
@@ -131,6 +133,7 @@ impl Default for SkylineOptions {
 }
 
 impl SkylineOptions {
+    /// The session's settings, or the defaults if it has none of ours.
     pub(crate) fn from_config(config: &ConfigOptions) -> Self {
         config.extensions.get::<Self>().cloned().unwrap_or_default()
     }
@@ -261,6 +264,7 @@ impl ExtensionOptions for SkylineOptions {
     }
 }
 
+/// Parses the setting `key` as a whole number from 0 to `most`.
 fn up_to(key: &str, value: &str, most: usize) -> Result<usize> {
     let number = value.parse().ok().filter(|&number| number <= most);
     number.ok_or_else(|| {
@@ -268,6 +272,7 @@ fn up_to(key: &str, value: &str, most: usize) -> Result<usize> {
     })
 }
 
+/// Parses the setting `key` as one of `choices`, in any case.
 fn choose<T: fmt::Display, const N: usize>(key: &str, value: &str, choices: [T; N]) -> Result<T> {
     let names = choices.each_ref().map(T::to_string).join(", ");
     let matches = |choice: &T| choice.to_string().eq_ignore_ascii_case(value);

@@ -12,7 +12,7 @@ use skyline_kernels::{Criterion, Nulls, SkylineVariant};
 
 use super::options::NullRule;
 
-/// Which values of a dimension are better. Without a rule of its own, NULL follows the setting.
+/// Which values of a dimension are better. Without a `NULLS` clause, NULL follows `skyline.nulls`.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Hash, Serialize, Deserialize)]
 pub(crate) enum Direction {
     Min(Option<NullRule>),
@@ -21,7 +21,7 @@ pub(crate) enum Direction {
 }
 
 impl Direction {
-    /// `None` for `DIFF`.
+    /// The kernels' form of this direction, under the session's NULL `setting`. `None` for `DIFF`.
     pub(crate) fn criterion(self, setting: NullRule) -> Option<Criterion> {
         let (Self::Min(rule) | Self::Max(rule)) = self else {
             return None;
@@ -37,13 +37,14 @@ impl Direction {
         })
     }
 
-    /// With `setting` in place of a rule that is missing.
+    /// This direction, with `setting` as its NULL rule if it has none.
     pub(crate) fn or_nulls(self, setting: NullRule) -> Self {
         match self {
             Self::Min(None) | Self::Max(None) => self.with_nulls(setting),
             _ => self,
         }
     }
+
     pub(crate) fn with_nulls(self, rule: NullRule) -> Self {
         match self {
             Self::Min(_) => Self::Min(Some(rule)),
@@ -69,6 +70,7 @@ impl fmt::Display for Direction {
     }
 }
 
+/// One dimension of a skyline: a value, and which way is better.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Hash, Serialize, Deserialize)]
 pub(crate) struct DimensionSpec {
     #[serde(skip)]
@@ -78,7 +80,8 @@ pub(crate) struct DimensionSpec {
     pub(crate) label: String,
     /// Whether the values are lists, each element of which is a dimension.
     pub(crate) is_each: bool,
-    /// The form for whose sake a NULL under the default rule is an error.
+    /// Set if a NULL under the default rule is an error. It names the clause that cannot handle
+    /// one, such as `LEVELS`, for messages only.
     pub(crate) requires_complete_for: Option<String>,
 }
 
@@ -101,7 +104,7 @@ impl DimensionSpec {
         Self::new(expr, Direction::Diff)
     }
 
-    /// In a node, every axis is a column.
+    /// The dimension's column. In a skyline or preference node, every dimension is one.
     pub(crate) fn column(&self) -> Result<&Column> {
         match &self.expr {
             Expr::Column(column) => Ok(column),
@@ -109,20 +112,20 @@ impl DimensionSpec {
         }
     }
 
-    /// How a plan shows it, if `name` stands for its values.
+    /// The dimension in SQL, with `name` for its values.
     pub(crate) fn show(&self, name: impl fmt::Display) -> String {
-        format!(
-            "{}{name} {}",
-            if self.is_each { "EACH " } else { "" },
-            self.direction
-        )
+        let each = if self.is_each { "EACH " } else { "" };
+        format!("{each}{name} {}", self.direction)
     }
 }
 
+/// The parameters of a skyline: its dimensions, and which rows it keeps.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Hash, Serialize, Deserialize)]
 pub(crate) struct SkylineSpec {
     pub(crate) dimensions: Vec<DimensionSpec>,
+    /// Whether only one stays of each set of rows that are equal on all dimensions.
     pub(crate) distinct: bool,
+    /// Whether a NULL in any dimension but a `DIFF` one is an error.
     pub(crate) complete: bool,
     pub(crate) variant: SkylineVariant,
 }
@@ -138,59 +141,57 @@ impl SkylineSpec {
     }
 
     pub(crate) fn exprs(&self) -> impl Iterator<Item = Expr> {
-        self.dimensions.iter().map(|axis| axis.expr.clone())
+        self.dimensions
+            .iter()
+            .map(|dimension| dimension.expr.clone())
     }
 
     pub(crate) fn diffs(&self) -> impl Iterator<Item = &DimensionSpec> {
         self.dimensions
             .iter()
-            .filter(|axis| axis.direction == Direction::Diff)
+            .filter(|dimension| dimension.direction == Direction::Diff)
     }
 
-    /// Whether a step before the last should drop rows. A list's length must be checked first.
+    /// Whether a reducer may drop rows before the final skyline. With `EACH`, every list's length
+    /// must be checked first, and `LEVELS ALL` keeps every row.
     pub(crate) fn can_be_reduced(&self) -> bool {
         !self.has_lists() && self.variant != SkylineVariant::ALL_LEVELS
     }
 
     pub(crate) fn has_lists(&self) -> bool {
-        self.dimensions.iter().any(|axis| axis.is_each)
+        self.dimensions.iter().any(|dimension| dimension.is_each)
     }
 
-    /// Whether some values are an error.
+    /// Whether a NULL in the input can make the skyline fail.
     pub(crate) fn may_raise(&self) -> bool {
-        self.complete
-            || self
-                .dimensions
-                .iter()
-                .any(|axis| axis.requires_complete_for.is_some())
+        let refuses_nulls = |dimension: &DimensionSpec| dimension.requires_complete_for.is_some();
+        self.complete || self.dimensions.iter().any(refuses_nulls)
     }
 
-    /// The same over other expressions, under the same labels.
+    /// This skyline over other expressions, one for each dimension, under the same labels.
     pub(crate) fn with_exprs(&self, exprs: impl IntoIterator<Item = Expr>) -> Self {
-        let axis = |(axis, expr): (&DimensionSpec, Expr)| DimensionSpec {
+        let with_expr = |(dimension, expr): (&DimensionSpec, Expr)| DimensionSpec {
             expr: expr.unalias(),
-            ..axis.clone()
+            ..dimension.clone()
         };
         Self {
-            dimensions: self.dimensions.iter().zip(exprs).map(axis).collect(),
+            dimensions: self.dimensions.iter().zip(exprs).map(with_expr).collect(),
             ..*self
         }
     }
 
+    /// The position in `schema` of each dimension's column.
     pub(crate) fn positions(&self, schema: &DFSchema) -> Result<Vec<usize>> {
         self.dimensions
             .iter()
-            .map(|axis| schema.index_of_column(axis.column()?))
+            .map(|dimension| schema.index_of_column(dimension.column()?))
             .collect()
     }
 
-    /// The clause in SQL, with `name` for each axis's values.
+    /// The clause in SQL, with `name` for each dimension's values.
     pub(crate) fn show(&self, name: impl Fn(&DimensionSpec) -> String) -> String {
-        let dimensions: Vec<_> = self
-            .dimensions
-            .iter()
-            .map(|axis| axis.show(name(axis)))
-            .collect();
+        let show = |dimension: &DimensionSpec| dimension.show(name(dimension));
+        let dimensions: Vec<_> = self.dimensions.iter().map(show).collect();
         let distinct = if self.distinct { "DISTINCT " } else { "" };
         let complete = if self.complete { "COMPLETE " } else { "" };
         let variant = match self.variant {

@@ -15,7 +15,7 @@ pub(crate) struct StopSpec<E> {
     pub(crate) unit: CountUnit,
     pub(crate) offset: E,
     pub(crate) with_ties: bool,
-    /// Whether the offset's rows stay too, as they must in a copy that only thins the input of a join.
+    /// Whether the offset's rows stay too, as they must in a copy that only reduces the input of a join.
     pub(crate) keeps_offset: bool,
 }
 
@@ -31,7 +31,7 @@ impl<E> StopSpec<E> {
         }
     }
 
-    /// The same with other expressions. `convert` sees the count, and then the offset.
+    /// This spec with other expressions. `convert` sees the count, and then the offset.
     pub(crate) fn try_map<T>(
         &self,
         mut convert: impl FnMut(&E) -> Result<T>,

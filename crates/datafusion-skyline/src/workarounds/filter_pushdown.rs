@@ -7,71 +7,35 @@
 
 use std::collections::HashMap;
 
-use datafusion::common::Result;
-use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
-use datafusion::logical_expr::utils::split_conjunction;
+use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
 use datafusion::logical_expr::{Expr, LogicalPlan, Projection};
-use datafusion::optimizer::{ApplyOrder, OptimizerConfig, OptimizerRule};
 
-use super::LogicalRule;
 use crate::logical::node_count;
 
-/// How many terms a filter may gain in one step, beyond the projection's own.
+/// How many expression nodes a filter may gain in one step, beyond those that the projection has.
 const MAX_GROWTH: usize = 256;
 
-/// The rule that moves filters, which is not offered such a filter.
-#[derive(Debug)]
-pub(super) struct HoldFilters(pub(super) LogicalRule);
-
-impl OptimizerRule for HoldFilters {
-    fn name(&self) -> &str {
-        self.0.name()
-    }
-
-    fn apply_order(&self) -> Option<ApplyOrder> {
-        self.0.apply_order()
-    }
-
-    fn rewrite(
-        &self,
-        plan: LogicalPlan,
-        config: &dyn OptimizerConfig,
-    ) -> Result<Transformed<LogicalPlan>> {
-        match must_stay(&plan) {
-            true => Ok(Transformed::no(plan)),
-            false => self.0.rewrite(plan, config),
-        }
-    }
-}
-
-fn must_stay(mut plan: &LogicalPlan) -> bool {
-    let mut conditions = Vec::new();
-    while let LogicalPlan::Filter(filter) = plan {
-        conditions.extend(split_conjunction(&filter.predicate));
-        plan = &filter.input;
-    }
-    match plan {
+/// Whether a filter of `conditions` must stay above its `input`.
+pub(crate) fn is_harmful_to_push(conditions: &[&Expr], input: &LogicalPlan) -> bool {
+    match input {
         LogicalPlan::Aggregate(aggregate) => {
             let has_a_total = matches!(aggregate.group_expr[..], [] | [Expr::GroupingSet(_), ..]);
-            (conditions.iter())
-                .any(|own| own.is_volatile() || (has_a_total && !own.any_column_refs()))
+            (conditions.iter()).any(|condition| {
+                condition.is_volatile() || (has_a_total && !condition.any_column_refs())
+            })
         }
-        LogicalPlan::Projection(select) => {
-            !conditions.is_empty() && growth(&conditions, select) > MAX_GROWTH
-        }
+        LogicalPlan::Projection(select) => growth(conditions, select) > MAX_GROWTH,
         _ => false,
     }
 }
 
-/// The terms that `conditions` would gain from the second and later copies of the same expressions.
+/// The nodes that `conditions` would gain from the second and later copies of the same expressions.
 fn growth(conditions: &[&Expr], select: &Projection) -> usize {
     let mut reads = HashMap::<usize, usize>::new();
+    let position = |expr: &Expr| select.schema.maybe_index_of_column(expr.try_as_col()?);
     for condition in conditions {
-        let _ = condition.apply(|part| {
-            if let Some(column) = part
-                .try_as_col()
-                .and_then(|own| select.schema.maybe_index_of_column(own))
-            {
+        let _ = condition.apply(|expr| {
+            if let Some(column) = position(expr) {
                 *reads.entry(column).or_default() += 1;
             }
             Ok(TreeNodeRecursion::Continue)

@@ -34,7 +34,7 @@ pub(crate) fn register_float_extremes(state: &mut SessionState) -> Result<()> {
 }
 
 /// Replaces them in the plan of a data frame, whose calls hold the built-in functions themselves.
-pub(super) fn mend_float_extremes(
+pub(crate) fn mend_float_extremes(
     plan: LogicalPlan,
     _: &dyn OptimizerConfig,
 ) -> Result<Transformed<LogicalPlan>> {

@@ -1,4 +1,4 @@
-//! Applies the repairs that are no rules of the optimizer, around DataFusion's two planners.
+//! Applies the repairs that are not optimizer rules, around DataFusion's two planners.
 
 use std::any::Any;
 use std::sync::Arc;
@@ -27,17 +27,17 @@ use super::sort_keys::check_sort_keys;
 use super::subqueries::Apply;
 use crate::exec::Plan;
 use crate::exec::compact::is_limited;
+use crate::logical::unwrapped;
 use crate::spec::is_on_cluster;
 
-/// `plan`, which comes straight from SQL, with its tables' true columns and its true meaning.
+/// Repairs what DataFusion's SQL planner got wrong in `plan`: sort keys, nullability and set operations.
 pub(crate) async fn with_sql_repaired(
     plan: LogicalPlan,
     session: &dyn Session,
 ) -> Result<LogicalPlan> {
     check_sort_keys(&plan)?;
-    with_counted_copies(with_named_branches(
-        with_true_nullability(plan, session).await?,
-    )?)
+    let plan = with_true_nullability(plan, session).await?;
+    with_counted_copies(with_named_branches(plan)?)
 }
 
 /// What `planner` makes of `plan`, repaired if the session's [`RepairScope`] covers it.
@@ -70,13 +70,15 @@ pub(crate) async fn create_physical_plan(
     recording_nan(with_single_dictionaries(plan)?, session).await
 }
 
-/// The inputs of one of our nodes, fit to be believed. This much is done under any planner.
+/// The inputs of one of our nodes, with verified scans and without false properties.
+///
+/// This is done under a host's planner too, which does not call [`create_physical_plan`].
 pub(crate) async fn repaired(inputs: &[Plan], session: &dyn Session) -> Result<Vec<Plan>> {
-    let (pinned, mut repaired) = (PinnedVersions::default(), Vec::new());
+    let pinned = PinnedVersions::default();
+    let mut repaired = Vec::new();
     for input in inputs {
-        repaired.push(with_true_properties(
-            verified(Arc::clone(input), session, &pinned).await?,
-        )?);
+        let input = verified(Arc::clone(input), session, &pinned).await?;
+        repaired.push(with_true_properties(input)?);
     }
     Ok(repaired)
 }
@@ -88,13 +90,13 @@ pub(crate) async fn plan_extension(
     session: &dyn Session,
     context: &PhysicalPlanningContext,
 ) -> Result<Option<Plan>> {
-    if let Some(apply) = node.as_any().downcast_ref::<Apply>() {
+    if let Some(apply) = unwrapped(node).downcast_ref::<Apply>() {
         let input = repaired(inputs, session).await?.pop();
         return input
             .map(|input| apply.operator(input, session, context))
             .transpose();
     }
-    let modify = node.as_any().downcast_ref::<dml::Modify>();
+    let modify = unwrapped(node).downcast_ref::<dml::Modify>();
     modify
         .map(|modify| modify.operator(session, context))
         .transpose()
@@ -130,7 +132,8 @@ impl ExtensionOptions for IsRepaired {
     }
 }
 
-/// The first physical rule.
+/// A physical rule that removes the properties which DataFusion claims wrongly. It runs first, before
+/// any rule relies on them.
 #[derive(Debug)]
 pub(super) struct ForgetFalseProperties;
 

@@ -13,7 +13,7 @@ use datafusion::optimizer::OptimizerConfig;
 
 use crate::logical::{ComputedColumns, columns_of, filtered};
 
-pub(super) fn pin_volatile_filters(
+pub(crate) fn pin_volatile_filters(
     plan: LogicalPlan,
     _: &dyn OptimizerConfig,
 ) -> Result<Transformed<LogicalPlan>> {

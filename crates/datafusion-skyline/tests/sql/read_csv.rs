@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use datafusion::execution::context::SQLOptions;
 use datafusion::prelude::SessionContext;
-use datafusion_skyline::SkylineContext;
+use datafusion_skyline::{Notice, NoticeKind, SkylineContext};
 use parking_lot::Mutex;
 use tempfile::TempDir;
 
@@ -15,7 +15,7 @@ use crate::support::Run;
 struct Host {
     context: SessionContext,
     folder: TempDir,
-    notices: Arc<Mutex<Vec<String>>>,
+    notices: Arc<Mutex<Vec<Notice>>>,
 }
 
 impl Host {
@@ -28,7 +28,7 @@ impl Host {
         host.context.install_skyline().unwrap();
         let notices = Arc::clone(&host.notices);
         host.context
-            .on_skyline_notice(move |notice| notices.lock().push(notice.message));
+            .on_skyline_notice(move |notice| notices.lock().push(notice));
         host
     }
 
@@ -50,9 +50,9 @@ impl Host {
             .to_string()
     }
 
-    async fn notices(&self, sql: &str) -> String {
+    async fn notices(&self, sql: &str) -> Vec<Notice> {
         self.rows(sql).await;
-        std::mem::take(&mut *self.notices.lock()).join("\n")
+        std::mem::take(&mut *self.notices.lock())
     }
 }
 
@@ -163,24 +163,29 @@ async fn numbers_as_text_and_nulls_are_reported() {
         .await;
     for from in ["t", "t JOIN (SELECT k, stars AS seats FROM t) u USING (k)"] {
         for direction in ["MIN", "MAX"] {
-            let said = host
+            let notices = host
                 .notices(&format!(
                     "SELECT * FROM {from} SKYLINE OF price {direction}, stars MAX"
                 ))
                 .await;
+            let about = |kind| {
+                let notice = notices.iter().find(|notice| notice.kind == kind);
+                notice.map_or("", |notice| &notice.message)
+            };
+            let said = about(NoticeKind::NumbersAsText);
             assert!(
                 said.contains("price is mostly numbers") && said.contains("'ask us'"),
                 "{from} {direction}: {said}"
             );
+            let said = about(NoticeKind::IgnoredNulls);
             assert!(
                 said.contains("NULL in stars") && said.contains("NULLS LAST"),
                 "{from} {direction}: {said}"
             );
         }
     }
-    assert_eq!(
-        host.notices("SELECT * FROM t SKYLINE OF name MIN, stars MAX NULLS LAST, price DIFF")
-            .await,
-        ""
-    );
+    let notices = host
+        .notices("SELECT * FROM t SKYLINE OF name MIN, stars MAX NULLS LAST, price DIFF")
+        .await;
+    assert!(notices.is_empty(), "{notices:?}");
 }

@@ -19,6 +19,7 @@ use super::expr_table::ExprTable;
 use super::functions::SerializedFunction;
 use super::nodes::SerializedNode;
 use crate::datasource::TableLocation;
+use crate::logical::unwrapped;
 
 /// Encodes the extension's parts of a logical plan, and hands all others to another codec.
 ///
@@ -45,7 +46,7 @@ impl Default for SkylineLogicalCodec {
 impl LogicalExtensionCodec for SkylineLogicalCodec {
     fn try_encode(&self, node: &Extension, bytes: &mut Vec<u8>) -> Result<()> {
         let mut exprs = ExprTable(Vec::new());
-        let Some(node) = SerializedNode::try_from_node(node.node.as_any(), &mut exprs)? else {
+        let Some(node) = SerializedNode::try_from_node(unwrapped(&*node.node), &mut exprs)? else {
             return self.inner.try_encode(node, bytes);
         };
         let mut envelope = Envelope::try_new(&node)?;

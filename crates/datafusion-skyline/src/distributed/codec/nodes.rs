@@ -10,6 +10,7 @@ use serde::{Deserialize, Serialize};
 use super::expr_table::{ExprId, ExprTable, SortKey};
 use crate::logical::{
     FileRanges, Preference, Reduce, RowGroupSelection, Skyline, StopNode, plan_of,
+    transparent_plan_of,
 };
 use crate::spec::{Form, SkylineSpec, StopSpec};
 
@@ -77,7 +78,7 @@ impl SerializedNode {
                 input,
                 spec: spec.restore(exprs)?,
             }),
-            Self::Reduce(spec) => plan_of(Reduce {
+            Self::Reduce(spec) => transparent_plan_of(Reduce {
                 input,
                 spec: spec.restore(exprs)?,
             }),

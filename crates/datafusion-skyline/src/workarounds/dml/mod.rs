@@ -51,7 +51,7 @@ fn delete_or_update(plan: &LogicalPlan) -> Option<&DmlStatement> {
 
 /// Turns each `DELETE` or `UPDATE` of a table in memory into a [`Modify`]. It runs before
 /// DataFusion's rules.
-pub(super) fn modify_tables_in_memory(
+pub(crate) fn modify_tables_in_memory(
     plan: LogicalPlan,
     _: &dyn OptimizerConfig,
 ) -> Result<Transformed<LogicalPlan>> {
@@ -75,7 +75,7 @@ pub(super) fn modify_tables_in_memory(
 
 /// Refuses a statement whose rows no filters describe. It runs after DataFusion's rules, and so
 /// sees the plan that DataFusion would take the filters from.
-pub(super) fn check_filters_of_dml(
+pub(crate) fn check_filters_of_dml(
     plan: LogicalPlan,
     _: &dyn OptimizerConfig,
 ) -> Result<Transformed<LogicalPlan>> {

@@ -19,7 +19,7 @@ use futures::TryStreamExt;
 
 use crate::exec::batches::evaluate;
 use crate::exec::{Operator, Output, Plan, Task, unordered};
-use crate::logical::plan_of;
+use crate::logical::transparent_plan_of;
 use crate::workarounds::template::{PlanTemplate, state_of};
 
 /// The logical node that left-joins each input row with the rows that a subquery gives for it.
@@ -54,7 +54,7 @@ impl Apply {
         };
         blank
             .with_exprs_and_inputs(arguments, vec![input])
-            .map(plan_of)
+            .map(transparent_plan_of)
     }
 
     pub(crate) fn operator(

@@ -38,7 +38,7 @@ use crate::logical::{columns_of, filtered, has_subquery, is_correlated};
 
 /// Unnests the subqueries of `plan` from the inside out. So the outer references that a subquery's
 /// plan shows all point out of it, and the subqueries that are left in that plan hide none that do.
-pub(super) fn unnest_subqueries(
+pub(crate) fn unnest_subqueries(
     plan: LogicalPlan,
     config: &dyn OptimizerConfig,
 ) -> Result<Transformed<LogicalPlan>> {
