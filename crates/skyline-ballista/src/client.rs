@@ -60,13 +60,13 @@ pub async fn attach(context: &SessionContext, scheduler: &str) -> Result<()> {
     // Ballista has put its own functions in place of all that were there.
     old.scalar_functions()
         .values()
-        .for_each(|own| context.register_udf((**own).clone()));
+        .for_each(|function| context.register_udf((**function).clone()));
     old.aggregate_functions()
         .values()
-        .for_each(|own| context.register_udaf((**own).clone()));
+        .for_each(|function| context.register_udaf((**function).clone()));
     old.window_functions()
         .values()
-        .for_each(|own| context.register_udwf((**own).clone()));
+        .for_each(|function| context.register_udwf((**function).clone()));
     Ok(())
 }
 

@@ -29,7 +29,7 @@ pub(crate) fn with_names_as_they_will_arrive(plan: LogicalPlan) -> Result<Logica
     let renamed = plan.transform_up_with_subqueries(|mut plan| {
         match &mut plan {
             LogicalPlan::TableScan(scan) => rename(&mut scan.table_name),
-            LogicalPlan::SubqueryAlias(own) => rename(&mut own.alias),
+            LogicalPlan::SubqueryAlias(aliased) => rename(&mut aliased.alias),
             _ => {}
         }
         let aliases = |mut expr: Expr| {

@@ -54,7 +54,7 @@ fn session(
     resources: fn() -> RuntimeEnvBuilder,
 ) -> Result<SessionState> {
     SkylinePhysicalCodec::configure(&mut config)?;
-    // The adaptive planner runs the stock rules again after each stage, and may undo a choice of ours.
+    // The adaptive planner runs DataFusion's rules again after each stage, and may undo a choice of ours.
     let state = default_session_builder(config.with_ballista_adaptive_query_planner(false))?;
     SessionStateBuilder::new_from_existing(state)
         .with_runtime_env(resources().build_arc()?)
@@ -102,16 +102,16 @@ pub async fn executor(
         host,
         resources,
     }: Server,
-    own: Executor,
+    executor: Executor,
 ) -> Result<()> {
-    let scheduler = own
+    let scheduler = executor
         .scheduler
         .rsplit_once(':')
         .and_then(|(host, port)| Some((host.to_owned(), port.parse().ok()?)));
     let (scheduler_host, scheduler_port) = scheduler.ok_or_else(|| {
         config_datafusion_err!(
             "expected the scheduler as HOST:PORT, found '{}'",
-            own.scheduler
+            executor.scheduler
         )
     })?;
     let (work, defaults) = (
@@ -134,8 +134,8 @@ pub async fn executor(
         external_host: Some(host),
         scheduler_host,
         scheduler_port,
-        vcores: own.cores.unwrap_or(defaults.vcores),
-        memory_pool_size: own.memory_limit.map(|bytes| bytes as u64),
+        vcores: executor.cores.unwrap_or(defaults.vcores),
+        memory_pool_size: executor.memory_limit.map(|bytes| bytes as u64),
         work_dir: Some(work.path().to_string_lossy().into_owned()),
         executor_heartbeat_interval_seconds: HEARTBEAT_SECONDS,
         override_config_producer: Some(Arc::new(config)),

@@ -1,4 +1,4 @@
-//! Any text must plan or fail without a panic, no marker may show, and if stock DataFusion plans it,
+//! Any text must plan or fail without a panic, no marker may show, and if plain DataFusion plans it,
 //! we must give the same plan.
 
 #![no_main]
@@ -26,12 +26,12 @@ static CONTEXT: LazyLock<SessionContext> = LazyLock::new(|| {
 libfuzzer_sys::fuzz_target!(|sql: &str| check(sql));
 
 fn check(sql: &str) {
-    let stock = block_on(CONTEXT.state().create_logical_plan(sql));
-    match (stock, block_on(CONTEXT.skyline_plan(sql))) {
+    let plain = block_on(CONTEXT.state().create_logical_plan(sql));
+    match (plain, block_on(CONTEXT.skyline_plan(sql))) {
         // DataFusion plans it, and cannot run it. The statement is ours.
         (Ok(LogicalPlan::Ddl(DdlStatement::CreateIndex(_))), _) => {}
-        (Ok(stock), Ok(ours)) => assert_eq!(
-            stock.display_indent_schema().to_string(),
+        (Ok(plain), Ok(ours)) => assert_eq!(
+            plain.display_indent_schema().to_string(),
             ours.display_indent_schema().to_string()
         ),
         (Ok(_), Err(error)) => assert!(error.to_string().contains("the limit"), "refused: {error}"),

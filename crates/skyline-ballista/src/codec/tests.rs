@@ -105,7 +105,7 @@ async fn plans_come_back_as_they_went() -> datafusion::error::Result<()> {
             physical_plan_to_bytes_with_extension_codec(sent_on.clone(), &physical_codec())?;
         let received =
             physical_plan_from_bytes_with_extension_codec(&bytes, &task, &physical_codec())?;
-        // A stock scan shows some of its settings differently afterwards.
+        // DataFusion's scan shows some of its settings differently afterwards.
         let [before, after] = [sent_on, received].map(|plan| {
             let text = displayable(&*plan).indent(true).to_string();
             text.lines()
