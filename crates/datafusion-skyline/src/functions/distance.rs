@@ -1,4 +1,7 @@
 //! The values by which `NEAR` ranks rows. SQL cannot call these functions by name.
+//!
+//! `REVERSE SKYLINE OF` uses them too. An *orthant* is a choice of one side of the target in each
+//! dimension, like a quadrant in two.
 
 use std::sync::{Arc, LazyLock};
 
@@ -47,6 +50,7 @@ impl Distance {
         target: &DataType,
     ) -> Result<DistanceMetric> {
         DistanceMetric::between(values, &target_type(values, target)).ok_or_else(|| {
+            // If the values have distances among themselves, it is the target that does not fit.
             match DistanceMetric::between(values, values) {
                 Some(_) => plan_datafusion_err!(
                     "{context}: there is no distance between {values} and {target}"
@@ -97,6 +101,7 @@ impl Distance {
         }
         let (metric, target) = Self::target(values.data_type(), target)?;
         let measured = match self {
+            // Scaled: all are halved if the target is so large that one could overflow.
             Self::Remoteness => metric.scaled_distances(values, &target),
             Self::Orthant => metric.sides(values, &target),
             Self::Folded => {

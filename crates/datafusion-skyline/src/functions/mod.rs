@@ -1,4 +1,8 @@
 //! The SQL functions that come with the clauses, and those that the clauses are computed with.
+//!
+//! `points` is the table function `skyline_points`, and `z_order` the window function `zorder`. The
+//! others give the values that a clause compares rows by: `distance` for `NEAR` and `REVERSE`,
+//! `priority` for `PRIOR TO`, and `shortfall` for `RELAX` and `relaxation`.
 
 mod distance;
 mod points;

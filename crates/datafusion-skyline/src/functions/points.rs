@@ -62,6 +62,7 @@ impl TableFunctionImpl for PointsFunction {
             "{POINTS_FUNCTION}('{}', {rows}, {dims}, {seed})",
             distribution.name()
         );
+        // Named by all arguments, or DataFusion would take two different calls for one table.
         named_after(&call, Arc::new(StreamingTable::try_new(schema, parts)?))
     }
 }

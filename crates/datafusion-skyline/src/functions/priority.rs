@@ -10,7 +10,7 @@ use crate::exec::work::kernel_error;
 use crate::spec::{Direction, SkylineOptions};
 
 /// A scalar function that encodes its arguments as bytes that are smaller for the better row. It is
-/// NULL for a row with a missing value.
+/// NULL for a row with a missing value: a NULL that `skyline.nulls` leaves out of comparisons.
 #[derive(Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Priority {
     pub(crate) directions: Vec<Direction>,
@@ -24,7 +24,7 @@ impl Priority {
     }
 
     pub(crate) fn new(directions: Vec<Direction>) -> Self {
-        // It is stable and no more, because it follows `skyline.nulls`.
+        // The function is stable, not immutable, because it follows the setting `skyline.nulls`.
         Self {
             directions,
             signature: Signature::variadic_any(Volatility::Stable),

@@ -1,5 +1,8 @@
 //! How far a comparison is from holding: `relaxation(…)`, and the value by which `RELAX` ranks
 //! rows.
+//!
+//! Both are the distance by which the comparison fails. Where it holds, `relaxation` is 0, and the
+//! *rank*, which `RELAX` uses, is NULL.
 
 use std::sync::Arc;
 
@@ -94,6 +97,7 @@ impl Shortfall {
         }
     }
 
+    /// The function `relaxation`, which is no rank: it is 0 where the comparison holds.
     pub(crate) fn relaxation(comparison: Comparison) -> Self {
         Self::new(comparison, false)
     }
@@ -140,7 +144,8 @@ impl Shortfall {
         Distance::check(context, &common, &common).map(|_| common)
     }
 
-    /// The least rank of any operands from `lows` to `highs`. NULL is an end that is unknown.
+    /// The least rank of any operands from `lows` to `highs`. A NULL among those limits is one that
+    /// is unknown.
     pub(crate) fn least(&self, lows: &[ArrayRef], highs: &[ArrayRef]) -> Result<ArrayRef> {
         let operator = match self.comparison {
             Comparison::Below | Comparison::Above => Operator::Lt,
@@ -214,6 +219,7 @@ impl ScalarUDFImpl for Shortfall {
             .iter()
             .map(|operand| operand.to_array(call.number_rows))
             .collect::<Result<Vec<_>>>()?;
+        // Each operand is its own lower and upper limit, so the least rank is the rank.
         let rank = self.least(&operands, &operands)?;
         if self.is_rank {
             return Ok(ColumnarValue::Array(rank));

@@ -47,6 +47,7 @@ impl WeightedSum {
         }
         // Unsigned integers wrap around at zero.
         let is_signed = !data_type.is_unsigned_integer();
+        // The step's result before rounding, and whether the step can drop digits.
         let (exact, truncates) = if let Some(cast) = expr.downcast_ref::<CastExpr>() {
             let is_whole = cast.expr().data_type(schema).ok()?.is_integer();
             (operand(cast.expr()).filter(|_| is_signed)?, !is_whole)
@@ -71,6 +72,7 @@ impl WeightedSum {
                 Operator::Divide
                     if right.weights.is_empty() && 2.0 * right.error < right.constant.abs() =>
                 {
+                    // This bounds the inverse's error, as the divisor is off by less than half.
                     let error = 2.0 * right.error / right.constant.powi(2);
                     (left.times_about(1.0 / right.constant, error), true)
                 }

@@ -1,7 +1,9 @@
 //! The one best-first loop: read the most promising blocks, rule others out by what was found, repeat.
 //!
-//! The blocks of one step are a *wave*, and are read in parallel. Skylines, stops, joins and a
-//! cluster's rounds differ only in what they do with the rows, and in their test of a block's bound.
+//! A block is a Parquet row group or a part of an index, and its *bound* is the best that it can
+//! hold in each key. The blocks of one step are a *wave*, and are read in parallel. Skylines,
+//! top-Ns, joins and a cluster's rounds differ only in what they do with the rows, and in their
+//! test of a block's bound.
 
 use datafusion::arrow::array::ArrayRef;
 use datafusion::arrow::buffer::BooleanBuffer;
@@ -114,7 +116,8 @@ struct Unread {
     blocks: Vec<usize>,
     /// The covering boxes that are not ruled out. They have bounds as blocks do, but are never read.
     boxes: Vec<usize>,
-    /// Those whose boxes all have a bound.
+    /// The covers whose boxes all have a bound. Each row of a cover's blocks lies in one of its
+    /// boxes.
     covers: Vec<CoveringBoxes>,
 }
 
@@ -183,6 +186,7 @@ impl<C: RowConsumer> BlockVisitor for LocalVisitor<'_, C> {
     }
 
     async fn settle(&mut self, bounds: Vec<ArrayRef>) -> Result<()> {
+        // A tentative answer is held back until it is whole, so settling rows early gains nothing.
         match self.blocks.is_tentative() {
             true => Ok(()),
             false => self.consumer.settle(bounds).await,

@@ -1,4 +1,7 @@
 //! The best that each block can hold, by which a best-first scan orders blocks and rules them out.
+//!
+//! A block is a Parquet row group or a part of an index. Its *corner* is its best value in each
+//! dimension of a skyline.
 
 use std::sync::Arc;
 
@@ -34,11 +37,11 @@ impl BlockBounds {
     }
 
     /// The corners for a skyline. `dimensions` read the table: one for each criterion, and then the
-    /// `DIFF` ones. `None` if too few blocks have a corner.
+    /// `DIFF` (grouping) ones. `None` if too few blocks have a corner.
     ///
     /// A block has none if a statistic is missing, if it spans `DIFF` groups, or if it may hold a
-    /// NULL that is not the worst value. NaN needs no care: statistics hide it, but it is worse than
-    /// any corner.
+    /// NULL that is not the worst value. NaN needs no care: statistics hide NaN, but NaN is worse
+    /// than any corner.
     pub(crate) fn for_skyline(
         blocks: &dyn Blocks,
         dimensions: &[PhysicalExprRef],
@@ -79,6 +82,7 @@ impl BlockBounds {
         key: usize,
         options: SortOptions,
     ) -> Result<Option<Self>> {
+        // A sort puts `-0.0` below `0.0`, so a bound of zero must allow for both.
         let bounds = Bounds::try_new(blocks, &blocks.scan().output(key))?.with_both_zeros()?;
         let mut firsts = Self {
             is_bounded: vec![true; blocks.count()],
@@ -96,7 +100,8 @@ impl BlockBounds {
         Ok(firsts.are_enough().then_some(firsts))
     }
 
-    /// Adds the end of `bounds` that sorts first, and gives the blocks in the order of that end.
+    /// Adds the end of `bounds`, low or high, that sorts first, and gives the blocks in the order
+    /// of that end.
     fn add_key(&mut self, bounds: &Bounds, options: SortOptions) -> Result<UInt32Array> {
         let best = if options.descending {
             &bounds.high

@@ -31,7 +31,7 @@ pub(crate) trait Blocks: Debug + Send + Sync {
         false
     }
 
-    /// Further bounds on runs of blocks.
+    /// Further bounds on runs of blocks: boxes (a range in each column) that hold all their rows.
     fn covers(&self) -> &[CoveringBoxes] {
         &[]
     }

@@ -1,4 +1,6 @@
 //! What each block can hold in an expression, among the rows that pass the scan's filter.
+//!
+//! A block is a Parquet row group or a part of an index. Its *ends* are a lower and an upper bound.
 
 use datafusion::arrow::array::{Array, ArrayRef, Int64Array, make_comparator, new_null_array};
 use datafusion::arrow::compute::kernels::cmp::{eq, gt, lt};
@@ -52,6 +54,7 @@ impl Bounds {
 
     /// Bounds on the distance to `target`, which is least at the nearer end, or 0 between the two.
     fn distances_to(self, target: &ScalarValue) -> Result<Self> {
+        // The distances are scaled as `NEAR`'s own are: halved if one could overflow.
         let (metric, target) = Distance::target(self.low.data_type(), target)?;
         let mut low =
             ScalarValue::new_zero(&metric.distance_type())?.to_array_of_size(self.low.len())?;

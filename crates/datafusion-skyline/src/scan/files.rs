@@ -80,6 +80,7 @@ impl ParquetFiles {
         let schema = source.table_schema();
         let options = source.table_parquet_options();
         let files = config.file_groups.iter().flat_map(FileGroup::files);
+        // Plain: the scan has nothing that ours, built from the files alone, would lose.
         let is_plain = config.limit.is_none()
             && config.expr_adapter_factory.is_none()
             && source.filter().is_none()

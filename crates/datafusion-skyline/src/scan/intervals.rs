@@ -2,6 +2,8 @@
 //!
 //! All types are bounded in doubles. After each step the interval is widened by more than that
 //! step can round, and given up if the step can overflow: integers wrap around.
+//!
+//! There is an interval for each block, which is a Parquet row group or a part of an index.
 
 use datafusion::arrow::array::{AsArray, Float64Array};
 use datafusion::arrow::compute::cast;
@@ -90,6 +92,8 @@ struct IntervalEvaluator<'a> {
 }
 
 impl IntervalEvaluator<'_> {
+    /// The intervals of `expr`, widened by the rounding of its type. `None` if it has no bounds
+    /// here.
     fn intervals(&self, expr: &PhysicalExprRef) -> Option<BlockIntervals> {
         let data_type = expr
             .data_type(self.schema)
@@ -103,6 +107,7 @@ impl IntervalEvaluator<'_> {
         Some(computed.map(|interval| fit(interval, &data_type)))
     }
 
+    /// The intervals of `expr` before the rounding of its last step.
     fn unrounded(&self, expr: &PhysicalExprRef) -> Option<BlockIntervals> {
         if let Some(column) = expr.downcast_ref::<Column>() {
             let Bounds {
@@ -176,6 +181,7 @@ impl IntervalEvaluator<'_> {
             ("ln", []) => argument.map(rising(f64::ln)),
             ("exp", []) => argument.map(rising(f64::exp)),
             ("power", [exponent]) => {
+                // `Rounding` allows for the error of a power up to the 16th.
                 let exponent =
                     constant(exponent).filter(|n| (1.0..=16.0).contains(n) && n.fract() == 0.0)?;
                 argument.map(|interval| Some(power(interval, exponent as i32)))
@@ -194,11 +200,13 @@ pub(crate) fn constant(expr: &PhysicalExprRef) -> Option<f64> {
     }
 }
 
+/// The least interval that holds all four values.
 fn hull(corners: [f64; 4]) -> Interval {
     let ends = |pick: fn(f64, f64) -> f64| corners.into_iter().fold(corners[0], pick);
     (ends(f64::min), ends(f64::max))
 }
 
+/// The interval of the absolute value.
 fn magnitude((low, high): Interval) -> Interval {
     (low.max(-high).max(0.0), high.max(-low))
 }

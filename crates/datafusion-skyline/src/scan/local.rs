@@ -92,6 +92,7 @@ impl ParquetScan {
             workers,
             jobs.into_iter(),
             |(selection, (&column, field))| {
+                // `reading` turns an error or a panic into an error that names the file.
                 let values = reading(&selection.version, || selection.read(column))?;
                 selection.version.check_local()?;
                 Ok(cast(&values, field.data_type())?)
@@ -117,6 +118,7 @@ impl LocalSelection {
                 // Each row may keep a page alive until its batch is compacted.
                 .with_batch_size(16)
                 .build()?;
+        // Compaction copies string views out of their pages, which can then be freed.
         let batches = reader.map(|batch| Compaction::Views.apply(batch?));
         let batches = batches.collect::<Result<Vec<_>>>()?;
         let arrays = Vec::from_iter(batches.iter().map(|batch| batch.column(0).as_ref()));

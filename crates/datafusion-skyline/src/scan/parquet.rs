@@ -55,6 +55,7 @@ impl ParquetScan {
                 exprs.push(Arc::clone(expr));
                 Ok(TreeNodeRecursion::Continue)
             })?;
+            // Give up if merging this step into the outputs would make an expression too large.
             if !can_inline(&outputs, &exprs) {
                 return Ok(None);
             }

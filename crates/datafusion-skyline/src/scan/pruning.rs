@@ -1,4 +1,6 @@
 //! The blocks that the conditions of a scan rule out by their statistics.
+//!
+//! A block is a Parquet row group or a part of an index.
 
 use std::collections::HashSet;
 use std::sync::Arc;

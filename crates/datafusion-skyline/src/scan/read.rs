@@ -62,6 +62,7 @@ impl ParquetScan {
                 Statistics::new_unknown(table).with_num_rows(Precision::Inexact(rows)),
             );
 
+        // Guarded: it prunes only by sound statistics, and its errors name the file.
         let mut plan = guarded(config.build());
         let read: Arc<Schema> = plan.schema();
         if let Some(condition) = condition {

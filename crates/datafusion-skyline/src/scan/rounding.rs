@@ -1,7 +1,8 @@
 //! How far one step of arithmetic can be from its exact result, for each numeric type.
 //!
-//! Blocks and rows are skipped by bounds on computed values, so an error that is too small here
-//! loses rows. One that is too large only costs reads. The bounds are doubles for every type.
+//! Blocks (row groups) and rows are skipped by bounds on computed values, so an error that is too
+//! small here loses rows. One that is too large only costs reads. The bounds are doubles for every
+//! type.
 //!
 //! - A double is rounded by at most 2^-53 of its size, and a single by 2^-24. Library functions
 //!   such as `ln`, and a power up to the 16th, lose a few times that. The errors below allow for 90
@@ -46,6 +47,7 @@ impl Rounding {
             _ => return None,
         };
         let is_unsigned = data_type.is_unsigned_integer();
+        // The limit is exclusive, so -1 lets an unsigned type reach 0.
         let least = if is_unsigned { -1.0 } else { -most };
         Some(Self {
             relative,

@@ -56,6 +56,7 @@ impl AnalyzerRule for WidenKeys {
     }
 }
 
+/// `plan`, with wide keys in its scans, and the old types again in a result without an order.
 fn widened(plan: LogicalPlan) -> Result<LogicalPlan> {
     use LogicalPlan::*;
     match plan {
@@ -158,7 +159,7 @@ fn wide_table(scan: &TableScan) -> Result<Option<Arc<dyn TableProvider>>> {
 }
 
 /// `plan`, with its dictionaries cast back to the types in `schema`. A column goes through its
-/// plain values, so that its dictionary has each of them once.
+/// decoded values, so that its dictionary has each of them once.
 fn narrowed(plan: LogicalPlan, schema: &DFSchema) -> Result<LogicalPlan> {
     let restore = |(wide, narrow): ((_, &FieldRef), &FieldRef)| match narrow.data_type() {
         DataType::Dictionary(_, value) if is_narrow(narrow) && !is_narrow(wide.1) => {

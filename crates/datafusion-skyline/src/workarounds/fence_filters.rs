@@ -39,6 +39,7 @@ struct FenceFilters(PhysicalRule);
 
 impl PhysicalOptimizerRule for FenceFilters {
     fn optimize(&self, plan: Plan, config: &ConfigOptions) -> Result<Plan> {
+        // At the top, no projection has repeated a column yet: there is 1 copy.
         let pushed = self.0.optimize(fenced(plan, 1)?.data, config)?;
         let unfenced = pushed.transform_up(|plan| match operator_of::<FenceExec>(&plan) {
             Some(_) => Ok(Transformed::yes(Arc::clone(plan.children()[0]))),

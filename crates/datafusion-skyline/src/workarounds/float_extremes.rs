@@ -1,8 +1,8 @@
 //! `min` and `max` of floats, under `GROUP BY`.
 //!
 //! DataFusion 55 starts each group at the largest finite number, so it loses an infinity, and it
-//! keeps or drops a NaN by the order of the rows. Ours use the total order, as it does without
-//! groups.
+//! keeps or drops a NaN by the order of the rows. Our `min` and `max` use the total order of
+//! floats, as DataFusion's do without groups.
 
 use std::sync::Arc;
 
@@ -33,7 +33,8 @@ pub(crate) fn register_float_extremes(state: &mut SessionState) -> Result<()> {
     Ok(())
 }
 
-/// Replaces them in the plan of a data frame, whose calls hold the built-in functions themselves.
+/// Replaces `min` and `max` in the plan of a data frame, whose calls hold the built-in functions
+/// themselves.
 pub(crate) fn mend_float_extremes(
     plan: LogicalPlan,
     _: &dyn OptimizerConfig,
@@ -53,6 +54,7 @@ pub(crate) fn mend_float_extremes(
     })
 }
 
+/// Our version of `function`, if that is the built-in `min` or `max`.
 fn mended(function: &Arc<AggregateUDF>) -> Option<Arc<AggregateUDF>> {
     let is_built_in = function.inner().is::<Min>() || function.inner().is::<Max>();
     is_built_in.then(|| Arc::new(TotalOrderMinMax(Arc::clone(function)).into()))

@@ -1,7 +1,8 @@
 //! The tables that the statement being planned has itself opened from their files' footers.
 //!
-//! The repair of a table's nullability reads all its footers, and can skip these tables. They are
-//! opened behind a host's catalog, through which no argument passes, so the list is task-local.
+//! The repair of a table's nullability reads the footers of all the table's files, and can skip
+//! these tables. They are opened behind a host's catalog, through which no argument passes, so the
+//! list is task-local.
 
 use std::sync::Arc;
 

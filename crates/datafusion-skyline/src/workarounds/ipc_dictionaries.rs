@@ -1,5 +1,5 @@
 //! Gives each column one dictionary before it goes to an Arrow file, which has room for no more.
-//! DataFusion 55 fails at the second.
+//! DataFusion 55 fails at a column's second dictionary.
 
 use std::sync::Arc;
 
@@ -93,6 +93,7 @@ impl Operator for UnifyDictionariesExec {
             {
                 if let (Some(merged), DataType::Dictionary(key, _)) = (merged, field.data_type()) {
                     let rows = take(merged, column, None)?;
+                    // A key that does not fit the column's type of key is an error, not a NULL.
                     let exact = CastOptions {
                         safe: false,
                         ..CastOptions::default()

@@ -4,6 +4,18 @@
 //! makes such a test fail, the workaround can go.
 //!
 //! The repairs that are logical rules take their places in the list in `optimizer/mod.rs`.
+//!
+//! - In logical plans: `subqueries`, `set_operations`, `sort_keys` (names in `ORDER BY`), `dml`
+//!   (`DELETE` and `UPDATE`), `zeros` and `float_extremes` (`min` and `max`) for floats,
+//!   `dictionaries` (keys that overflow), and `filter_pushdown` and `volatile_filters` (filters
+//!   that must not move).
+//! - In physical plans: `scans` of files, `properties` (false orders and constants),
+//!   `fence_filters` (filters on the wrong column), `distinct_limit`, `repartition` (a hang),
+//!   `ipc_dictionaries` (Arrow files), and `settings` (those that must be off).
+//! - In support: `planning` applies the repairs that are no rules, and `scope` says to which
+//!   queries. `nullability` updates schemas, `fresh_tables` lists tables that need no repair,
+//!   `template` holds a plan with parameters, `statement_walk` visits syntax trees, and `messages`
+//!   words errors.
 
 mod dictionaries;
 mod distinct_limit;

@@ -25,6 +25,7 @@ pub(crate) fn transform_up_widening(
     })
 }
 
+/// `plan`, with its schema computed again, so that it is nullable where its inputs now are.
 fn widened(plan: LogicalPlan) -> Result<LogicalPlan> {
     let LogicalPlan::Union(Union { inputs, schema }) = plan else {
         return plan.recompute_schema();

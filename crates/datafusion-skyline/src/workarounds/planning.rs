@@ -37,6 +37,7 @@ pub(crate) async fn with_sql_repaired(
 ) -> Result<LogicalPlan> {
     check_sort_keys(&plan)?;
     let plan = with_true_nullability(plan, session).await?;
+    // Gives a union's branches its names, and mends `INTERSECT ALL` and `EXCEPT ALL`.
     with_counted_copies(with_named_branches(plan)?)
 }
 
@@ -63,16 +64,20 @@ pub(crate) async fn create_physical_plan(
     if is_on_cluster(session) {
         return Ok(plan);
     }
+    // Under a memory limit, a repartitioning of several inputs could hang.
     let plan = match is_limited(&session.runtime_env().memory_pool) {
         true => with_single_writers(plan)?,
         false => plan,
     };
+    // For writers: one dictionary a column in Arrow files, and a record of NaN in Parquet files.
     recording_nan(with_single_dictionaries(plan)?, session).await
 }
 
-/// The inputs of one of our nodes, with verified scans and without false properties.
+/// The inputs of one of our nodes, with verified scans (tied to one version of each file, with
+/// sound statistics) and without the orders and constants that DataFusion claims wrongly.
 ///
-/// This is done under a host's planner too, which does not call [`create_physical_plan`].
+/// This is done under the planner of a host (the program that uses this crate) too, which does not
+/// call [`create_physical_plan`].
 pub(crate) async fn repaired(inputs: &[Plan], session: &dyn Session) -> Result<Vec<Plan>> {
     let pinned = PinnedVersions::default();
     let mut repaired = Vec::new();

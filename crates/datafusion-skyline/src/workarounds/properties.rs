@@ -44,6 +44,7 @@ use crate::exec::Plan;
 
 /// Adds the barriers to a plan that has not been optimised yet.
 pub(super) fn with_true_properties(plan: Plan) -> Result<Plan> {
+    // `false`: no operator stands above the root to ask for an order.
     Ok(with_barriers(plan, false)?.data)
 }
 
@@ -58,6 +59,7 @@ fn with_barriers(plan: Plan, is_sorted_later: bool) -> Result<Transformed<Plan>>
         ..
     } = with_offset_at_its_sort(plan)?;
     let sorts = plan.is::<SortExec>() || plan.required_input_ordering().iter().any(Option::is_some);
+    // Grouping sets pad with NULL the keys that a set leaves out.
     let pads_keys = plan
         .downcast_ref::<AggregateExec>()
         .is_some_and(|aggregate| !aggregate.group_expr().is_single());
@@ -71,6 +73,7 @@ fn with_barriers(plan: Plan, is_sorted_later: bool) -> Result<Transformed<Plan>>
     })?;
     mended.transformed |= has_moved;
     mended.transform_data(|plan| {
+        // The operators that a sort must not be pushed into.
         let attracts_sorts = || {
             plan.downcast_ref::<GlobalLimitExec>()
                 .is_some_and(|limit| limit.skip() > 0)
@@ -102,6 +105,7 @@ fn with_offset_at_its_sort(plan: Plan) -> Result<Transformed<Plan>> {
     replace_children_if_necessary(projection, vec![limit]).map(Transformed::yes)
 }
 
+/// Whether `plan` is a join with one of the first three faults that the module lists.
 fn is_misleading_join(plan: &Plan) -> bool {
     if plan
         .downcast_ref::<SortMergeJoinExec>()
@@ -129,6 +133,7 @@ fn join_type(plan: &Plan) -> Option<JoinType> {
         .or_else(|| Some(plan.downcast_ref::<PiecewiseMergeJoinExec>()?.join_type()))
 }
 
+/// Whether `plan` claims that a column is constant, or equal to another expression.
 fn has_equalities(plan: &Plan) -> bool {
     !plan.equivalence_properties().eq_group().is_empty()
 }
@@ -159,8 +164,10 @@ pub(crate) fn are_stored_columns(plan: &Plan, columns: &[usize]) -> bool {
         .zip(plan.maintains_input_order());
     children.all(
         |(child, keeps_order)| match child.schema() == plan.schema() {
+            // No order comes from this child.
             _ if !keeps_order => true,
             true => are_stored_columns(child, columns),
+            // The positions of `columns` in the child are unknown, so all are checked.
             false => are_stored_columns(child, &all(child)),
         },
     )
@@ -211,6 +218,7 @@ impl ExecutionPlan for PropertyBarrierExec {
     }
 
     fn benefits_from_input_partitioning(&self) -> Vec<bool> {
+        // More partitions gain nothing for an operator that does no work.
         vec![false]
     }
 
@@ -233,7 +241,7 @@ impl ExecutionPlan for PropertyBarrierExec {
         vec![ChildStats::At(partition)]
     }
 
-    /// Exact ends would let a filter above find the same constants again.
+    /// An exact minimum and maximum would let a filter above find the same constants again.
     fn statistics_from_inputs(
         &self,
         inputs: &[Arc<Statistics>],

@@ -8,8 +8,9 @@ use datafusion::logical_expr::LogicalPlan;
 
 use crate::logical::any_node;
 
-/// The queries that a session repairs. By default those are the ones with an extension node, so a
-/// host's other queries keep the plans that DataFusion gives them.
+/// The queries that a session repairs. By default those are the ones with an extension node, so the
+/// other queries of a host (the program that uses this crate) keep the plans that DataFusion gives
+/// them.
 #[derive(Debug, Default)]
 pub(crate) struct RepairScope {
     is_every_query: AtomicBool,

@@ -37,6 +37,7 @@ pub(super) fn with_counted_copies(plan: LogicalPlan) -> Result<LogicalPlan> {
 const LEFT_COPY: &str = "left copy";
 const RIGHT_COPY: &str = "right copy";
 
+/// `side`, with a column `name` that numbers the copies of each row.
 fn numbered(side: &LogicalPlan, name: &str) -> Result<LogicalPlan> {
     let number = row_number()
         .partition_by(columns_of(side.schema()))

@@ -1,6 +1,7 @@
 //! A bare name in a subquery's `ORDER BY` means its own result's column.
 //!
-//! If two of its tables have that name, DataFusion 55 takes a column of the outer query for it.
+//! If two of the subquery's tables have a column of that name, DataFusion 55 takes the name for a
+//! column of the outer query.
 
 use std::ops::ControlFlow;
 
@@ -37,6 +38,7 @@ impl SortKeyQualifier<'_> {
             .enable_ident_normalization;
         let normal = |name: &Ident| IdentNormalizer::new(normalizes).normalize(name.clone());
         visit_local_expressions(node, self.state, |expr, is_enclosed| {
+            // An enclosed name, in an aggregate, a window or a lambda, is not the select list's.
             let (Expr::Identifier(name), false) = (&*expr, is_enclosed) else {
                 return;
             };

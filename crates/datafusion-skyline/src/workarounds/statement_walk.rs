@@ -24,8 +24,8 @@ pub(crate) fn walk(
 }
 
 /// Visits the expressions of `node` from the inside out, but not those of its subqueries, whose
-/// names are their own. `visit` is also told whether one lies within an aggregate, a window or a
-/// lambda.
+/// names are their own. `visit` is also told whether the expression lies within an aggregate, a
+/// window or a lambda.
 pub(crate) fn visit_local_expressions(
     node: &mut impl VisitMut,
     state: &SessionState,

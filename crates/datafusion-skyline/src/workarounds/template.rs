@@ -88,6 +88,7 @@ pub(super) fn state_of(session: &dyn Session) -> Result<SessionState> {
     let state = session.as_any().downcast_ref::<SessionState>().cloned();
     let mut state =
         state.ok_or_else(|| not_impl_datafusion_err!("this statement needs a SessionState"))?;
+    // By default only plans with an extension node are repaired, and a template may have none.
     state.config_mut().set_extension(RepairScope::every_query());
     Ok(state)
 }

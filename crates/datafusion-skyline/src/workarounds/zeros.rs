@@ -67,6 +67,7 @@ fn nullif_operands(expr: &Expr) -> Option<&[Expr; 2]> {
     }
 }
 
+/// Adds the zero of the other sign to an `IN` list that has a float's zero.
 fn list_both_zeros(mut expr: Expr) -> Result<Transformed<Expr>> {
     let Expr::InList(InList { list, .. }) = &mut expr else {
         return Ok(Transformed::no(expr));

@@ -12,7 +12,8 @@ use crate::index::weighted_sum::WeightedSum;
 use crate::logical::{IndexDefinition, IndexMethod};
 use crate::spec::IndexDirection;
 
-/// The table that `definition` reads, and the manifest of an index that has no segments yet.
+/// The table that `definition` reads, and the manifest of an index that has no segments (files of
+/// rows) yet. The manifest is the index's stored description.
 pub(crate) async fn define(
     definition: &IndexDefinition,
     folder: &IndexFolder,
@@ -58,6 +59,7 @@ pub(crate) async fn define(
         } => {
             let score = select.expr[0].clone().unalias();
             let physical = state.create_physical_expr(score.clone(), schema)?;
+            // Only the weights are wanted, not the error, so 0 stands for each column's size.
             let sum = WeightedSum::from_expr(&physical, schema.inner(), &|_| 0.0);
             let Some(sum) = sum.filter(|sum| sum.weights.values().any(|&weight| weight != 0.0))
             else {

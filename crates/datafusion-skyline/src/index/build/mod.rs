@@ -1,8 +1,13 @@
-//! Builds segments. Each layout is a few ordinary queries that end in a sort, so a build runs on
-//! all cores and keeps to the memory limit as any query does.
+//! Builds segments, the immutable files of an index. Each layout (kind of index) is a few ordinary
+//! queries that end in a sort, so a build runs on all cores and keeps to the memory limit as any
+//! query does.
 //!
 //! Segments are merged as in Procopiuc, Agarwal, Arge and Vitter, "Bkd-tree: A Dynamic Scalable
-//! kd-tree": a new one takes in all that are not of a larger size class.
+//! kd-tree": a new one takes in all segments that are not of a larger size class (power of two).
+//!
+//! `definition` checks a CREATE INDEX, `table` reads the table's files, and `skyline`, `rank` and
+//! `sums` each write one layout. A *block* is a row group of a segment. A segment's rows are
+//! *masked*, left out of every answer, once their source file has changed or gone.
 
 mod definition;
 mod rank;
@@ -44,6 +49,7 @@ pub(crate) async fn refresh(
         .zip(0..)
         .filter(|(source, _)| source.rows > 0)
         .collect();
+    // The rows of a segment that are not masked.
     let live = |entry: &SegmentEntry| entry.rows_where(|source| files.contains_key(source));
     let cache = SegmentCache::from_session(&table.state);
     manifest.segments.retain(|entry| {
@@ -51,7 +57,7 @@ pub(crate) async fn refresh(
             return false;
         };
         match &manifest.layout {
-            // Sums cannot be masked.
+            // A file's rows cannot be taken out of a sum, so none may be masked.
             IndexLayout::Sums { .. } => {
                 live(entry) == entry.rows() && sums::has_types(&segment, table, &manifest.layout)
             }
@@ -130,7 +136,8 @@ struct SegmentJob<'a> {
 
 /// What the builder of a layout returns.
 type BuiltSegment = (SegmentContents, WrittenSegment);
-/// The value and the blocks of each section of a written stream.
+/// The value and the blocks of each section of a written stream: each run of rows with one value in
+/// the policy's `section` column.
 type Sections = Vec<(ScalarValue, std::ops::Range<usize>)>;
 
 impl SegmentJob<'_> {

@@ -1,4 +1,7 @@
 //! The layout of `USING rank`: whole rows, highest score first, in blocks that grow.
+//!
+//! The score is a weighted sum of columns, and such an index is called a (ranked) view. A block is
+//! a row group of the segment, the file that is written.
 
 use datafusion::arrow::array::AsArray;
 use datafusion::arrow::datatypes::{DataType, Float64Type, Int64Type};
@@ -28,6 +31,7 @@ pub(crate) async fn build(
         .ok_or_else(|| internal_datafusion_err!("a view has no weights"))?;
     let is_finite = abs(score.clone()).lt(lit(f64::INFINITY));
 
+    // The least and the greatest value of each column, among the rows with a finite score.
     let ends = values().flat_map(|value| [min(value.clone()), max(value)]);
     let summary = job
         .frame

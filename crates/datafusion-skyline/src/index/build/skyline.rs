@@ -3,6 +3,10 @@
 //! The rows with a NULL, a NaN or an infinity in a dimension come first, so that they spoil the
 //! bounds of no other block. Then come the first Pareto layers, after Zou and Chen, "Pareto-Based
 //! Dominant Graph"; the last of those layers, which is the barrier; and all the rest.
+//!
+//! A block is a row group of the segment, the file that is written. The first Pareto layer is the
+//! skyline, the second is the skyline of the other rows, and so on. So a row of the barrier
+//! dominates each of the rest.
 
 use std::sync::Arc;
 
@@ -33,6 +37,7 @@ const REST: u8 = 3;
 
 /// The most Pareto layers that are set apart: enough for a top 10 by any monotone score.
 const MAX_LAYERS: u32 = 11;
+/// The most rows in those layers together.
 const MAX_LAYERED_ROWS: usize = 1 << 15;
 const SAMPLED_PER_BLOCK: usize = 32;
 
@@ -44,6 +49,7 @@ pub(crate) async fn build(
     job: &SegmentJob<'_>,
     dimensions: &[(String, IndexDirection)],
 ) -> Result<BuiltSegment> {
+    // `DIFF` dimensions are for grouping; the ranked ones are `MIN` or `MAX`.
     let (diffs, ranked): (Vec<_>, Vec<_>) = dimensions
         .iter()
         .partition(|(_, direction)| *direction == IndexDirection::Diff);
@@ -151,7 +157,8 @@ fn coordinates(columns: &[ArrayRef]) -> Result<Coordinates> {
     columns.iter().map(coordinate).collect()
 }
 
-/// The coordinates of a column. A text is represented by its first six bytes.
+/// The coordinates of a column. A text is represented by its first six bytes, which a double holds
+/// exactly.
 fn coordinate(column: &ArrayRef) -> Result<Vec<f64>> {
     let numbers = match column.data_type() {
         DataType::Dictionary(_, values) => return coordinate(&cast(column, values)?),
@@ -270,6 +277,7 @@ async fn layered_rows(
         let numbers = batch.column(2).as_primitive::<Int64Type>().values();
         levels.extend(row_ids(batch.columns()).zip(numbers.iter().copied()));
     }
+    // If the limit on rows was passed, the last level may be incomplete, and is left out.
     let last = levels.last().map_or(0, |&(_, level)| {
         level - i64::from(levels.len() > MAX_LAYERED_ROWS)
     });

@@ -1,4 +1,8 @@
 //! The layout of grouped sums: a directory, all sums by key, and each partition's sums by size.
+//!
+//! A partition here is a value of the index's partition column; without that column all rows are in
+//! one. The directory says which files have rows in each partition. The directory and both orders
+//! of the sums go into a segment, a Parquet file whose row groups are called blocks.
 
 use datafusion::arrow::datatypes::DataType;
 use datafusion::common::{Result, ScalarValue, internal_err};
@@ -54,6 +58,7 @@ pub(crate) async fn build(job: &SegmentJob<'_>, layout: &IndexLayout) -> Result<
         boundaries: Vec::new(),
         rows,
     };
+    // The blocks of a stream that is not cut into sections.
     let whole = |sections: Sections| sections.first().map_or(0..0, |(_, blocks)| blocks.clone());
     let by_partition = partition.sort(true, true);
     let writer = job.writer(&sums, sums.schema().fields().len())?;
@@ -97,6 +102,7 @@ pub(crate) fn has_types(segment: &Segment, table: &SourceTable, layout: &IndexLa
     let is_alike =
         |stored, name| types(stored, name).is_some_and(|(old, new)| holds_same_values(old, new));
     // The types of one kind have the same type of sum.
+    // A kind is: whether it is a float, whether it is unsigned, and a decimal's scale.
     let kind = |data_type: &DataType| match data_type {
         DataType::Decimal128(_, scale) => (false, false, Some(*scale)),
         _ => (

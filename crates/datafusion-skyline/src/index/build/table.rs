@@ -28,7 +28,7 @@ use crate::scan::ParquetScan;
 use crate::spec::SkylineOptions;
 use crate::workarounds::scans::{PinnedVersions, verified};
 
-/// A table of Parquet files, with the fingerprints that they have now.
+/// A table of Parquet files, with the fingerprints (size, times and tag) that they have now.
 pub(crate) struct SourceTable {
     pub(crate) state: SessionState,
     pub(crate) origin: TableOrigin,
@@ -84,7 +84,8 @@ impl SourceTable {
 
     async fn open(name: String, listing: &ListingTable, state: &SessionState) -> Result<Self> {
         let mut state = state.clone();
-        // The queries of a build rely on the rewrites, and on no other setting.
+        // The queries of a build rely on our optimizer's rewrites, so all our settings but `simd`
+        // go back to their defaults.
         let options = SkylineOptions {
             simd: SkylineOptions::from_config(state.config_options()).simd,
             ..SkylineOptions::default()
@@ -94,6 +95,7 @@ impl SourceTable {
             listings.clear();
         }
         let plan = listing.scan(&state, None, &[], None).await?;
+        // Ties the scan to the present version of each file.
         let plan = verified(plan, &state, &PinnedVersions::default()).await?;
         let scan = ParquetScan::try_from_plan(&plan, &state).await?;
         if scan.is_none() && !plan.is::<EmptyExec>() {
@@ -185,6 +187,7 @@ fn urls_of(listing: &ListingTable) -> Vec<(String, Option<String>)> {
     urls.collect()
 }
 
+/// A table of the files at the URLs that an index has recorded.
 async fn reopen(origin: &TableOrigin, state: &SessionState) -> Result<ListingTable> {
     let mut urls = Vec::new();
     for (url, pattern) in &origin.urls {

@@ -1,7 +1,9 @@
 //! A skyline index as blocks for a best-first scan.
 //!
-//! Every row behind a segment's first layers is dominated by a row of the last of them, the
-//! *barrier*. So the boxes from those rows to the worst corner cover all later blocks. That holds
+//! A segment is one file of the index, and a block is a row group of it. A segment stores its first
+//! Pareto layers (the skyline, the skyline of the other rows, and so on) early. Every row behind
+//! those layers is dominated by a row of the last of them, the *barrier*. So the boxes from those
+//! rows to the worst corner, the worst value in each dimension, cover all later blocks. That holds
 //! whatever a query filters out, and even if a row of the barrier has since been deleted.
 
 use std::ops::Range;
@@ -62,6 +64,8 @@ impl IndexBlocks {
             rows: Arc::new(SegmentScan::try_new(scan)?),
         };
         for matched in index.segments.iter().cloned().map(Arc::new) {
+            // `false` asks for the stored blocks, and `true` below for the boxes, which are one for
+            // each row of the barrier (the resident rows).
             let stored = blocks.unpruned(&matched, false, matched.segment.blocks());
             let first = blocks.count();
             let end = blocks.count() + stored.positions.len();
@@ -90,7 +94,7 @@ impl IndexBlocks {
             are_boxes,
             positions: (0..count).collect(),
         };
-        // To a comparison, NaN is a value beyond the ends.
+        // To a comparison, NaN is a value beyond the minimum or the maximum.
         let statistics = |column| {
             let mut statistics = self.statistics_of(&range, column).ok()?;
             let has_nan = BooleanArray::from(statistics.may_be_nan.clone());

@@ -1,4 +1,8 @@
 //! Which of a scan's files the segments of an index stand in for.
+//!
+//! A segment is one immutable file of an index, and its sources are the table's files that it was
+//! built from. The rows of a source that has changed, or that the scan does not read, are *masked*:
+//! left out of the answer.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -44,12 +48,13 @@ impl IndexCoverage {
         let mut segments = Vec::new();
         for entry in &manifest.segments {
             let live = entry.rows_where(|source| files.contains_key(source));
-            // Grouped sums leave the lists of other files unread.
+            // Masked rows cost grouped sums nothing: the sums of other files are not read.
             if live > 0
                 && (4 * live >= entry.rows()
                     || matches!(entry.contents, SegmentContents::Sums { .. }))
             {
                 let segment = cache.open(folder, entry)?;
+                // Loads the rows that every query needs, so that damage to them shows now.
                 segment.resident()?;
                 let position = |source| files.get(source).copied();
                 let files = entry.sources.iter().map(position).collect();

@@ -1,10 +1,11 @@
-//! The error by which a reader of an index asks for the plain plan.
+//! The error by which a reader of an index asks for the plan that reads the table instead.
 
 use std::fmt;
 
 use datafusion::common::DataFusionError;
 
-/// The error of an index that is sound, but has run out before it could prove an answer.
+/// The error of an index that is sound, but has run out of rows worth reading before it could prove
+/// an answer.
 #[derive(Debug)]
 pub(crate) struct Inconclusive;
 

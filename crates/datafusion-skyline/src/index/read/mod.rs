@@ -1,8 +1,10 @@
 //! Reads indexes in place of a table.
 //!
-//! A segment stands in for those of its files that are unchanged (`coverage`). Its other rows are
-//! masked (`rows`), and other files are read from the table. Each layout has a reader: `blocks` for
-//! best-first scans, `views` for a top-N by a weighted sum, and `sum_lists` for the top groups.
+//! A segment, one file of an index, stands in for those of its source files that are unchanged
+//! (`coverage`). Its other rows are masked, that is, left out (`rows`), and other files are read
+//! from the table. Each layout has a reader: `blocks` for best-first scans, `views` for a top-N by
+//! a weighted sum, and `sum_lists` for the top groups. A reader that cannot prove the answer fails
+//! with the error in `inconclusive`.
 
 mod blocks;
 mod coverage;

@@ -1,4 +1,7 @@
 //! Applies a scan's filters and projections to the rows of a segment.
+//!
+//! A segment is one file of an index, and its blocks are its row groups. A row is *masked*, and
+//! must be left out, if its source file has changed or is not among the scan's.
 
 use std::sync::Arc;
 
@@ -72,7 +75,7 @@ impl SegmentScan {
         }
         let mut batches = matched.segment.read(blocks, &stored)?;
         for batch in &mut batches {
-            // First, because a masked row must not be able to raise an error.
+            // Masked rows go before the filters run, so that none of them can raise an error.
             if let [sources, rows @ ..] = &batch.columns()[self.columns.len()..] {
                 let rows = rows.first().map(|rows| rows.as_primitive::<Int64Type>());
                 let stays = |(position, &source): (usize, &u64)| match (
@@ -92,6 +95,7 @@ impl SegmentScan {
         Ok(batches)
     }
 
+    /// Casts `stored` to the table's types, and applies the scan's filters and projections.
     fn finish(&self, stored: &RecordBatch) -> Result<RecordBatch> {
         let columns = stored
             .columns()

@@ -1,4 +1,7 @@
 //! The stored lists of sums that a query covers: one for each partition of each segment.
+//!
+//! A segment is one file of an index, and its blocks are its row groups. A partition here is a
+//! value of the index's partition column, and its list has a sum for each key.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -38,6 +41,7 @@ impl SumList {
         sums.select(&Vec::from_iter(blocks), &DataType::Float64)
     }
 
+    /// Whether every file that has rows in the list is one of the scan's, and is `covered`.
     fn is_within(&self, covered: &[bool]) -> bool {
         (self.files.iter()).all(|file| file.is_some_and(|file| covered[file]))
     }
@@ -71,6 +75,7 @@ impl SumLists {
         let mut lists = Vec::new();
         let mut covered = covered(files, &index.segments);
         for matched in &index.segments {
+            // The pairs of a partition and a source file that has rows in it.
             let directory = matched.segment.resident()?;
             let stored = matched.segment.schema();
             let is_alike = |column: SumsColumn, wanted: &DataType| {

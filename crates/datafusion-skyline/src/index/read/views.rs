@@ -3,6 +3,8 @@
 //! A ranked view is an index that has the table's rows in the order of some weighted sum. Its
 //! *cursor* is the highest such sum among its unread rows. The cursors together limit where an
 //! unseen row can lie, and so what it can score under the query's other weights: the *watermark*.
+//!
+//! A view is stored in segments (files), and read a block (row group) at a time.
 
 use std::collections::{BTreeMap, HashSet};
 use std::sync::Arc;
@@ -25,7 +27,8 @@ use crate::scan::ParquetScan;
 /// The most views that are read. More than there are columns never tighten the bound, and each
 /// costs reads.
 const MAX_VIEWS: usize = 4;
-/// Once the views have shown one in so many of the table's rows, the plain scan is the quicker way.
+/// Once the views have shown one in so many of the table's rows, a scan of the table is the quicker
+/// way.
 const GIVE_UP_RATIO: usize = 20;
 /// Up to this many rows are read whatever the table's size.
 const MIN_ROWS_TO_GIVE_UP: usize = 50_000;
@@ -42,7 +45,8 @@ pub(crate) struct RankedViews {
     /// The score, turned so that higher is better, and the factor that turns it back.
     objective: WeightedSum,
     sign: f64,
-    /// The ends of each column that a view weighs, among the rows whose scores are all finite.
+    /// The least and the greatest value of each column that a view weighs, among the rows whose
+    /// scores are all finite.
     domain: BTreeMap<usize, (f64, f64)>,
 }
 
@@ -83,7 +87,8 @@ impl RankedView {
         Some(view)
     }
 
-    /// The cosine between its weights and those of `objective`, each column scaled to its width.
+    /// The cosine between its weights and those of `objective`, each weight multiplied by the width
+    /// of its column's range.
     fn similarity(&self, objective: &WeightedSum, domain: &BTreeMap<usize, (f64, f64)>) -> f64 {
         let dot = |a: &BTreeMap<usize, f64>, b: &BTreeMap<usize, f64>| {
             let product = |(column, (low, high)): (&usize, &(f64, f64))| {
@@ -110,6 +115,7 @@ impl RankedViews {
         let weighted_sum = |magnitude: &dyn Fn(usize) -> f64| {
             Some(WeightedSum::from_expr(score, scan.table_schema(), magnitude)?.times(sign))
         };
+        // Only for its weights: the columns' sizes, which bound its error, are not known yet.
         let unbounded =
             weighted_sum(&|_| 0.0).ok_or("the first sort key is no weighted sum of columns")?;
         let mut views: Vec<_> = indexes
@@ -123,6 +129,7 @@ impl RankedViews {
         let similarity = |view: &RankedView| view.similarity(&unbounded, &widths);
         views.retain(|view| similarity(view) > 0.0);
         views.sort_by(|a, b| similarity(b).total_cmp(&similarity(a)));
+        // A view with the query's own weights, up to a factor, needs no other beside it.
         let is_exact = views.first().is_some_and(|view| {
             similarity(view) > 1.0 - 1e-9 && unbounded.weights.keys().eq(view.weights.keys())
         });
@@ -185,6 +192,7 @@ impl RankedViews {
             task,
             next_blocks: self.views.iter().map(first_blocks).collect(),
             seen: HashSet::new(),
+            // For `seen`: the same share of memory, a third, that a join's inputs get.
             budget: MemoryBudget::for_join_inputs(task),
             rows_read: task.counter("index_rows_read"),
             max_rows: (rows as usize / GIVE_UP_RATIO).max(MIN_ROWS_TO_GIVE_UP),
@@ -313,6 +321,7 @@ impl ViewReader<'_> {
             &Vec::from_iter(domain.values().copied()),
             &limits,
         );
+        // The last term leaves room for the rounding of this bound itself.
         let best = highest
             + objective.constant
             + objective.error

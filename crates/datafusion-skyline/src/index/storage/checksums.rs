@@ -1,5 +1,6 @@
 //! Files with a CRC-32 for each page, kept in a file beside them. Parquet has no sum over its
-//! footer, and one flipped bit there would hide a block.
+//! footer, and one flipped bit there would hide a row group. A page here is any `PAGE_BYTES` bytes,
+//! and no page of Parquet's.
 
 use std::fs::File;
 use std::io::{BufWriter, Read, Seek, SeekFrom, Write};

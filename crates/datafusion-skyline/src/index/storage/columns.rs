@@ -1,6 +1,7 @@
-//! The columns that segments have beside the table's. They are part of the stored format.
+//! The columns that segments, the files of an index, have beside the table's. They are part of the
+//! stored format.
 
-/// The name of the column that the rows of a ranked view are sorted by.
+/// The name of the column that the rows of a ranked view (an index `USING rank`) are sorted by.
 pub(crate) const SCORE_COLUMN: &str = "score of row";
 
 /// A column of a segment of grouped sums. They are stored in this order.
@@ -9,7 +10,8 @@ pub(crate) enum SumsColumn {
     Partition,
     Key,
     Sum,
-    /// In the directory, the position of a file among the segment's sources. Elsewhere it is NULL.
+    /// In the directory, which pairs each partition with its files, the position of a file among
+    /// those that the segment was built from. Elsewhere it is NULL.
     File,
 }
 

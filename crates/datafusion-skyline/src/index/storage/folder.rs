@@ -3,6 +3,8 @@
 //! A writer holds the [`WriteLock`], adds segments under new names, renames a new manifest over the
 //! old one, and only then deletes what that does not list. So a reader needs no lock, and a crash
 //! at any point leaves the old index or the new one.
+//!
+//! A segment is an immutable file of rows, and the manifest is the list of the index's segments.
 
 use std::fs::{File, TryLockError};
 use std::io::Write;
@@ -30,7 +32,7 @@ pub(crate) struct IndexFolder {
     path: PathBuf,
 }
 
-/// The right to write to any index of a directory. It ends with the process at the latest.
+/// The right to write to any index of a directory. The right ends with the process at the latest.
 pub(crate) struct WriteLock {
     _file: File,
 }

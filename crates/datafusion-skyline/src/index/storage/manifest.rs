@@ -1,5 +1,8 @@
 //! What an index is, and which segments it has. These types are a stored format: see
 //! `docs/indexes.md` before changing one.
+//!
+//! A segment is one immutable Parquet file of an index. Its *blocks* are its row groups, and its
+//! *sources* are the table's files that it was built from.
 
 use std::collections::BTreeMap;
 use std::ops::Range;

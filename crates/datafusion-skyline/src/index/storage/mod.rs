@@ -1,8 +1,10 @@
 //! Indexes as they are stored.
 //!
-//! An index is a `folder` with a `manifest` and a few `segment`s. A segment holds the rows of some
-//! of a table's files, reordered and cut into blocks by the `writer`. It never changes, and it
-//! stands in only for the files whose fingerprints (`source`) are still those that it recorded.
+//! An index is a `folder` with a `manifest` and a few `segment`s. The manifest lists the segments.
+//! A segment is a Parquet file that holds the rows of some of a table's files, reordered and cut
+//! into blocks (row groups) by the `writer`. It never changes, and it stands in only for the files
+//! whose fingerprints (`source`) are still those that it recorded. `columns` names the columns that
+//! segments add, and `checksums` detects damage to their files.
 
 mod checksums;
 mod columns;
@@ -59,7 +61,7 @@ impl From<Corruption> for DataFusionError {
     }
 }
 
-/// The segments that a session has opened, with the stamp of each one's file.
+/// The segments that a session has opened, with the stamp (size and `ctime`) of each one's file.
 #[derive(Default)]
 pub(crate) struct SegmentCache(Mutex<HashMap<PathBuf, (FileStamp, Arc<Segment>)>>);
 

@@ -1,4 +1,8 @@
 //! Reads a segment: a Parquet file whose row groups are the blocks.
+//!
+//! A segment is one immutable file of an index. Some of its rows stay in memory: of a skyline index
+//! the *barrier*, in which each later row has a dominator, and of grouped sums the *directory*,
+//! which says which files have rows in each partition.
 
 use std::error::Error;
 use std::path::Path;

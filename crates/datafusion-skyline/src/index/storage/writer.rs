@@ -1,4 +1,7 @@
 //! Writes sorted rows as a segment, and decides where one block ends and the next begins.
+//!
+//! A segment is one Parquet file of an index, and a block is a row group of it. A *section* is a
+//! run of blocks whose rows have one value in a chosen column.
 
 use std::collections::BTreeMap;
 use std::ops::Range;
@@ -22,13 +25,13 @@ const MAX_SECTIONS: usize = 4000;
 const MAX_BLOCKS_AT_BOUNDARIES: usize = 12_000;
 
 /// How a sorted stream of rows is cut into blocks. Any columns that the stream has beyond the
-/// segment's serve only this.
+/// segment's serve only for the cutting, and are not stored.
 #[derive(Debug, Clone)]
 pub(crate) struct BlockPolicy {
     /// Each value of this column starts a section, and with it a block.
     pub(crate) section: Option<usize>,
-    /// Pairs of a column and a count. A block ends where the column changes, if it has that many
-    /// rows.
+    /// Pairs of a column and a count. A block ends where the column changes, if the block has at
+    /// least that many rows.
     pub(crate) boundaries: Vec<(usize, usize)>,
     /// The most rows in a section's first block, and in any. Each may hold twice what the last did.
     pub(crate) rows: Range<usize>,
@@ -144,6 +147,7 @@ impl SegmentWriter {
     fn append(&mut self, mut rows: RecordBatch, policy: &BlockPolicy) -> Result<()> {
         while rows.num_rows() > 0 {
             let earlier = self.blocks() - self.sections.last().map_or(0, |&(_, first)| first);
+            // The size doubles with each block; the cap of 20 keeps the shift from overflowing.
             let budget = (policy.rows.start << earlier.min(20)).min(policy.rows.end)
                 - self.file.in_progress_rows();
             let part = rows.slice(0, budget.min(rows.num_rows()));

@@ -6,7 +6,8 @@
 //! after an error.
 //!
 //! For tables in memory, [`Modify`] runs the statement as a query, and then changes all rows at
-//! once. For a host's own tables, what filters cannot express is refused.
+//! once. Its operator is in `modify`. For the tables of a host (the program that uses this crate),
+//! what filters cannot express is refused.
 
 mod modify;
 
@@ -92,6 +93,7 @@ pub(crate) fn check_filters_of_dml(
         }
         match rows {
             LogicalPlan::TableScan(_) => Ok(Transformed::no(plan)),
+            // No row is hit, so the result is one row (`true`) with a count of 0.
             LogicalPlan::EmptyRelation(_) => LogicalPlanBuilder::empty(true)
                 .project([lit(0_u64).alias("count")])?
                 .build()
@@ -136,7 +138,7 @@ impl Modify {
     }
 }
 
-/// DataFusion asks for an order, and makes no use of it for a statement.
+/// DataFusion requires `PartialOrd` of a node, and makes no use of it for a statement.
 impl PartialOrd for Modify {
     fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
         (self == other).then_some(Ordering::Equal)

@@ -159,6 +159,7 @@ impl ModifyExec {
     }
 }
 
+/// A table of `partitions`, with one more column that numbers the rows across all of them.
 fn numbered(schema: &Schema, partitions: &Partitions) -> Result<MemTable> {
     let number = Arc::new(Field::new(ROW, DataType::UInt64, false));
     let fields = Vec::from_iter(schema.fields().iter().cloned().chain([number]));

@@ -55,6 +55,7 @@ pub(super) async fn footer(
     Ok(footer)
 }
 
+/// Reads and decodes the footer, without the cache.
 async fn fetch(version: &FileVersion, hint: Option<usize>) -> Result<ParquetMetaData> {
     let size = version.file.size;
     let mut decoder = ParquetMetaDataPushDecoder::try_new(size)?
@@ -82,7 +83,7 @@ fn adds_up(footer: &ParquetMetaData) -> bool {
     })
 }
 
-/// Whether `scan` reads plain files through the readers that `ParquetFormat` gave it.
+/// Whether `scan` reads unencrypted files through the readers that `ParquetFormat` gave it.
 pub(super) fn has_built_in_readers(scan: &FileScanConfig) -> bool {
     /// A writer that keeps a type's name and stops: DataFusion's factory would print its whole
     /// cache.

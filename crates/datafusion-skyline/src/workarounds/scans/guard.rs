@@ -96,7 +96,8 @@ fn text_of(panic: &(dyn Any + Send)) -> &str {
         .unwrap_or("a reader failed")
 }
 
-/// The last physical rule, which guards the scans that were verified.
+/// The last physical rule, which guards the scans that were verified, that is, tied to one version
+/// of each file.
 #[derive(Debug)]
 pub(crate) struct GuardScans;
 
@@ -123,8 +124,8 @@ impl PhysicalOptimizerRule for GuardScans {
     }
 }
 
-/// Guards the scans of an executor, whose plans arrive with DataFusion's plain ones. They read the
-/// versions that were listed.
+/// Guards the scans of a cluster's executor, whose plans arrive with DataFusion's own, unguarded
+/// scans. The guarded scans read the versions that were listed.
 pub(crate) fn guard_all_scans(plan: Plan, runtime: &RuntimeEnv) -> Result<Plan> {
     let plan = plan.transform_up(|plan| {
         let Some(scan) = files_of(&plan).filter(|scan| !scan.file_source.is::<GuardedSource>())
@@ -148,7 +149,8 @@ pub(crate) fn guard_all_scans(plan: Plan, runtime: &RuntimeEnv) -> Result<Plan> 
     Ok(plan?.data)
 }
 
-/// The operator for `scan`, with sound pruning and a guard. No rule can push anything into it.
+/// The operator for `scan`, with a guard, and with pruning only by statistics that can be trusted.
+/// No rule can push anything into it.
 pub(crate) fn guarded(mut scan: FileScanConfig) -> Plan {
     let source = match scan.file_source.downcast_ref::<ParquetSource>() {
         Some(source) => Arc::new(with_sound_pruning(source, scan.limit.is_some())),
@@ -255,7 +257,8 @@ impl Morselizer for GuardedMorselizer {
     }
 }
 
-/// A step of reading a file, which is a planner or a morsel, with the version that it reads.
+/// A step of reading a file, which is a planner or a morsel (DataFusion's unit of work that gives
+/// batches), with the version that it reads.
 #[derive(Debug)]
 struct GuardedStep<T> {
     step: T,

@@ -14,6 +14,10 @@
 //! footer in the place of DataFusion's. Once the optimizer has given the scan its final predicate,
 //! `guard` wraps it, and has `pages` read large row groups.
 //! `schema` mends a table's columns, and `nan_record` spares our own files the caution about NaN.
+//!
+//! `trust` says which statistics are sound, and `statistics` reads those for each row group.
+//! `pruning` corrects a footer before DataFusion skips rows by it. `footer` reads and caches
+//! footers, `stamp` tells versions of a local file apart, and `buffered_file` serves `pages`.
 
 mod buffered_file;
 mod footer;

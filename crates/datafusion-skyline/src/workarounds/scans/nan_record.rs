@@ -4,8 +4,8 @@
 //! column: `1` if it has no NaN, and anything else if it may. It counts only in a file whose writer
 //! is DataFusion, because other tools carry such keys over into files with other rows.
 //!
-//! DataFusion's writer wants its keys before the first row. So it gets a blank of the right length,
-//! which is filled in as the footer passes on its way to the store.
+//! DataFusion's writer wants its keys before the first row. So the writer gets a blank of the right
+//! length, which is filled in as the footer passes on its way to the store.
 
 use std::fmt;
 use std::sync::Arc;
@@ -123,13 +123,15 @@ impl NanRecord {
             bytes.reverse();
             bytes
         };
+        // A Parquet file ends in 8 bytes: the footer's length, and `PAR1`.
         let footer_length = match last(8)[..] {
             [a, b, c, d, b'P', b'A', b'R', b'1'] => u32::from_le_bytes([a, b, c, d]) as usize + 8,
             _ => return payload,
         };
         let mut footer = last(footer_length);
         let record = self.0.lock();
-        // Between the key and its value stand Thrift's field header and the value's length.
+        // Between the key and its value stand Thrift's field header, of one byte, and the value's
+        // length, of one byte for every 7 bits.
         let header_bytes = 2 + record.len().ilog2() as usize / 7;
         let key = footer
             .windows(KEY.len())

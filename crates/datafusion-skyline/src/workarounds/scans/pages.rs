@@ -78,6 +78,7 @@ impl PagedScan {
     ) -> Option<Arc<Self>> {
         let source = source.downcast_ref::<ParquetSource>()?;
         let options = &source.table_parquet_options().global;
+        // Our reader neither filters rows while it decodes nor converts INT96 timestamps.
         let is_plain = !options.pushdown_filters && options.coerce_int96.is_none();
         let adapters = scan.expr_adapter_factory.clone();
         let scan = Self {
@@ -304,6 +305,7 @@ impl PagedRead {
             .try_map_exprs(|expr| reassign_expr_columns(expr, &read))?
             .make_projector(&read)?;
         for batch in reader {
+            // Copies string views out of their pages, which can then be freed.
             let batch = Compaction::Views.apply(projector.project_batch(&batch?)?)?;
             let (_, columns, rows) = batch.into_parts();
             let options = RecordBatchOptions::new().with_row_count(Some(rows));

@@ -2,7 +2,7 @@
 //!
 //! Only the columns that the predicate reads are touched, and only where they could mislead:
 //!
-//! - Ends that are not sound go.
+//! - Ends (a minimum and a maximum) go if they are not sound, that is, may not bound the values.
 //! - A missing count of NULLs, which DataFusion takes for 0, becomes 1.
 //! - The maximum of a float becomes NaN, which is above every number, unless the file records that
 //!   it has none or the predicate rejects it anyway.
@@ -35,7 +35,7 @@ use super::trust::{has_sound_ends, is_float, null_count};
 
 /// `source`, with readers that correct its footers. Under a limit, DataFusion also asks the
 /// statistics which row groups match whole, so then NaN matters even where the predicate rejects
-/// it.
+/// NaN.
 pub(super) fn with_sound_pruning(source: &ParquetSource, has_limit: bool) -> ParquetSource {
     let (Some(predicate), Some(readers)) = (source.filter(), source.parquet_file_reader_factory())
     else {
@@ -174,6 +174,8 @@ impl PredicateColumns {
     }
 }
 
+/// `statistics`, with NaN as the maximum and 1 as the count of NULLs where `flaws` call for them.
+/// `None` for INT96, which has no defined order, and for a hidden NaN in a type without a NaN here.
 fn widened(statistics: &Statistics, flaws: &StatisticsFlaws) -> Option<Statistics> {
     fn with<T: Clone>(
         typed: &ValueStatistics<T>,

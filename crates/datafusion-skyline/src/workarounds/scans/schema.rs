@@ -112,6 +112,7 @@ fn time_unit(name: &str) -> Result<TimeUnit> {
     }
 }
 
+/// `fields`, each nullable if one of `files` lacks it or lets it be NULL.
 fn nullable_in(fields: &Fields, files: &[(String, Schema)]) -> Fields {
     (files.iter()).fold(fields.clone(), |fields, (_, file)| {
         nullable_beside(&fields, file.fields())
@@ -220,8 +221,9 @@ pub(crate) fn stored_fields(table: &ListingTable) -> Fields {
     )
 }
 
-/// `table`, read with other [`stored_fields`]. `None` if they are the same, or if its host adapts
-/// the files to the table in a way of its own, which only its text for debugging shows.
+/// `table`, read with other [`stored_fields`]. `None` if they are the same, or if the program that
+/// made the table adapts the files to it in a way of its own, which only the table's `Debug` text
+/// shows.
 pub(crate) fn with_fields(table: &ListingTable, fields: Fields) -> Result<Option<ListingTable>> {
     if fields == stored_fields(table)
         || format!("{:?}", table.clone().with_cache(None)).contains("expr_adapter_factory: Some")

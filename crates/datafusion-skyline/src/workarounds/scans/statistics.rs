@@ -17,7 +17,7 @@ use super::{has_sound_ends, is_nan_free, sorts_alike};
 
 /// One column's statistics, with an entry for each row group. NULL means unknown.
 ///
-/// The ends leave NULL and NaN out, and need not be values that occur.
+/// The ends, `low` and `high`, leave NULL and NaN out, and need not be values that occur.
 #[derive(Debug, Clone)]
 pub(crate) struct ColumnStatistics {
     pub(crate) low: ArrayRef,

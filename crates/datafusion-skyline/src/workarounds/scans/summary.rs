@@ -125,6 +125,7 @@ async fn summarise_enough(
     Ok(enough)
 }
 
+/// `file`, with the statistics and the order that its footer proves. They are cached by version.
 async fn summarise(
     file: PartitionedFile,
     scan: &FileScanConfig,
@@ -269,6 +270,7 @@ impl<'a> StoredFile<'a> {
         column.null_count =
             total.map_or(Precision::Absent, |total| Precision::Exact(total as usize));
 
+        // A row group is all NULL, or has a minimum and a maximum that can be trusted.
         let is_bounded = |group: &&RowGroupMetaData| {
             nulls(group) == Some(group.num_rows() as u64)
                 || has_sound_ends(self.footer.file_metadata(), leaf, group.column(leaf))
@@ -314,6 +316,7 @@ impl<'a> StoredFile<'a> {
         if let ([(first, options), ..], [_, _, ..]) = (&keys[..], &self.groups[..])
             && self.do_groups_touch(table.field(first.index()), *options)?
         {
+            // Where two row groups share a value of the first key, the later keys may start again.
             keys.truncate(1);
         }
         LexOrdering::new(

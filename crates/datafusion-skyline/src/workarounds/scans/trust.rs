@@ -1,4 +1,8 @@
 //! Which statistics in a Parquet footer mean what they seem to, by the format's `parquet.thrift`.
+//!
+//! The *ends* of a column chunk are the minimum and the maximum in its statistics. They are *sound*
+//! if they bound its values in *our order*, the one in which queries compare the column's type. A
+//! writer may have chosen them by another order.
 
 use datafusion::arrow::datatypes::DataType;
 use datafusion::parquet::basic::{ColumnOrder, LogicalType, SortOrder, Type};
@@ -58,13 +62,15 @@ pub(crate) fn has_sound_ends(
         _ => false,
     };
     is_in_our_order
+        // The format defines no order for INT96, the legacy type of timestamps.
         && !matches!(ends, Statistics::Int96(_))
         && !(is_float(column) && [min, max].into_iter().any(is_nan))
 }
 
-/// For a float of any width, in little-endian bytes.
+/// Whether `bytes`, a little-endian float of any width, are a NaN.
 fn is_nan(bytes: &[u8]) -> bool {
     match *bytes {
+        // A half: without its sign bit, a NaN is above the bits of infinity.
         [low, high] => u16::from_le_bytes([low, high]) & 0x7fff > 0x7c00,
         [a, b, c, d] => f32::from_le_bytes([a, b, c, d]).is_nan(),
         _ => bytes
@@ -73,8 +79,9 @@ fn is_nan(bytes: &[u8]) -> bool {
     }
 }
 
-/// Arrow's C++ writer compared decimals in bytes wrongly before its version 4 (PARQUET-1655), and
-/// until then called itself `parquet-cpp version 1.5.1-SNAPSHOT`.
+/// Whether `column` has decimals that are stored as byte arrays, from a writer that compared those
+/// in a wrong order, and so may have recorded wrong ends. Arrow's C++ writer did before its version
+/// 4 (PARQUET-1655), and until then called itself `parquet-cpp version 1.5.1-SNAPSHOT`.
 fn miscompares_decimals(file: &FileMetaData, column: &ColumnDescriptor) -> bool {
     column.sort_order() == SortOrder::SIGNED
         && matches!(
@@ -87,6 +94,7 @@ fn miscompares_decimals(file: &FileMetaData, column: &ColumnDescriptor) -> bool 
 /// The NULLs of `chunk`. A missing count does not mean that there are none.
 pub(super) fn null_count(chunk: &ColumnChunkMetaData) -> Option<u64> {
     match chunk.column_descr().max_def_level() {
+        // A column without definition levels is required, and so has no NULL.
         0 => Some(0),
         _ => chunk.statistics()?.null_count_opt(),
     }

@@ -24,8 +24,8 @@ pub(crate) struct FileVersion {
     pub(super) file: ObjectMeta,
     store_url: ObjectStoreUrl,
     store: Arc<dyn ObjectStore>,
-    /// The path and stamp of a local file, whose size and time of modification do not tell versions
-    /// apart. There is no stamp if the file has changed since it was listed.
+    /// The path and stamp (size and `ctime`) of a local file, whose size and time of modification
+    /// do not tell versions apart. There is no stamp if the file has changed since it was listed.
     local: Option<(PathBuf, Option<FileStamp>)>,
 }
 

@@ -1,4 +1,5 @@
-//! Runs a correlated subquery for each outer row: the definition, for what no join expresses.
+//! Runs a correlated subquery for each outer row: that is how SQL defines it, and serves where no
+//! join can express it.
 
 use std::cmp::Ordering;
 use std::collections::HashMap;
@@ -54,6 +55,7 @@ impl Apply {
         };
         blank
             .with_exprs_and_inputs(arguments, vec![input])
+            // Transparent: DataFusion may move filters through this node.
             .map(transparent_plan_of)
     }
 
@@ -89,7 +91,7 @@ impl Apply {
     }
 }
 
-/// DataFusion asks for an order, and makes no use of it.
+/// DataFusion requires `PartialOrd` of a node, and makes no use of it.
 impl PartialOrd for Apply {
     fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
         (self == other).then_some(Ordering::Equal)

@@ -75,6 +75,7 @@ pub(super) fn handles(expr: &Expr, position: ExprPosition, outer: &LogicalPlan) 
     let (Some(plan), outer) = (subquery_of(expr), outer.schema()) else {
         return true;
     };
+    // Called with `true` for a scalar subquery, and with `false` for `EXISTS` and `IN`.
     let is_simple = |is_scalar| is_simply_correlated(plan, is_scalar, outer);
     match expr {
         Expr::ScalarSubquery(_) => {
@@ -121,7 +122,8 @@ fn shows_its_nulls(expr: &Expr, schema: &DFSchema) -> bool {
 }
 
 /// Whether `plan` is `SELECT … FROM … WHERE …`, with an aggregate if it `is_scalar`, and only that
-/// `WHERE` reads the outer row. DataFusion tells the columns that it lifts apart by name alone.
+/// `WHERE` reads the outer row. DataFusion tells the columns that it lifts out of the subquery
+/// apart by name alone.
 fn is_simply_correlated(plan: &LogicalPlan, is_scalar: bool, outer: &DFSchema) -> bool {
     let LogicalPlan::Projection(select) = plan else {
         return false;

@@ -6,6 +6,9 @@
 //!    with the outer row. An outer row without a group gets the aggregates of no rows.
 //! 2. Its correlated conditions can move to its top, and so into the condition of a join.
 //! 3. It is run for each outer row.
+//!
+//! To *lift* a subquery is to move its correlated conditions to its top. Its *keys* are the columns
+//! of its own that those conditions read.
 
 use std::sync::Arc;
 
@@ -134,6 +137,7 @@ impl<'a> OuterRows<'a> {
             }
             None => match self.with_one_row(&subquery)? {
                 Some(joined) => joined,
+                // `false`: it is no scalar subquery, for which a second row would be an error.
                 None => self.applied(first_row(subquery)?.build()?, false)?,
             },
         };
@@ -141,10 +145,12 @@ impl<'a> OuterRows<'a> {
         Ok(conjunction(joined.conditions).map_or(lit(true), Expr::is_true))
     }
 
+    /// The value of a scalar subquery for each outer row, or NULL where it has no row.
     pub(super) fn scalar(&mut self, subquery: LogicalPlan) -> Result<Expr> {
         let subquery = self.simplified(subquery)?;
         let joined = match self.with_one_row(&subquery)? {
             Some(joined) => joined,
+            // `true`: it is a scalar subquery, so a second row is an error.
             None => self.applied(subquery, true)?,
         };
         let value = joined.values_or_nulls()?.swap_remove(0);
@@ -174,6 +180,7 @@ impl<'a> OuterRows<'a> {
                     conditions: Vec::new(),
                 }
             }
+            // `false`: it is no scalar subquery, and may give any number of rows.
             _ => self.applied(subquery, false)?,
         };
         let (values, condition) = match kind {
@@ -227,6 +234,7 @@ impl<'a> OuterRows<'a> {
         Ok(Some(joined))
     }
 
+    /// The join by the first way, if `aggregate` gives at most one row for each outer row.
     fn with_aggregate(&self, aggregate: &Aggregate) -> Result<Option<DependentJoin>> {
         let Aggregate {
             input,
@@ -272,6 +280,7 @@ impl<'a> OuterRows<'a> {
         }))
     }
 
+    /// `subquery` as conditions over an uncorrelated plan. `None` if a condition cannot move.
     fn lifted(&self, subquery: &LogicalPlan) -> Option<Lifted> {
         lift(subquery.clone(), &self.new_name()).ok()
     }
@@ -292,6 +301,7 @@ impl<'a> OuterRows<'a> {
         })
     }
 
+    /// `lifted` as the right side of a join, with `values` and its keys under new names.
     fn side(&self, lifted: Lifted, values: Vec<Expr>) -> Result<SubquerySide> {
         let name = self.new_name();
         let width = values.len();
@@ -379,6 +389,7 @@ impl<'a> OuterRows<'a> {
 }
 
 impl DependentJoin {
+    /// The subquery's columns, each NULL where a condition is not true.
     fn values_or_nulls(&self) -> Result<Vec<Expr>> {
         let guarded = |value: &Expr| match conjunction(self.conditions.clone()) {
             Some(condition) => when(condition, value.clone()).end(),

@@ -9,9 +9,9 @@
 //! - Uncorrelated scalar subqueries have the faults that `scalars` lists.
 //! - `IN` fails over an extension node, and outside `WHERE`.
 //!
-//! `built_in` lists the shapes that are left to it. For the others, `quantified` reduces `IN`,
-//! `ANY` and `ALL` to `EXISTS`, and `dependent_join` puts the subquery's answer beside each outer
-//! row. It falls back on `apply`, which runs the subquery for each of them.
+//! `built_in` lists the shapes that are left to DataFusion. For the others, `quantified` reduces
+//! `IN`, `ANY` and `ALL` to `EXISTS`, and `dependent_join` puts the subquery's answer beside each
+//! outer row. It falls back on `apply`, which runs the subquery for each of them.
 
 mod apply;
 mod built_in;
@@ -66,6 +66,7 @@ pub(crate) fn unnest_subqueries(
 }
 
 fn unnest_in_filter(filter: &Filter, config: &dyn OptimizerConfig) -> Result<Option<LogicalPlan>> {
+    // Ours are the conditions with a subquery that DataFusion would get wrong.
     let (ours, mut conditions): (Vec<_>, Vec<_>) = split_conjunction(&filter.predicate)
         .into_iter()
         .cloned()

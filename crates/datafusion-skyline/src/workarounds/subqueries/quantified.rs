@@ -50,6 +50,7 @@ impl AnyComparison {
                 op,
                 quantifier,
             }) => match quantifier {
+                // The last value is `is_negated`: `ALL` is the negation of an `ANY`.
                 SetQuantifier::Any => (expr, *op, subquery, false),
                 SetQuantifier::All => (expr, op.negate()?, subquery, true),
             },
@@ -63,7 +64,8 @@ impl AnyComparison {
         })
     }
 
-    /// Keeps the outer rows for which it is true, once they have passed the returned conditions.
+    /// Keeps the outer rows for which the comparison is true, once they have passed the returned
+    /// conditions.
     pub(super) fn filter(mut self, outer: &mut OuterRows) -> Result<Vec<Expr>> {
         self.operand = replaced(self.operand, ExprPosition::Elsewhere, outer)?;
         let is_negated = self.is_negated;
@@ -76,7 +78,8 @@ impl AnyComparison {
         Ok(conditions)
     }
 
-    /// Its value for each outer row. Where only truth is tested, false may stand for NULL.
+    /// The comparison's value for each outer row. Where only truth is tested, false may stand for
+    /// NULL.
     pub(super) fn value(self, tests_truth: bool, outer: &mut OuterRows) -> Result<Expr> {
         let is_negated = self.is_negated;
         let rows = self.deciding_rows(outer)?;
@@ -110,6 +113,7 @@ impl AnyComparison {
             value.get_type(subquery.schema())? == reference.get_type(subquery.schema())?;
         let candidates = match ascends.filter(|_| has_one_type && !is_correlated(&subquery)) {
             Some(ascends) => {
+                // `false` puts NULLs last, so the first row has a value if any row has.
                 (rows().sort([value.clone().sort(ascends, false)])?).limit(0, Some(1))?
             }
             None => rows(),

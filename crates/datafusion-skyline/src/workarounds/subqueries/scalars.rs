@@ -30,6 +30,7 @@ pub(super) fn prepare_scalars(
     })
 }
 
+/// `plan` under an alias of its own, without those faults. `None` if it needs no change.
 fn prepared(plan: &LogicalPlan, config: &dyn OptimizerConfig) -> Result<Option<LogicalPlan>> {
     if matches!(plan, LogicalPlan::SubqueryAlias(node) if node.alias.table().starts_with(ALIAS))
         || is_correlated(plan)
@@ -43,6 +44,7 @@ fn prepared(plan: &LogicalPlan, config: &dyn OptimizerConfig) -> Result<Option<L
         .all(|field| !field.is_nullable());
     let is_joined = !(config.options().optimizer).enable_physical_uncorrelated_scalar_subquery;
     let rows = if never_null && !always_has_a_row(plan) {
+        // A left join from one row (`empty(true)`) makes the column nullable.
         LogicalPlanBuilder::empty(true).join_on(plan.clone(), JoinType::Left, [lit(true)])?
     } else if any_node(plan, scans_a_function) || (is_joined && plan.head_output_expr()?.is_none())
     {
