@@ -54,7 +54,7 @@ pub struct DimensionDescription {
     pub column: Column,
     /// Its name in messages and plans.
     pub label: String,
-    /// Whether greater values are better. `None` for `DIFF`.
+    /// Whether greater values are better. `None` for `DIFF`, which only groups the rows.
     pub is_maximized: Option<bool>,
     /// What a NULL means, by the clause or else by the setting. `DIFF` makes no use of it.
     pub nulls: NullRule,
@@ -82,14 +82,16 @@ impl SkylineLogicalPlan for LogicalPlan {
     }
 }
 
-/// The name of `node`'s form, if it is a skyline but not a plain one.
+/// The words of SQL that make `node` a `SkylineForm::Other`, if it is one.
 fn other_form(node: &LogicalPlan) -> Option<String> {
     if node_of::<Changes>(node).is_some() {
         return Some("EMIT CHANGES".to_owned());
     }
+    // A `Preference` is a variant such as `WITHIN`, or else `DIVERSE BY`, which is no skyline.
     let pick = node_of::<Preference>(node).filter(|pick| !matches!(pick.form, Form::Diverse(_)));
     let skyline = node_of::<Skyline>(node).map(|skyline| &skyline.spec);
     let mut dimensions = skyline.or(pick.map(|pick| &pick.spec))?.dimensions.iter();
+    // A clause that refuses NULL, such as `LEVELS`, leaves its name on the dimensions.
     dimensions.find_map(|dimension| dimension.requires_complete_for.clone())
 }
 

@@ -11,13 +11,13 @@ use crate::{datasource, sql};
 
 /// Where a table is: a file, a folder, a pattern, a pipe, or a URL of a registered object store.
 ///
-/// Its format is told by the names of its files, or else by their first bytes: Parquet, JSON, Arrow,
-/// or whatever `read_csv` reads.
+/// The table's format is told by the names of its files, or else by their first bytes:
+/// Parquet, JSON, Arrow, or whatever `read_csv` reads.
 #[derive(Debug, Clone, Copy)]
 pub struct TablePath<'a>(&'a str);
 
 impl<'a> TablePath<'a> {
-    /// The path of standard input, on every system.
+    /// The path that stands for standard input, even on a system that has no such file.
     pub const STDIN: &'static str = datasource::STDIN;
 
     /// A name that exists is taken literally, whatever characters it has.

@@ -28,8 +28,9 @@ use crate::repairs::with_names_as_they_will_arrive;
 
 type Plan = Arc<dyn ExecutionPlan>;
 
+/// How long a scheduler gets to show that it is there.
 const PATIENCE: Duration = Duration::from_secs(8);
-/// In place of DataFusion's default, which is the client's own number of cores.
+/// How many partitions a query has. DataFusion would take the number of cores of the client.
 const PARTITIONS: usize = 16;
 
 /// A new context on the cluster whose scheduler is at `HOST:PORT`.
@@ -70,13 +71,14 @@ pub async fn attach(context: &SessionContext, scheduler: &str) -> Result<()> {
     Ok(())
 }
 
-/// Ballista would wait far longer, and for ever on a port that accepts and says nothing.
+/// Fails unless a scheduler answers in time. Ballista would wait far longer, and for ever on a port
+/// that accepts and says nothing.
 async fn check_reachable(url: &str) -> Result<()> {
     let ask = async {
         let mut client = SchedulerGrpcClient::connect(url.to_owned())
             .await
             .map_err(|error| root_cause(&error))?;
-        // Any answer of its own will do, and an error in transport has a source.
+        // Any answer from the scheduler will do, even an error. Only one in transport has a source.
         let answer = client.get_job_status(GetJobStatusParams::default()).await;
         answer
             .err()
@@ -99,13 +101,14 @@ fn root_cause(error: &dyn std::error::Error) -> String {
     error.source().map_or_else(|| error.to_string(), root_cause)
 }
 
+/// Sends the plans that read files to the scheduler at `url`, and plans the others locally.
 #[derive(Debug)]
 struct ClusterPlanner {
     url: String,
 }
 
 impl ClusterPlanner {
-    /// For a plan that has been prepared.
+    /// Plans `plan`, which has been through `prepare`, for the client or for the cluster.
     async fn place(&self, plan: &LogicalPlan, state: &SessionState) -> Result<Plan> {
         if placement(plan)? == Placement::Client {
             return on_the_client(plan, state).await;
@@ -140,7 +143,8 @@ impl QueryPlanner for ClusterPlanner {
         if placement(plan)? == Placement::Client {
             return on_the_client(plan, state).await;
         }
-        // A path to write to means what it does on one machine.
+        // The cluster computes the rows and the client writes them, so that a path means what it
+        // does on one machine.
         if let LogicalPlan::Copy(_) | LogicalPlan::Dml(_) = plan {
             let rows = provider_as_source(Arc::new(Planned(
                 self.create_physical_plan(plan.inputs()[0], session).await?,
@@ -165,6 +169,8 @@ impl QueryPlanner for ClusterPlanner {
             }
             .boxed()
         };
+        // Runs the small jobs that come first: subqueries and, except under `EXPLAIN`, the rounds
+        // that rule out row groups.
         let prepared = prepare(
             plan.clone(),
             state,

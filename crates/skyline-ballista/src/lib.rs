@@ -13,6 +13,8 @@
 //!
 //! The servers are `skyline scheduler` and `skyline executor`, of the same version.
 
+// `client` sends queries, `servers` runs them, `codec` encodes their plans, and `repairs` gets
+// those plans past faults of Ballista.
 mod client;
 mod codec;
 mod repairs;

@@ -46,16 +46,18 @@ pub(crate) fn with_names_as_they_will_arrive(plan: LogicalPlan) -> Result<Logica
 }
 
 /// A task that runs one branch of a union gets the others with no partitions. Two kinds of branch
-/// do not survive that, and the query would never end.
+/// do not survive that, and the query would never end: those with a leaf that reads nothing, and
+/// those with a sort. This rule repairs both.
 #[derive(Debug)]
 pub(crate) struct SafeUnions;
 
-/// Ballista swaps these leaves for a source in memory. That has metrics and they have none, so it
-/// would reject the task's report. This swaps them in all tasks.
+/// Ballista swaps an `EmptyExec` or a `PlaceholderRowExec` for a source in memory. That source has
+/// metrics and those leaves have none, so Ballista would reject the task's report. This swaps them
+/// in all tasks.
 fn with_metrics(plan: Plan) -> Result<Transformed<Plan>> {
     let (mut schema, mut rows) = (plan.schema(), Vec::new());
     if plan.is::<PlaceholderRowExec>() {
-        // Nothing reads its columns.
+        // Nothing reads the placeholder's columns, so they can be NULL.
         schema = Arc::new(Schema::new(Vec::from_iter(
             schema
                 .fields()

@@ -19,7 +19,7 @@ use datafusion_skyline::{SkylineOptions, SkylinePhysicalCodec, SkylineSessionBui
 use crate::codec::{logical_codec, physical_codec};
 use crate::repairs::SafeUnions;
 
-/// Ballista's own would leave a query waiting three minutes for an executor that has died.
+/// Ballista's own intervals would leave a query waiting three minutes for a dead executor.
 const HEARTBEAT_SECONDS: u64 = 2;
 const TIMEOUT_SECONDS: u64 = 15;
 
@@ -53,6 +53,7 @@ fn session(
     mut config: SessionConfig,
     resources: fn() -> RuntimeEnvBuilder,
 ) -> Result<SessionState> {
+    // Has the session plan only operators that can be sent to executors.
     SkylinePhysicalCodec::configure(&mut config)?;
     // The adaptive planner runs DataFusion's rules again after each stage, and may undo a choice of ours.
     let state = default_session_builder(config.with_ballista_adaptive_query_planner(false))?;
@@ -121,6 +122,7 @@ pub async fn executor(
         ExecutorProcessConfig::default(),
     );
     let config = ExecutorProcessConfig {
+        // Unlike `ip()`, this keeps the brackets of an IPv6 address.
         bind_host: address
             .to_string()
             .rsplit_once(':')

@@ -157,6 +157,7 @@ impl Arguments {
     }
 }
 
+/// Where each value of `flag` stands on the command line.
 fn positions(matches: &ArgMatches, flag: &str) -> impl Iterator<Item = usize> {
     matches.indices_of(flag).into_iter().flatten()
 }
@@ -170,6 +171,7 @@ pub(crate) fn row_limit(text: &str) -> Result<usize, &'static str> {
     }
 }
 
+/// Parses a size such as `500M`. Every unit is a power of 1024.
 fn byte_size(text: &str) -> Result<usize, &'static str> {
     const EXPECTED: &str = "expected a size such as 500M or 1.5G";
     let number = text.trim_end_matches(char::is_alphabetic);

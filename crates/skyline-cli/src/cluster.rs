@@ -17,6 +17,7 @@ pub(crate) async fn attach(options: &SessionOptions, scheduler: &str) -> Result<
 }
 
 pub(crate) async fn serve(server: &Server) -> Result<(), Failure> {
+    // Keeps quiet about the panics that become errors about a damaged file.
     install_panic_hook();
     env_logger::init_from_env(env_logger::Env::new().default_filter_or("warn"));
     let (Server::Scheduler { port, network } | Server::Executor { port, network, .. }) = server;

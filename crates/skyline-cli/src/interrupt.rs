@@ -35,6 +35,7 @@ impl Interrupts {
     }
 
     /// Listens on a thread of its own, since a query can keep every worker busy.
+    /// `afterwards` runs on that thread after each Ctrl-C.
     fn listen(afterwards: fn()) -> io::Result<Self> {
         let runtime = Builder::new_current_thread().enable_io().build()?;
         let _inside = runtime.handle().enter();

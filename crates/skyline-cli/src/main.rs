@@ -2,6 +2,10 @@
 //!
 //! Text comes from [`batch`] or [`repl`], and is cut into statements and [`commands`] by [`script`].
 //! The [`shell`] runs them in a session of the crate `skyline-session`, and prints through [`output`].
+//!
+//! `arguments` reads the command line, `runtime` has the threads, and `cluster` attaches to or
+//! serves a cluster. `interrupt` handles Ctrl-C, `progress` draws a bar, `failure` reports errors,
+//! and `terminal` knows sizes and colours.
 
 mod arguments;
 mod batch;
@@ -52,7 +56,9 @@ fn run(arguments: &Arguments) -> Result<(), Failure> {
     let piped = !io::stdin().is_terminal();
     match (sources.is_empty(), piped) {
         (true, false) => repl::run(&runtime, options),
+        // The piped text is the script, so it cannot also be the table `stdin`.
         (true, true) => batch::run(&runtime, options, &[ScriptSource::Stdin], false),
+        // With `-c` or `-f`, piped input is the table `stdin`.
         (false, _) => batch::run(&runtime, options, sources, piped),
     }
 }

@@ -41,7 +41,7 @@ impl Progress {
         Self(drawing.ok().map(|drawing| (sender, drawing)))
     }
 
-    /// From now on it shows how much of its input `plan` has read.
+    /// From now on the bar shows how much of its input `plan` has read.
     pub(crate) fn follow(&self, plan: &Plan) {
         if let Some((sender, _)) = &self.0 {
             let _ = sender.send(Arc::clone(plan));

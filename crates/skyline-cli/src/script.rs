@@ -44,6 +44,7 @@ impl Script {
         }
     }
 
+    /// A script without a file's name. A byte order mark is dropped.
     pub(crate) fn unnamed(text: &str) -> Self {
         Self {
             name: None,
@@ -75,7 +76,8 @@ pub(crate) fn is_unfinished(text: &str) -> bool {
     }
 }
 
-/// Where the text starts that no semicolon can cut, if that is long, and else the text's end.
+/// Where the stretch after the last inner semicolon starts, if it is long, and else the end of
+/// `text`. Nothing in that stretch can cut a statement.
 ///
 /// Tokenizing megabytes takes most of a second, which would hold up the refusal of a huge statement.
 fn long_tail(text: &str) -> usize {
@@ -125,6 +127,7 @@ impl StatementRanges {
             let start = from + lexeme.bytes.start;
             end = from + lexeme.bytes.end;
             match lexeme.token {
+                // Blanks and comments start no statement, but the parser reads `/*! */` as SQL.
                 Token::Whitespace(_) if !text[start..].starts_with(HINT) => {}
                 Token::SemiColon => self.closed.extend(self.open.take()),
                 Token::Backslash if self.open.is_none() => command = Some(start),

@@ -22,11 +22,13 @@ use crate::{cluster, commands, terminal};
 pub(crate) struct Shell {
     pub(crate) session: Session,
     pub(crate) presentation: Presentation,
-    /// The skyline of the last statement that had one.
+    /// The skyline of the last statement that had one, for `\why` and `\plot`. It is either a
+    /// description of the clause, or the words of SQL that rule those commands out.
     pub(crate) last_skyline: Option<SkylineForm>,
     /// Whether a person is typing the statements.
     pub(crate) is_interactive: bool,
-    /// The columns of the tables that the last query read, some of which have no name to find them by.
+    /// The columns of the tables that the last query read, for Tab to offer. A table that was read
+    /// by its path is not in the catalog, so its columns are known only from here.
     pub(crate) last_columns: Vec<String>,
     /// How many scripts are running, one within the other.
     pub(crate) depth: usize,
@@ -38,6 +40,7 @@ impl Shell {
             memory_limit: options.memory_limit,
             disk_limit: Some(options.disk_limit),
             has_information_schema: true,
+            // Whether a table's name is a path is told from its quotes, its spelling and the disk.
             path_lookup: PathLookup::Guessed,
             stdin_is_data,
         };
@@ -66,7 +69,7 @@ impl Shell {
         for statement in script.statements() {
             // Many statements never wait, and Ctrl-C is only noticed at a pause.
             yield_now().await;
-            // A command or a cancelled statement may have left some.
+            // Drops the notices that a command or a cancelled statement may have left behind.
             self.session.take_notices();
             match statement.text.strip_prefix('\\') {
                 Some(command) => Box::pin(commands::run(self, command)).await?,
@@ -86,6 +89,7 @@ impl Shell {
     async fn run_statement(&mut self, statement: &Statement<'_>) -> Result<(), Failure> {
         let started = Instant::now();
         let mut progress = self.progress();
+        // Turns an error into a failure that points at its place in the script.
         let located = |error| Failure::in_statement(&error, statement, &self.session.table_names());
 
         let session = self.session.clone();
@@ -106,9 +110,11 @@ impl Shell {
             let batches = query.stream().map_err(located)?;
             let kind = ResultKind {
                 is_unbounded: query.is_unbounded(),
+                // Set only under `EMIT CHANGES`, whose rows add to an answer or take from it.
                 changes: query.order_of_changes,
             };
             let printed = output::print(batches, &kind, &self.presentation, &mut progress).await;
+            // If an output file could not be created, that reason replaces the vaguer failure.
             rows = printed.map_err(|failure| writes.refusal_or(failure))?;
         }
         writes.commit()?;
@@ -147,6 +153,7 @@ impl Shell {
         }
     }
 
+    /// Prints and clears the notices of the session, each message once.
     fn print_notices(&self) {
         let mut seen = HashSet::new();
         for notice in self.session.take_notices() {

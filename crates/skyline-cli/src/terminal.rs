@@ -56,6 +56,7 @@ impl Style {
             Self::Warning => "1;33".to_owned(),
             // The nearest of 6 × 6 × 6 colours, which more terminals have than the full range.
             Self::Colour((red, green, blue)) => {
+                // 43 is 256 / 6, rounded up. These colours are numbered from 16.
                 let [red, green, blue] = [red, green, blue].map(|level| level / 43);
                 format!("38;5;{}", 16 + 36 * red + 6 * green + blue)
             }

@@ -1,4 +1,6 @@
 //! One call for the Python package: a statement and Arrow streams in, an Arrow stream out.
+//!
+//! `inputs` turns the streams into tables and parameters, and `runtime` runs the statement.
 
 mod inputs;
 mod runtime;

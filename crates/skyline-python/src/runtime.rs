@@ -13,7 +13,8 @@ use crate::SkylineError;
 const STACK_BYTES: usize = 128 << 20;
 const BETWEEN_SIGNAL_CHECKS: Duration = Duration::from_millis(50);
 
-/// A forked process has none of its parent's threads, so it starts its own.
+/// The runtime of this process. A forked one has none of its parent's threads, so it starts its
+/// own.
 fn runtime() -> PyResult<&'static Runtime> {
     static STARTED: Mutex<Option<(u32, &'static Runtime)>> = Mutex::new(None);
     let mut started = STARTED.lock();
@@ -35,7 +36,7 @@ pub(crate) fn finish<T: Send + 'static>(
     work: impl Future<Output = T> + Send + 'static,
 ) -> PyResult<T> {
     let runtime = runtime()?;
-    // Dropping it cancels the work.
+    // Dropping the task cancels the work.
     let mut task = {
         let _inside = runtime.enter();
         SpawnedTask::spawn(work)

@@ -46,6 +46,7 @@ pub(crate) async fn in_any_case<T, F: Future<Output = Result<T>>>(
         let mut respellings = Vec::new();
         for (missing, columns) in Vec::from_iter(error.iter().filter_map(missing_column)) {
             let mut found = statement.respelling(missing, columns);
+            // The error may not list the column that was meant; the error of a probe lists others.
             for probe in statement.probes(missing) {
                 if found.is_none()
                     && let Err(answer) = plan(probe).await
@@ -67,7 +68,8 @@ pub(crate) async fn in_any_case<T, F: Future<Output = Result<T>>>(
     }
 }
 
-/// DataFusion plans `ORDER BY t.name` without looking the name up, and fails only later.
+/// Fails if a sort key names no column, so that the name can be respelled. DataFusion plans `ORDER
+/// BY t.name` without looking the name up, and fails only later.
 fn with_known_sort_keys(plan: LogicalPlan) -> Result<LogicalPlan> {
     plan.apply_with_subqueries(|node| {
         if let (LogicalPlan::Sort(_) | LogicalPlan::Extension(_), [input]) =
@@ -108,6 +110,7 @@ impl<'a> RespelledStatement<'a> {
         statement
     }
 
+    /// Adds `respellings`, and rebuilds `text` and `places`.
     fn respell(&mut self, respellings: Vec<(usize, String)>) {
         self.respellings.extend(respellings);
         self.text.clear();

@@ -33,7 +33,8 @@ pub struct Execution {
 pub struct Query {
     /// The physical plan.
     pub plan: Arc<dyn ExecutionPlan>,
-    /// If the rows are changes, the columns that their answer is sorted by.
+    /// Under `EMIT CHANGES`, each row adds a row to an answer or takes one away. This then holds
+    /// the columns that the answer is sorted by.
     pub order_of_changes: Option<Vec<(usize, SortOptions)>>,
     context: Arc<TaskContext>,
 }
@@ -61,6 +62,7 @@ impl Query {
 impl Session {
     /// Plans one statement, and opens the files that it names.
     pub async fn plan(&self, sql: &str) -> Result<LogicalPlan> {
+        // The lookup of tables needs the text, to see which names are quoted as paths.
         while_planning(sql, plan_in_any_case(&self.context, sql)).await
     }
 
@@ -102,6 +104,7 @@ impl Session {
             Some(query) => {
                 let schema = query.plan.schema();
                 let batches = collect(query.plan, query.context).await;
+                // If an output file could not be created, that reason replaces the vaguer error.
                 (schema, batches.map_err(|error| writes.refusal_or(error))?)
             }
             None => (Arc::new(Schema::empty()), Vec::new()),
@@ -110,6 +113,7 @@ impl Session {
         Ok(rows)
     }
 
+    /// The outermost skyline of `plan`. Those under `PREPARE` and `EXPLAIN` do not count.
     fn skyline_computed_by(&self, plan: &LogicalPlan) -> Option<SkylineForm> {
         match plan {
             LogicalPlan::Statement(Statement::Prepare(_)) | LogicalPlan::Explain(_) => None,

@@ -1,4 +1,6 @@
 //! What to try when a query returns nothing.
+//!
+//! `WHERE RELAX(condition)` gives the rows that come nearest to a condition, if none meets it.
 
 use datafusion::logical_expr::expr_rewriter::unnormalize_col;
 use datafusion::logical_expr::utils::split_conjunction;
@@ -35,6 +37,7 @@ pub fn hint_for_no_rows(plan: &LogicalPlan) -> Option<String> {
     }
 }
 
+/// Whether `condition` is a comparison or a `BETWEEN` of numbers or times.
 fn can_be_relaxed(condition: &Expr, filter: &Filter) -> bool {
     use Operator::{Eq, Gt, GtEq, Lt, LtEq};
     let operand = match condition {

@@ -31,7 +31,7 @@ pub fn for_each_lexeme(
     text: &str,
     mut visit: impl FnMut(Lexeme) -> bool,
 ) -> Option<TokenizerError> {
-    // The tokenizer opens a hint up and misplaces its tokens; as a comment it stays whole.
+    // The tokenizer opens a hint, `/*! */`, and misplaces its tokens. As a comment it stays whole.
     let masked = text.replace(HINT, "/* ");
     let mut cursor = OffsetCursor::new(text);
     for_each_token(&masked, &GenericDialect, |found| {

@@ -13,6 +13,10 @@
 //!
 //! [`Session::collect`] takes all four. An [`ErrorReport`] words a failure, and a
 //! [`SkylineExplainer`] answers questions about a skyline that has run.
+//!
+//! For front ends, `lexer` gives tokens with their places, `vocabulary` the words to complete and
+//! suggest, `hint` advice on an empty result, `printable` text that is safe for a terminal, and
+//! `plot` pictures. `tables` finds files, and `any_case` finds columns.
 
 mod any_case;
 mod errors;

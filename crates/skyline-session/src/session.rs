@@ -62,6 +62,7 @@ impl Session {
     /// extension, as attaching to a cluster does.
     pub fn from_context(context: SessionContext, options: &SessionOptions) -> Result<Self> {
         install_panic_hook();
+        // Works around DataFusion's faults even in queries that use none of our clauses.
         context.repair_every_query()?;
         let notices = Arc::new(Mutex::new(Vec::new()));
         let received = Arc::clone(&notices);

@@ -26,6 +26,7 @@ pub fn is_keyword(word: &str) -> bool {
 
 /// The candidate that `word` is most likely a slip for: one edit away for each three letters.
 pub fn closest<T: AsRef<str>>(word: &str, candidates: impl IntoIterator<Item = T>) -> Option<T> {
+    // Each comparison takes time in proportion to the length of the word.
     const MAX_BYTES: usize = 256;
     let word = Some(word.to_lowercase()).filter(|word| word.len() <= MAX_BYTES)?;
     let edits = |candidate: &T| strsim::osa_distance(&word, &candidate.as_ref().to_lowercase());

@@ -11,6 +11,7 @@ use datafusion::common::format::DEFAULT_CAST_OPTIONS;
 use datafusion::common::{Result, exec_datafusion_err};
 use skyline_csv::Portion;
 
+/// How many lines the types are inferred from, at most.
 const SAMPLE_LINES: usize = 1000;
 
 /// `bytes` without an unfinished last line. `is_whole` says that no more will come.
@@ -48,8 +49,9 @@ pub(super) fn schema(head: &[u8], is_whole: bool) -> Result<Option<SchemaRef>> {
         .collect();
     let infer = |count: usize| infer_json_schema_from_iterator(objects[..count].iter().map(Ok));
     let first = infer(1)?;
+    // If the objects have no common schema, the first one decides.
     let all = infer(objects.len()).or_else(|_| infer(1))?;
-    // As in a text feed, text among numbers is a malformed value and not the column's type.
+    // As in a pipe of CSV, text among numbers is a malformed value and not the column's type.
     let settled = |field: &FieldRef| match (
         field.data_type(),
         first.field_with_name(field.name()).map(Field::data_type),
@@ -74,6 +76,7 @@ pub(super) fn read(bytes: &[u8], is_whole: bool, schema: &SchemaRef) -> Result<P
             flaw: None,
         });
     }
+    // Some line is malformed, so they are decoded one by one to find it.
     let mut rows = Vec::new();
     let mut good_bytes = 0;
     let mut flaw = None;

@@ -1,4 +1,6 @@
 //! A pipe as a table without an end.
+//!
+//! To follow a pipe is to give its rows as they arrive, and keep no copy. `EMIT CHANGES` does so.
 
 use std::fs::File;
 use std::io::{IsTerminal, Read};
@@ -35,6 +37,7 @@ pub(crate) async fn follow(
     settings: &[(String, String)],
 ) -> Result<Arc<dyn TableProvider>> {
     let cache = Cache::from_session(session);
+    // An earlier statement has copied the whole pipe to a file, which is read instead.
     if cache.spools.has(path).await {
         return read_csv(session, path, settings).await;
     }
@@ -125,6 +128,7 @@ impl PipeInput {
         })
     }
 
+    /// Waits for the next chunk, or for the end of the pipe.
     async fn receive(&mut self, path: &str) -> Result<()> {
         if self.pending.len() > MAX_ROW_BYTES {
             return exec_err!(
@@ -162,6 +166,7 @@ impl PipeInput {
 }
 
 impl Pipe {
+    /// Reads until the format is known: up to the first row, and then for `SAMPLE_WAIT` at most.
     async fn open(path: &str, options: &Options) -> Result<Self> {
         let mut input = PipeInput::open(path)?;
         let mut deadline = None;

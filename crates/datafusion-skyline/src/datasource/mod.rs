@@ -4,6 +4,8 @@
 //! takes it from there for any format. For text, `text_files` chooses the files, the crate
 //! `skyline-csv` infers their layout and types, and `table` and `scans` give them to DataFusion. Under
 //! `EMIT CHANGES` a pipe is read `live` instead, as text or as `json_lines`.
+//!
+//! `remote_table` describes a text table so that a cluster's executor can open it again.
 
 mod json_lines;
 mod live;
@@ -41,7 +43,8 @@ pub(crate) struct Cache {
     /// The last few tables, newest first, so that not every statement reads its file twice.
     tables: Mutex<Vec<Arc<InferredTable>>>,
     spools: Spools,
-    /// The pipes that are followed, by path. What one statement has not read is there for the next.
+    /// The pipes that are followed, which is to read their rows as they arrive, by path. What one
+    /// statement has not read is there for the next.
     pipes: Mutex<HashMap<String, Arc<Pipe>>>,
 }
 

@@ -37,6 +37,7 @@ impl TableLocation {
         Some(Self { path, settings })
     }
 
+    /// A table that can be planned from `schema` alone, without opening the files.
     pub(crate) fn table(self, schema: SchemaRef) -> Arc<dyn TableProvider> {
         let location = self;
         Arc::new(UnopenedTable { location, schema })

@@ -13,12 +13,14 @@ use futures::TryStreamExt;
 
 use super::spool::spooled;
 
-/// The path of standard input, on every system.
+/// The path that stands for standard input. It is known by this text and never opened as a file, so
+/// it also works on a system that has no such file.
 pub(crate) const STDIN: &str = "/dev/stdin";
 /// What makes a path a pattern.
 const WILDCARDS: [char; 3] = ['*', '?', '['];
 
-/// What a path stands for. Which of several files belong to a table depends on its format.
+/// What a path stands for. The caller chooses which of several files belong to the table, since
+/// that depends on the table's file format.
 pub(super) enum ResolvedPath {
     /// A local file, or the copy of all that came out of a pipe.
     File(PathBuf),
@@ -33,6 +35,7 @@ pub(super) enum ResolvedPath {
 /// Resolves `path`. A name that exists is taken literally, whatever characters it has.
 pub(super) async fn resolve(session: &dyn Session, path: &str) -> Result<ResolvedPath> {
     Ok(match Path::new(path).metadata() {
+        // A pipe is copied to a temporary file, which can be read many times.
         _ if is_pipe(path) => ResolvedPath::File(spooled(session, path).await?),
         Ok(found) if found.is_dir() => ResolvedPath::Folder(path.into()),
         Ok(_) => ResolvedPath::File(path.into()),
@@ -68,7 +71,8 @@ pub(super) fn folders_between<'a>(
     names
 }
 
-/// Expands a local pattern. DataFusion's patterns do not match across folders.
+/// Expands a local pattern. By default DataFusion matches one against the entries of a single
+/// folder, and would find nothing for `data/*/sales.csv`.
 fn paths_matching(pattern: &str) -> Result<Vec<PathBuf>> {
     let matches = glob::glob(pattern)
         .map_err(|error| exec_datafusion_err!("invalid pattern: {}", error.msg))?;

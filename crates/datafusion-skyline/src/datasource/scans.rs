@@ -1,4 +1,6 @@
 //! The operators that read text files and pipes.
+//!
+//! A piece is a run of rows of one file that can be parsed by itself.
 
 use std::sync::Arc;
 
@@ -136,6 +138,7 @@ impl Operator for PipeScanExec {
     }
 }
 
+/// A scan that opens the text table at `location` only when it runs.
 pub(crate) fn scan_location(
     location: TableLocation,
     columns: Vec<usize>,

@@ -36,6 +36,7 @@ pub(super) async fn spooled(session: &dyn Session, path: &str) -> Result<PathBuf
         if path == STDIN && io::stdin().is_terminal() {
             return exec_err!("it is a terminal; pipe the data in");
         }
+        // A pipe that was followed gave its rows away as they arrived.
         let followed = cache.pipes.lock().get(path).cloned();
         if followed.is_some_and(|pipe| !pipe.can_be_reopened()) {
             return exec_err!(

@@ -30,6 +30,7 @@ pub(crate) struct InferredTable {
     pub(crate) schema: SchemaRef,
     pub(super) options: Options,
     pub(super) files: Vec<TextFile>,
+    /// The local copies of remote files, which are deleted with the table.
     _downloads: Vec<TempPath>,
 }
 
@@ -55,6 +56,7 @@ impl InferredTable {
         let given = options.clone();
         let threads =
             work::ThreadShare::new(session.session_id(), session.config().target_partitions());
+        // `usize::MAX` is the size of the work: never so small that it would run on this thread.
         let table = work::run(usize::MAX, threads, move |workers| {
             Table::open(&paths, &given, workers).map_err(file_error)
         })
@@ -94,7 +96,7 @@ impl InferredTable {
             .collect()
     }
 
-    /// The given columns of a piece of one of the files.
+    /// The given columns of a piece: a run of rows of one file that can be parsed by itself.
     pub(crate) fn read(&self, piece: usize, file: usize, columns: &[usize]) -> Result<RecordBatch> {
         let stored = self
             .table
@@ -152,6 +154,7 @@ impl TableProvider for CsvTable {
         }
         let columns = projected_columns(projection, &current.schema);
         let stored = current.stored(&columns);
+        // Fails if a column that the query reads can be read in two ways.
         current.table.check(&stored).map_err(file_error)?;
         scan_text(current, columns)
     }

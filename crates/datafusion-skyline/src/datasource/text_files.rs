@@ -1,4 +1,7 @@
 //! Chooses the files of a text table from what its path stands for.
+//!
+//! A text table is one that `read_csv` reads. A partition here is a `key=value` folder, whose key
+//! becomes a column.
 
 use std::path::{Path, PathBuf};
 
@@ -99,7 +102,7 @@ fn partition(folder: &str) -> Option<(String, String)> {
     Some((decoded(key), decoded(value)))
 }
 
-/// The files among a pattern's matches. A pattern such as `*` also finds markers and checksums,
+/// The files among a pattern's matches. A pattern such as `*` also finds `_SUCCESS` and checksums,
 /// which count only if nothing else is there.
 fn among_matches(mut paths: Vec<PathBuf>) -> Vec<TextFile> {
     paths.retain(|path| has_content(path));

@@ -1,4 +1,7 @@
 //! The small jobs that come before a query: its nodes' subqueries, and the rounds of filter points.
+//!
+//! A round runs a skyline or a top-N over a few promising row groups. The rows that it gives, the
+//! filter points, rule out other row groups.
 
 use datafusion::arrow::array::RecordBatch;
 use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
@@ -17,6 +20,7 @@ use crate::workarounds::scans::{PinnedVersions, verified};
 pub type RunJob<'a> = &'a (dyn Fn(LogicalPlan) -> BoxFuture<'a, Result<Vec<RecordBatch>>> + Sync);
 
 /// A plan with the same answer as the optimised `plan`, and fit to be sent.
+/// The subqueries of our nodes run in any case, and the rounds only if `with_rounds` is set.
 pub fn prepare<'a>(
     plan: LogicalPlan,
     state: &'a SessionState,
@@ -35,7 +39,7 @@ pub fn prepare<'a>(
         if !matches!(plan, LogicalPlan::Extension(_)) {
             return Ok(plan);
         }
-        // Executors share no values, so ours get those of their subqueries as constants.
+        // Executors share no values, so our nodes get the results of their subqueries as constants.
         while let Some(subquery) = first_subquery(&plan)? {
             let Expr::ScalarSubquery(scalar) = &subquery else {
                 break;
@@ -71,6 +75,7 @@ pub fn prepare<'a>(
         let rows = DefaultPhysicalPlanner::default()
             .create_physical_plan(plan.inputs()[0], &bare)
             .await?;
+        // Pins each file's version, and keeps only the statistics that can be trusted.
         let rows = verified(rows, &bare, &PinnedVersions::default()).await?;
         rounds::with_fewer_row_groups(plan, &rows, &bare, run).await
     })
@@ -91,6 +96,7 @@ fn first_subquery(plan: &LogicalPlan) -> Result<Option<Expr>> {
     Ok(found)
 }
 
+/// The value of a scalar subquery: NULL for no row, and an error for several.
 fn only_value(batches: &[RecordBatch], subquery: &LogicalPlan) -> Result<ScalarValue> {
     match batches
         .iter()
@@ -103,6 +109,7 @@ fn only_value(batches: &[RecordBatch], subquery: &LogicalPlan) -> Result<ScalarV
     }
 }
 
+/// Whether `plan` is one table under nothing but projections, filters and aliases.
 fn is_scan(plan: &LogicalPlan) -> bool {
     match plan {
         LogicalPlan::Projection(_) | LogicalPlan::Filter(_) | LogicalPlan::SubqueryAlias(_) => {

@@ -2,8 +2,12 @@
 //! Peer-to-Peer Networks".
 //!
 //! A round is a small job: the same skyline or stop, over the most promising row groups. Its answer
-//! is real rows, so the row groups whose best they beat cannot matter. The client holds the footers,
+//! is real rows, so a row group whose bound they beat cannot matter. The client holds the footers,
 //! so it makes that test itself, and no task is even started for such a row group.
+//!
+//! A stop is a `STOP AFTER`, a top-N. The filter points are a round's answer. A row group's bound
+//! is its best value in the first sort key or, for a skyline, its corner: its best value in each
+//! dimension. A group here is always a Parquet row group.
 
 use std::sync::Arc;
 
@@ -45,7 +49,9 @@ struct Rounds<'a, 'j> {
     job: LogicalPlan,
     scan: &'a ParquetScan,
     run: RunJob<'j>,
+    /// How many rounds have run.
     done: usize,
+    /// How many rounds may run.
     wanted: usize,
     is_tried: Vec<bool>,
     /// The last round's rows. It read all that earlier rounds did, so theirs are no better.
@@ -53,6 +59,7 @@ struct Rounds<'a, 'j> {
 }
 
 impl BlockVisitor for Rounds<'_, '_> {
+    /// How many more row groups the next round reads.
     fn wave_size(&self, _: usize, _: usize) -> usize {
         self.scan.count().div_ceil(FIRST_SHARE) << self.done
     }
@@ -83,6 +90,7 @@ impl Rounds<'_, '_> {
         };
         match &self.test {
             BoundTest::Skyline(skyline) => {
+                // Only rows without a missing value (a NULL that compares with nothing) rule out.
                 let rows = self.answer.iter().map(|rows| skyline.complete_keys(rows));
                 let rows = rows.collect::<Result<_>>()?;
                 Ok(skyline
@@ -90,6 +98,7 @@ impl Rounds<'_, '_> {
                     .remove(0))
             }
             BoundTest::Stop { key, order } => {
+                // `true` keeps a row group whose bound ties with the threshold.
                 let threshold = Chunk::from_columns(vec![Arc::clone(first.column(*key))]);
                 order
                     .before(&Chunk::from_columns(bounds), &threshold, true)
@@ -106,8 +115,10 @@ fn prepare_rounds(
     scan: &ParquetScan,
     options: &SkylineOptions,
 ) -> Result<Option<(BoundTest, BlockBounds, LogicalPlan)>> {
+    // Whether some row group may lie wholly below another in this column.
     let is_clustered =
         |column| Result::<_>::Ok(Bounds::try_new(scan, &scan.output(column))?.are_some_apart());
+    // `EACH` and `LEVELS ALL` need every row, so they cannot be reduced.
     if let Some(node) = node_of::<Skyline>(plan).filter(|node| node.spec.can_be_reduced()) {
         let skyline = BoundSkyline::try_new(&node.spec, node.input.schema(), options)?;
         let clustered = skyline
@@ -188,6 +199,7 @@ pub(crate) async fn with_fewer_row_groups<'a>(
         is_tried: vec![false; scan.count()],
         answer: Vec::new(),
     };
+    // Runs the rounds, the most promising row groups first. No metrics are kept.
     visit_best_first(&bounds, &[], Default::default(), &mut rounds).await?;
     let may_matter = rounds.may_matter(bounds.best)?;
     let wanted = (may_matter.iter().zip(bounds.is_bounded))

@@ -85,6 +85,7 @@ async fn plans_come_back_as_they_went() -> datafusion::error::Result<()> {
         "t STOP AFTER 3 DIVERSE BY (x, y) NEAR (0, 1) WEIGHT 0.2",
         &format!("read_csv('{path}/t.csv', types => 'k: double') SKYLINE OF k MIN"),
     ] {
+        // `true`: with the rounds that rule out row groups, which add the node `RowGroups`.
         let sent = prepare(
             context
                 .skyline_sql(&format!("SELECT * FROM {rest}"))

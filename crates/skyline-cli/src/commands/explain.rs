@@ -1,4 +1,7 @@
 //! `\why`, and what it shares with `\plot`: both ask about the last skyline.
+//!
+//! That skyline must be plain: one that compares the rows of a finite input by their dimensions
+//! alone, unlike those of `EMIT CHANGES` or `REVERSE`.
 
 use datafusion::logical_expr::Expr;
 use datafusion_skyline::SkylineForm;

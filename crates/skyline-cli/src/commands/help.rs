@@ -17,12 +17,14 @@ pub(super) fn commands() -> String {
     COMMANDS.map(line).concat()
 }
 
+/// Each topic's line of names, and its text.
 fn topics() -> impl Iterator<Item = (&'static str, &'static str)> {
     TOPICS
         .split("## ")
         .filter_map(|topic| topic.split_once('\n'))
 }
 
+/// The help on a topic or a function, or the list of topics if `wanted` is empty.
 pub(super) fn on(wanted: &str, state: &SessionState) -> Result<String, Failure> {
     let wanted = wanted.to_lowercase();
     if wanted.is_empty() {

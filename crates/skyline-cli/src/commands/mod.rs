@@ -1,4 +1,7 @@
 //! Lines that start with a backslash, and are addressed to the shell itself.
+//!
+//! `explain` is `\why`, `help` is `\?` and `\h`, `plot` draws the last skyline, and `pset` sets how
+//! results are printed.
 
 mod explain;
 mod help;
@@ -48,6 +51,7 @@ pub(crate) const COMMANDS: [(&str, &str, &str); 9] = [
     ("q", "", "Leaves."),
 ];
 
+/// How deep `\i` may nest, so that a script which includes itself ends in an error.
 const MAX_DEPTH: usize = 16;
 const LIST_TABLES: &str = "SELECT table_name, table_type FROM information_schema.tables \
     WHERE table_schema <> 'information_schema' ORDER BY 1";

@@ -1,4 +1,6 @@
 //! Why a run stopped, and how the user is told.
+//!
+//! `excerpt` shows the line of the script that is at fault.
 
 mod excerpt;
 

@@ -31,7 +31,7 @@ impl<Layout: JsonFormat> Json<Layout> {
 
 impl<Layout: JsonFormat> Encoder for Json<Layout> {
     fn rows(&mut self, batch: &RecordBatch, out: &mut String) -> Result<(), ArrowError> {
-        // Of two equal keys, a reader would keep one.
+        // Repeated column names are made distinct: of two equal keys, a parser would keep one.
         let fields = batch.schema_ref().fields();
         let names = Vec::from_iter(fields.iter().map(|field| field.name().clone()));
         let columns = distinct_names(&names)

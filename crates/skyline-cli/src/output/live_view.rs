@@ -1,4 +1,6 @@
 //! The current answer of a live query, put together from its changes.
+//!
+//! A live query is one with `EMIT CHANGES`. Each change adds a row (`+`) or takes one away.
 
 use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
@@ -48,7 +50,9 @@ impl LiveView {
 
 impl Encoder for LiveView {
     fn begin(&mut self, schema: &Schema, _: &mut String) {
+        // The last two columns are the sign and the event time.
         self.schema = Schema::new(schema.fields()[..schema.fields().len() - 2].to_vec());
+        // All columns follow the sort keys, so that only equal rows have equal keys.
         self.order
             .extend((0..self.schema.fields().len()).map(|column| (column, SortOptions::default())));
     }
@@ -90,6 +94,7 @@ impl Encoder for LiveView {
         }
     }
 
+    /// Draws the answer, if it has changed since it was last drawn.
     fn pause(&mut self, out: &mut String) -> Result<(), ArrowError> {
         let Some(instant) = self.undrawn.take() else {
             return Ok(());
@@ -101,6 +106,7 @@ impl Encoder for LiveView {
         table.begin(&self.schema, out);
         let rows = self.rows.values();
         let rows = rows.flat_map(|(row, count)| std::iter::repeat_n(row, *count));
+        // One row too many makes the table end in an ellipsis.
         for row in rows.take(shown + 1) {
             table.rows(row, out)?;
         }

@@ -1,4 +1,8 @@
 //! Prints results on standard output.
+//!
+//! `stream` feeds the rows of a query to a `Printer`, which picks an encoder: `table` for an
+//! aligned table, `unbounded_table` for one without an end, `live_view` for the redrawn answer of
+//! `EMIT CHANGES`, `delimited` for CSV and TSV, `json` or `markdown`.
 
 mod delimited;
 mod json;
@@ -46,7 +50,8 @@ pub(crate) enum Format {
 #[derive(Clone, Default)]
 pub(crate) struct ResultKind {
     pub(crate) is_unbounded: bool,
-    /// If its rows are changes, the columns that their answer is sorted by.
+    /// Under `EMIT CHANGES`, each row adds a row to an answer or takes one away. This then holds
+    /// the columns that the answer is sorted by.
     pub(crate) changes: Option<Vec<(usize, SortOptions)>>,
 }
 
@@ -78,7 +83,7 @@ pub(crate) struct Printer {
     pending: String,
     to_terminal: bool,
     waits_for_the_end: bool,
-    /// How many lines each new text replaces, if it shows a state and not a log.
+    /// For a live view, how many lines were drawn last, which the next drawing replaces.
     replaces: Option<usize>,
 }
 

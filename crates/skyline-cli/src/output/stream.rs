@@ -30,6 +30,7 @@ pub(crate) async fn print(
         let next = match batches.try_next().now_or_never() {
             Some(next) => next,
             None => {
+                // No batch is ready, so a live view draws what it has held back.
                 if rows > 0 {
                     printer.pause()?;
                 }

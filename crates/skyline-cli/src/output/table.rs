@@ -94,6 +94,7 @@ impl AlignedTable {
             self.columns
                 .insert(self.columns.len().div_ceil(2), ellipses);
         }
+        // The widest cut of text at which the table still fits.
         let caps: Vec<_> = (MIN_TEXT_WIDTH + 1..max_width).collect();
         let cap =
             MIN_TEXT_WIDTH + caps.partition_point(|&cap| width(&self.columns, cap) <= max_width);
@@ -173,6 +174,7 @@ impl Encoder for AlignedTable {
         let total = self.total_rows;
         let hidden = self.hidden_columns;
         let rows = (total > shown).then(|| format!("showing {shown} of {total} rows; `--maxrows inf` or `\\pset maxrows inf` shows them all"));
+        // If columns are hidden, one of `self.columns` is the ellipsis that stands for them.
         let loss = match hidden {
             0 => self
                 .has_cut_values
@@ -189,6 +191,7 @@ impl Encoder for AlignedTable {
     }
 }
 
+/// `line`, shortened with an ellipsis if it is wider than `width`.
 fn cut(line: &str, width: usize) -> String {
     if line.width() <= width {
         return line.to_owned();

@@ -21,6 +21,7 @@ impl Completions {
         let mut tables = BTreeSet::new();
         let mut columns = shell.last_columns.clone();
         for table in shell.session.table_names() {
+            // `false`: capitals in a table's name need quotes.
             let name = as_identifier(&table, false);
             if let Ok(table) = context.table_provider(&*name).await {
                 let schema = table.schema();
@@ -30,6 +31,7 @@ impl Completions {
         }
         Self {
             tables,
+            // `true`: a column is found in any letter case, so capitals need no quotes.
             columns: columns.iter().map(|it| as_identifier(it, true)).collect(),
             functions: vocabulary::functions(&context.state()),
         }
@@ -47,6 +49,7 @@ impl Completions {
         };
         let (before, word) = typed.split_at(start);
         let begun = word.trim_start_matches('"').to_lowercase();
+        // The names that start with what was typed, and have no control character.
         let fitting = |names: &mut dyn Iterator<Item = String>| -> Vec<String> {
             let fits = |name: &String| {
                 name.trim_start_matches('"')
@@ -66,6 +69,7 @@ impl Completions {
             let mut tables = self.tables.iter().cloned().chain(readers);
             return (start, fitting(&mut tables));
         }
+        // A keyword is offered in lower case unless a capital was typed.
         let in_case = |keyword: &str| {
             if word == begun {
                 keyword.to_lowercase()

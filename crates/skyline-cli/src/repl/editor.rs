@@ -131,6 +131,7 @@ impl Completer for SqlHelper {
         _: &Context,
     ) -> rustyline::Result<(usize, Vec<String>)> {
         let typed = &line[..cursor];
+        // Inside single quotes and after `\i`, Tab offers paths; elsewhere, names.
         if typed.matches('\'').count().is_multiple_of(2) && !typed.starts_with("\\i ") {
             return Ok(self.names.completions(typed));
         }
@@ -138,6 +139,7 @@ impl Completer for SqlHelper {
         let paths = paths.into_iter().map(|path| path.replacement);
         Ok((
             start,
+            // A path with a control character could drive the terminal.
             paths.filter(|path| printable(path, &[]) == *path).collect(),
         ))
     }

@@ -24,9 +24,10 @@ pub(super) fn highlighted(text: &str) -> String {
             _ => None,
         };
         let written = &text[lexeme.bytes.clone()];
+        // `true`: in colour. The editor calls this only if the terminal has colour.
         painted += &style.map_or_else(|| written.to_owned(), |style| style.paint(written, true));
     }
-    // What is left is usually a string that is still open.
+    // What the tokenizer left is usually an open string, and is coloured only if it is one.
     let rest = &text[lexemes.last().map_or(0, |last| last.bytes.end)..];
     painted + &Style::Literal.paint(rest, rest.starts_with('\''))
 }

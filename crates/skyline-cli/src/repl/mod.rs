@@ -1,4 +1,6 @@
 //! The interactive prompt.
+//!
+//! `editor` reads lines and keeps the history, `complete` answers Tab, and `highlight` colours SQL.
 
 mod complete;
 mod editor;
@@ -22,6 +24,7 @@ const GREETING: &str = concat!(
 
 pub(crate) fn run(runtime: &Runtime, options: &Options) -> Result<(), Failure> {
     let mut interrupts = Interrupts::sparing_the_process()?;
+    // `false`: standard input is the keyboard, not the table `stdin`.
     let mut shell =
         runtime.run(async || interrupts.cancelling(Shell::open(options, false)).await)?;
     shell.is_interactive = true;
@@ -34,6 +37,7 @@ pub(crate) fn run(runtime: &Runtime, options: &Options) -> Result<(), Failure> {
     {
         let script = Script::unnamed(as_command(&input).unwrap_or(&input));
         interrupts.forget();
+        // A cancelled `\i` leaves its count of nested scripts behind.
         shell.depth = 0;
         match runtime.run(async || interrupts.cancelling(shell.run(&script)).await) {
             Ok(()) => {}

@@ -46,6 +46,7 @@ fn did_you_mean(name: String) -> String {
 /// Lines that suggest the one of `names` that is closest to `written`, and list them.
 fn alternatives(plural: &str, written: &str, names: &[String]) -> Vec<String> {
     const MAX_NAMES: usize = 30;
+    // `false`: a name with capitals is quoted, which suits both tables and columns.
     let spelled = |name: &String| as_identifier(name, false);
     let mut lines = Vec::from_iter(closest(written, names).map(spelled).map(did_you_mean));
     if !names.is_empty() {

@@ -1,4 +1,6 @@
 //! Words an error in a statement for a person.
+//!
+//! `advice` suggests the name that may have been meant.
 
 mod advice;
 

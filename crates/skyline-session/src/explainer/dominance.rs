@@ -1,4 +1,6 @@
 //! Dominance as a SQL expression. It restates the kernels' rule, and a test of `\why` holds it to them.
+//!
+//! The kernels are the algorithms that compute skylines. A `DIFF` dimension only groups the rows.
 
 use datafusion::common::{Result, ScalarValue};
 use datafusion::functions::math::expr_fn::isnan;
@@ -7,6 +9,7 @@ use datafusion_skyline::{NullRule, SkylineDescription};
 
 /// A condition on the skyline's input: that a row dominates one with these `values` of the dimensions.
 pub(super) fn dominates(skyline: &SkylineDescription, values: &[ScalarValue]) -> Result<Expr> {
+    // The conditions that the row is worse, or better, than `values` in one dimension.
     let mut worse = Vec::new();
     let mut better = Vec::new();
     for (dimension, value) in skyline.dimensions.iter().zip(values) {

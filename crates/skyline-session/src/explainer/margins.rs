@@ -5,7 +5,8 @@ use datafusion::arrow::util::display::{ArrayFormatter, DurationFormat, FormatOpt
 use datafusion::common::ScalarValue;
 use datafusion_skyline::DimensionDescription;
 
-/// The margin in each dimension but `DIFF`, as in "price 20 lower, rating equal".
+/// The margin in each dimension but the grouping (`DIFF`) ones, as in "price 20 lower, rating
+/// equal".
 pub(super) fn margins(
     dominator: &[ScalarValue],
     dominated: &[ScalarValue],
@@ -33,6 +34,7 @@ pub(super) fn margins(
 /// The absolute difference of two values, or `None` for a type that has no differences.
 fn distance(a: &ScalarValue, b: &ScalarValue) -> Option<String> {
     let (low, high) = if a < b { (a, b) } else { (b, a) };
+    // A type in which the difference of two integers cannot overflow, and one type for all floats.
     let wide = match a.data_type() {
         float if float.is_floating() => DataType::Float64,
         integer if integer.is_integer() => DataType::Decimal128(38, 0),

@@ -1,4 +1,7 @@
 //! Questions about a skyline that has run. Each is answered by reading the skyline's input again.
+//!
+//! `why` finds the rows that dominate a row, by the condition that `dominance` builds, and
+//! `margins` words by how much they do.
 
 mod dominance;
 mod margins;

@@ -43,6 +43,7 @@ impl SkylineExplainer<'_> {
             );
         }
 
+        // A row's value in each dimension. `rows` has the `shown` columns.
         let values_of = |rows: &RecordBatch, row: usize| {
             let value = |dimension: &DimensionDescription| {
                 let earlier = shown.iter().take_while(|&it| *it != dimension.column);
@@ -111,8 +112,10 @@ impl SkylineExplainer<'_> {
             match dimension.is_maximized {
                 Some(true) => ranked.push(Dimension::max(column.clone()).nulls_last()),
                 Some(false) => ranked.push(Dimension::min(column.clone()).nulls_last()),
+                // A grouping (`DIFF`) dimension, in which all dominators agree.
                 None => continue,
             }
+            // Ascending for `MIN` and descending for `MAX`, with NULLs last.
             order.push(column.sort(dimension.is_maximized == Some(false), false));
         }
         match ranked.is_empty() {

@@ -103,6 +103,7 @@ fn draw(scene: &Scene, svg: &mut String) -> Result<(), Box<dyn Error>> {
     chart.draw_series(scene.background.iter().map(grey_dot))?;
     let colour = |group: &Group| RGBColor(group.colour.0, group.colour.1, group.colour.2);
     for group in &scene.groups {
+        // If the axes are the only `MIN` or `MAX` dimensions, steps join the points of a group.
         if let Some(is_x_maximized) = scene.staircase {
             let steps = steps(&group.points, is_x_maximized);
             chart.draw_series(LineSeries::new(steps, colour(group).mix(0.7)))?;

@@ -12,7 +12,7 @@ use futures::TryStreamExt;
 
 use super::Point;
 
-/// Beyond this, a span overflows in the arithmetic of an axis.
+/// Beyond this, the span between two values overflows in the arithmetic of an axis.
 const MAX_VALUE: f64 = 1e150;
 
 /// A uniform sample: the points whose row numbers have the lowest hashes.
@@ -30,7 +30,7 @@ pub(super) struct Sample {
 /// One row of a [`Sample`].
 pub(super) struct SampledPoint {
     pub(super) point: Point,
-    /// The row's `DIFF` values, as text.
+    /// The row's values in the grouping (`DIFF`) dimensions, as text.
     pub(super) group: String,
     hash: u64,
 }

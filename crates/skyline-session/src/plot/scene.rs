@@ -1,4 +1,6 @@
 //! What a plot shows, apart from how it is drawn.
+//!
+//! A ranked dimension is a `MIN` or `MAX` one; a `DIFF` dimension only groups the rows.
 
 use std::collections::BTreeMap;
 use std::ops::Range;
@@ -145,6 +147,7 @@ impl Axis {
             None if !(1e-4..1e10).contains(&span) || value.abs() >= 1e10 => format!("{value:.3e}"),
             None => {
                 let decimals = (2.0 - span.log10()).ceil().max(0.0) as usize;
+                // Parsing drops trailing zeros, and adding 0.0 turns -0 into 0.
                 (format!("{value:.decimals$}").parse().unwrap_or(value) + 0.0).to_string()
             }
         }
@@ -176,6 +179,7 @@ fn padded(values: impl Iterator<Item = f64>) -> Range<f64> {
     } else {
         0.03 * (high - low)
     };
+    // Keeps the two ends apart even where rounding would swallow the margin.
     let margin = margin.max(1e-9 * low.abs()).max(1e-12);
     low - margin..high + margin
 }
@@ -200,6 +204,7 @@ fn colour(number: usize) -> (u8, u8, u8) {
         (230, 159, 0),
         (86, 180, 233),
     ];
+    // The golden angle as a part of a turn, which spreads any number of hues evenly.
     const GOLDEN_TURN: f64 = 0.381_966;
     let further = || {
         HSLColor((number as f64 * GOLDEN_TURN).fract(), 0.65, 0.35)

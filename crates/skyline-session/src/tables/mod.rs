@@ -1,4 +1,7 @@
 //! A session's tables: files that were given a name, `FROM 'path'`, piped input and a host's data.
+//!
+//! A host is the program that embeds the session, such as Python. `resolver` finds the tables that
+//! are not in the catalog, and `remote` makes the stores for HTTP and S3.
 
 #[cfg(feature = "remote")]
 mod remote;
@@ -62,6 +65,7 @@ fn folded(name: &str) -> String {
     name.to_ascii_lowercase()
 }
 
+/// Each file's name without its ending. An error if two would name the same table.
 fn distinct_stems(paths: &[String]) -> Result<Vec<&str>> {
     let mut path_by_name = HashMap::new();
     let mut stems = Vec::new();

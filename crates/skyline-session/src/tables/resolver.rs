@@ -1,4 +1,6 @@
 //! Finds the tables that are not in the catalog: paths, pipes, and files by their exact stems.
+//!
+//! A stem is a file's name without the ending that tells its format.
 
 use std::collections::{HashMap, HashSet};
 use std::path::{Path, is_separator};
@@ -21,7 +23,8 @@ use crate::errors::similar_file;
 tokio::task_local! {
     /// The text of the statement that is being planned.
     static STATEMENT: String;
-    /// The tables that it has opened, by path. It may be planned several times, and opens each once.
+    /// The tables that the statement has opened, by path. It may be planned several times, and
+    /// opens each table once.
     static OPENED: Mutex<HashMap<String, Arc<dyn TableProvider>>>;
 }
 
@@ -68,7 +71,8 @@ pub(crate) struct TableResolver {
     pub(super) registered: Arc<dyn SchemaProvider>,
     /// The stems of the registered files, in their original letter case.
     stems: Mutex<HashSet<String>>,
-    /// The paths of registered pipes, by table. How one is read depends on the statement.
+    /// The paths of registered pipes, by table. A statement with `EMIT CHANGES` reads a pipe as its
+    /// rows arrive, and any other reads it to its end first.
     pipes: Mutex<HashMap<String, String>>,
     lookup: PathLookup,
     /// Standard input is read only when a query names it: a caller may leave an idle pipe open.

@@ -1,5 +1,7 @@
 //! Makes a statement's writes all or nothing: those of files, and that of `CREATE OR REPLACE`, which
 //! drops the old table before it runs the query.
+//!
+//! `staging` keeps each file under a temporary name until the statement has succeeded.
 
 mod staging;
 
@@ -67,7 +69,7 @@ impl Drop for StagedWrites {
     fn drop(&mut self) {
         self.session.store.discard();
         if let Some((name, table)) = self.replaced.take() {
-            // It fails only if the table is still there.
+            // Registering fails only if the old table was never dropped.
             let _ = self.session.context.register_table(name, table);
         }
     }

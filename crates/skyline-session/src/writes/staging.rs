@@ -60,7 +60,7 @@ impl StagedFile {
     /// Puts the file in place, with the permissions of the one that it replaces.
     pub(crate) fn commit(self) -> io::Result<()> {
         if let Ok(old) = fs::metadata(&self.destination) {
-            // Some file systems have none to set.
+            // Some file systems have no permissions to set.
             let _ = fs::set_permissions(self.path(), old.permissions());
         }
         fs::rename(self.path(), &self.destination)
@@ -77,6 +77,7 @@ fn cannot_write(file: &std::path::Path, error: io::Error) -> io::Error {
 pub(crate) struct StagingStore {
     local: LocalFileSystem,
     staged: Mutex<Vec<StagedFile>>,
+    /// Why the last file could not be created.
     refusal: Mutex<Option<String>>,
 }
 
@@ -107,6 +108,7 @@ impl StagingStore {
         self.take_refusal();
     }
 
+    /// The temporary path to write in place of `location`.
     fn stage(&self, location: &Path) -> object_store::Result<Path> {
         let file =
             StagedFile::try_new(&self.local.path_to_filesystem(location)?).map_err(|error| {

@@ -19,7 +19,7 @@ pub(super) struct FileSet {
     pub(super) format: TableFormat,
     /// Files, or a single folder.
     pub(super) urls: Vec<ListingTableUrl>,
-    /// What a file's name must end in. It tells a folder's data from its markers and checksums.
+    /// What a file's name must end in. It tells a folder's data from `_SUCCESS` and checksums.
     pub(super) suffix: String,
 }
 

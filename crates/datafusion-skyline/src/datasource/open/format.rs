@@ -48,7 +48,9 @@ impl TableFormat {
         File::open(path)?.take(256).read_to_end(&mut start)?;
         start.retain(|byte| !byte.is_ascii_whitespace());
         Ok(match &*start {
+            // 0x15 starts the header of the first page; text may begin with `PAR1` too.
             [b'P', b'A', b'R', b'1', 0x15, ..] => Self::Parquet,
+            // Arrow's file format, or the four bytes that start a message of its stream format.
             [b'A', b'R', b'R', b'O', b'W', b'1', 0, ..] | [0xFF, 0xFF, 0xFF, 0xFF, ..] => {
                 Self::Arrow
             }

@@ -1,4 +1,6 @@
 //! Opens a table of any format: text through `read_csv`, and the others as DataFusion's `ListingTable`.
+//!
+//! `file_set` finds the files of the table, and `format` tells their format.
 
 mod file_set;
 mod format;
@@ -39,6 +41,7 @@ pub(crate) async fn open(state: &SessionState, path: &str) -> Result<Arc<dyn Tab
     let listed = async { listing_table(state, FileSet::find(state, path).await?).await };
     match listed.await {
         Ok(Some(table)) => {
+            // Spares the repair of nullability from reading the footers of this table again.
             fresh_tables::insert(&table);
             Ok(table)
         }
@@ -118,6 +121,7 @@ fn folder_keys(url: &ListingTableUrl, files: &[ObjectMeta]) -> Result<Vec<String
     }
 }
 
+/// Whether `file` holds one JSON array, and not an object on each line.
 async fn is_json_array(
     store: &dyn ObjectStore,
     file: &ObjectMeta,

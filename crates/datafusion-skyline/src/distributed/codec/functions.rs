@@ -11,10 +11,14 @@ use crate::spec::Direction;
 /// One such function, with its parameters.
 #[derive(Serialize, Deserialize)]
 pub(super) enum SerializedFunction {
+    /// How far a value is from a target, as for `NEAR`.
     Distance(Distance),
+    /// `PRIOR TO`: several values as one that is smaller for the better row.
     Priority(Vec<Direction>),
+    /// `RELAX`: the distance by which a comparison fails.
     Shortfall {
         comparison: Comparison,
+        /// Whether the result is NULL, and not 0, where the comparison holds.
         is_rank: bool,
     },
 }

@@ -31,7 +31,7 @@ pub struct SkylineLogicalCodec {
 }
 
 impl SkylineLogicalCodec {
-    /// `inner` is the host's own codec. [`Self::default`] has DataFusion's.
+    /// `inner` is the embedding program's own codec. [`Self::default`] has DataFusion's.
     pub fn new(inner: Arc<dyn LogicalExtensionCodec>) -> Self {
         Self { inner }
     }
@@ -46,6 +46,7 @@ impl Default for SkylineLogicalCodec {
 impl LogicalExtensionCodec for SkylineLogicalCodec {
     fn try_encode(&self, node: &Extension, bytes: &mut Vec<u8>) -> Result<()> {
         let mut exprs = ExprTable(Vec::new());
+        // `unwrapped` looks through the wrapper that keeps filters from moving below our nodes.
         let Some(node) = SerializedNode::try_from_node(unwrapped(&*node.node), &mut exprs)? else {
             return self.inner.try_encode(node, bytes);
         };

@@ -2,6 +2,9 @@
 //!
 //! DataFusion encodes their expressions, and serde all else, as JSON. Both ends must have the same
 //! version, so this is no stored format.
+//!
+//! `logical` and `physical` are the two codecs. `nodes`, `operators` and `functions` hold what
+//! serde writes for each of these, and `expr_table` sets their expressions aside.
 
 mod expr_table;
 mod functions;
@@ -35,7 +38,7 @@ struct Envelope {
     logical_exprs: Vec<LogicalExprNode>,
     #[prost(message, repeated, tag = "4")]
     physical_exprs: Vec<PhysicalExprNode>,
-    /// That of an operator's output.
+    /// The schema of an operator's output.
     #[prost(message, optional, tag = "5")]
     schema: Option<Schema>,
 }

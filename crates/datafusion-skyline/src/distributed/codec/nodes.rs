@@ -1,4 +1,7 @@
 //! The logical nodes that go to a cluster, taken apart for a codec and put together again.
+//!
+//! A stop is a `STOP AFTER`, a top-N. A `Reduce` drops rows early that cannot be on a skyline. A
+//! `Preference` applies a `Form`: a depth for each row, `WITHIN`, `REVERSE` or `DIVERSE BY`.
 
 use std::any::Any;
 use std::sync::Arc;
@@ -78,6 +81,7 @@ impl SerializedNode {
                 input,
                 spec: spec.restore(exprs)?,
             }),
+            // Unlike the other nodes, this one lets DataFusion move filters through it.
             Self::Reduce(spec) => transparent_plan_of(Reduce {
                 input,
                 spec: spec.restore(exprs)?,

@@ -1,4 +1,9 @@
 //! The operators that run on a cluster, taken apart for a codec and put together again.
+//!
+//! A stop is a `STOP AFTER`, a top-N. A reducer drops rows early that cannot matter. A share is the
+//! part of a skyline's candidates that one task decides, and `SkylineDeal` copies the rows for each
+//! share. A `Preference` applies a `Form`: a depth for each row, `WITHIN`, `REVERSE` or `DIVERSE
+//! BY`. To bind is to add what the receiving session and the input supply.
 
 use std::sync::Arc;
 

@@ -30,11 +30,12 @@ use crate::workarounds::scans::guard_all_scans;
 #[derive(Debug)]
 pub struct SkylinePhysicalCodec {
     inner: Arc<dyn PhysicalExtensionCodec>,
+    /// Whether decoding repairs the scans, as `for_executor` describes.
     guards_scans: bool,
 }
 
 impl SkylinePhysicalCodec {
-    /// `inner` is the host's own codec. [`Self::default`] has DataFusion's.
+    /// `inner` is the embedding program's own codec. [`Self::default`] has DataFusion's.
     pub fn new(inner: Arc<dyn PhysicalExtensionCodec>) -> Self {
         Self {
             inner,
@@ -98,7 +99,7 @@ impl PhysicalExtensionCodec for SkylinePhysicalCodec {
         converter: &dyn PhysicalProtoConverterExtension,
     ) -> Result<Plan> {
         let Some(mut envelope) = Envelope::read(bytes)? else {
-            // Each of Ballista's stages has one of its nodes at the top, so all scans pass through here.
+            // Each stage has a node of Ballista's at the top, so all scans pass through here.
             let guard = |input: &Plan| match self.guards_scans {
                 true => guard_all_scans(Arc::clone(input), &context.runtime_env()),
                 false => Ok(Arc::clone(input)),

@@ -26,6 +26,7 @@ pub(super) async fn run(
     let failure = |message: &str| Failure::Error(message.to_owned());
     let mut words = words(arguments);
     let mut target = None;
+    // Axes come as a pair, so an odd word at the end is the file.
     if words.len() % 2 == 1 {
         let file = Path::new(unquoted(words.remove(words.len() - 1)));
         target = Some((file, image_format(file).ok_or_else(|| failure(USAGE))?));

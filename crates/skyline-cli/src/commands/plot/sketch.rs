@@ -1,4 +1,5 @@
-//! A plot in characters: Braille dots for the sample, and a mark for each row of the skyline.
+//! A plot in characters: Braille dots for a sample of the input, and a mark for each row of the
+//! skyline. A group is the rows that agree in the grouping (`DIFF`) dimensions.
 
 use std::io;
 
@@ -46,6 +47,7 @@ pub(super) fn draw(scene: &Scene) -> String {
     let mut cells = vec![vec![Cell::Dots(0); columns]; ROWS];
     for (across, down) in scene.background.iter().map(dot) {
         if let Cell::Dots(dots) = &mut cells[down / 4][across / 2] {
+            // Unicode's bit for each dot, by its row and column.
             *dots |= [[1, 8], [2, 16], [4, 32], [64, 128]][down % 4][across % 2];
         }
     }
