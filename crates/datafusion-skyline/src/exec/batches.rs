@@ -47,6 +47,7 @@ pub(crate) fn keep(batch: &RecordBatch, rows: BooleanBuffer) -> Result<RecordBat
     let kept = filter_record_batch(batch, &BooleanArray::new(rows, None))?;
     // If most rows stay, they still read most of the buffers, and compacting would free little.
     match 2 * kept.num_rows() < batch.num_rows() {
+        // Copies the strings that stay, so that the buffers of the others can be freed.
         true => Compaction::Views.apply(kept),
         false => Ok(kept),
     }

@@ -96,6 +96,7 @@ impl Compaction {
     }
 }
 
+/// A copy of `views`, if its buffers hold over one and a half times the bytes that it reads.
 fn compact_views<T: ByteViewType>(views: &GenericByteViewArray<T>) -> Option<ArrayRef> {
     let alive: usize = views
         .data_buffers()

@@ -1,4 +1,5 @@
-//! Assigns numbers to the groups of `DIFF`, of `PER` and of join keys.
+//! Assigns numbers to groups: those of a skyline's `DIFF` (grouping) dimensions, of a top-N's
+//! `PER`, and of join keys.
 
 use std::sync::Arc;
 

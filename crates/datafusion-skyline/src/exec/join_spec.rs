@@ -29,8 +29,8 @@ pub(crate) struct JoinSpec {
 }
 
 impl JoinSpec {
-    /// `None` unless `plan` is a plain join. A join that also projects is not, and nor is the
-    /// null-aware join of `NOT IN`.
+    /// `None` unless `plan` is a join and nothing more. That excludes a join that also projects,
+    /// and the null-aware join of `NOT IN`.
     pub(crate) fn try_from_plan(plan: &Plan) -> Option<Self> {
         let spec = |join_type, on: &[_], null_equality, filter: Option<&JoinFilter>| Self {
             join_type,

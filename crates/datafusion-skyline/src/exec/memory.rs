@@ -37,6 +37,7 @@ impl MemoryBudget {
     /// sooner.
     pub(crate) fn unbounded(task: &Task) -> Self {
         Self {
+            // `false`: the consumer cannot spill.
             reservation: task.reservation(false),
             ceiling: usize::MAX,
             peak: task.peak_memory.clone(),
@@ -49,6 +50,7 @@ impl MemoryBudget {
             _ => usize::MAX,
         };
         Self {
+            // `true`: the consumer can spill, so a fair pool keeps it to its share.
             reservation: task.reservation(true),
             ceiling,
             peak: task.peak_memory.clone(),

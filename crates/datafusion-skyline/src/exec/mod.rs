@@ -3,7 +3,7 @@
 //! - `operator`: the [`Operator`] trait, and [`Exec`], which makes one a DataFusion plan node.
 //! - `task`: what a running partition is given. `subplan_metrics` reports on the plans that it
 //!   builds.
-//! - `work`: runs kernels off the async runtime.
+//! - `work`: runs kernels, the synchronous algorithms over Arrow arrays, off the async runtime.
 //! - `memory`: an operator's share of the memory pool. `compact` keeps batches as small as they are
 //!   charged for.
 //! - `buffered`: reads an input into memory. `spill` holds on disk the rows that do not fit.

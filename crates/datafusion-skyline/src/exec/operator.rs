@@ -187,7 +187,8 @@ impl<O: Operator> ExecutionPlan for Exec<O> {
         self.inputs.iter().map(|_| ChildStats::At(None)).collect()
     }
 
-    /// An input's rows are only a guess at ours: DataFusion answers `count(*)` from an exact figure.
+    /// An estimate is marked as inexact, because DataFusion answers `count(*)` from an exact
+    /// figure.
     fn statistics_from_inputs(
         &self,
         inputs: &[Arc<Statistics>],

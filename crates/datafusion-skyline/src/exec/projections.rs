@@ -1,4 +1,5 @@
-//! Merges chains of projections, as far as their expressions stay small: each step can triple them.
+//! Merges chains of projections, as far as their expressions stay small: an expression that reads a
+//! column several times gets a copy of that column's expression for each.
 
 use datafusion::common::Result;
 use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};

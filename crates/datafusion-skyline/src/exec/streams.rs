@@ -61,6 +61,7 @@ pub(crate) fn into_plan(
     Ok(Arc::new(plan))
 }
 
+/// `stream` as a partition that can be executed once.
 pub(crate) fn once(stream: SendableRecordBatchStream) -> Arc<dyn PartitionStream> {
     Arc::new(Once {
         schema: stream.schema(),

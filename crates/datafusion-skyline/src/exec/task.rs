@@ -1,4 +1,6 @@
 //! What an operator is given when one of its partitions runs: a [`Task`] and an [`Output`].
+//!
+//! A *kernel* is a synchronous algorithm over Arrow arrays.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};

@@ -1,4 +1,7 @@
 //! Runs kernels without holding up the host's async runtime, and within the session's threads.
+//!
+//! A *kernel* is a synchronous algorithm over Arrow arrays. The *host* is the program that has the
+//! session.
 
 use std::process;
 use std::sync::{Arc, Weak};

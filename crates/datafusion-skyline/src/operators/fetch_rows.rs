@@ -1,4 +1,7 @@
 //! Reads whole rows, given where they are stored.
+//!
+//! A *narrowed* scan reads only the columns that a clause needs, and then each row's file and row
+//! number.
 
 use std::collections::BTreeMap;
 
@@ -70,6 +73,7 @@ impl Operator for FetchRowsExec {
 }
 
 impl FetchRowsExec {
+    /// Sets in `wanted` the bit of each row that `batch` names in its last two columns.
     fn mark(&self, batch: &RecordBatch, wanted: &mut RowMasks) -> Result<()> {
         let groups = &self.0.row_groups;
         let [.., files, rows] = batch.columns() else {
@@ -97,6 +101,7 @@ impl FetchRowsExec {
         Ok(())
     }
 
+    /// Reads and sends the `wanted` rows, and leaves `wanted` empty.
     async fn read(&self, wanted: &mut RowMasks, task: &Task, output: &mut Output) -> Result<()> {
         if wanted.is_empty() {
             return Ok(());
@@ -107,10 +112,12 @@ impl FetchRowsExec {
         };
         let selections: Vec<_> = std::mem::take(wanted).into_iter().map(selection).collect();
         let rows: usize = selections.iter().map(|(_, rows)| rows.row_count()).sum();
+        // A few rows of local files are read directly, without a plan.
         if rows <= FEW_ROWS
             && let Some(local) = self.0.local_selections(&selections)
         {
             let scan = self.0.clone();
+            // `usize::MAX` values: the reads block, so they must never run on the async thread.
             let batches = task.compute(usize::MAX, move |workers| {
                 scan.read_selections(&local, workers)
             });

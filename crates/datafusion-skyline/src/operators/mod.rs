@@ -6,7 +6,7 @@
 //! - `preference`: `skyline_level()`, `WITHIN`, `REVERSE SKYLINE OF` and `DIVERSE BY`.
 //! - `changes`: `EMIT CHANGES`.
 //! - `index`: index statements, and answers from an index.
-//! - `fetch_rows`: reads the other columns of the rows that a narrow scan kept.
+//! - `fetch_rows`: reads the other columns of the rows that were chosen by a few columns.
 
 pub(crate) mod changes;
 mod fetch_rows;

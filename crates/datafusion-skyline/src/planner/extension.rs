@@ -68,11 +68,13 @@ impl ExtensionPlanner for SkylinePlanner {
             context,
             options,
         };
+        // `unwrapped` looks through the wrapper that closes a node to filters.
         match NODE_PLANNERS
             .iter()
             .find_map(|plan| plan(unwrapped(node), &planning))
         {
             Some(plan) => plan.await.map(Some),
+            // The node may be one that a workaround for a DataFusion bug has made.
             None => workarounds::plan_extension(node, inputs, session, context).await,
         }
     }
@@ -91,6 +93,7 @@ impl QueryPlanner for SkylineQueryPlanner {
     ) -> Result<Arc<dyn ExecutionPlan>> {
         let planner =
             DefaultPhysicalPlanner::with_extension_planners(vec![Arc::new(SkylinePlanner)]);
+        // Runs `planner`, with the workarounds for DataFusion's bugs where they apply.
         workarounds::create_physical_plan(&planner, plan, session).await
     }
 }

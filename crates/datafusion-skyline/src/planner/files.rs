@@ -2,6 +2,10 @@
 //!
 //! Two savings combine. If the clause reads few of the columns, it runs on those alone and the rest
 //! is fetched for the rows that stay. If the row groups have bounds, the best are read first.
+//!
+//! A *stop* is a `STOP AFTER`: a top-N. A *narrow* scan reads only the clause's columns. A *block*
+//! is a row group or a part of an index, read or skipped as a whole. A *reducer* drops rows that
+//! cannot matter, and is free to drop fewer.
 
 use std::sync::Arc;
 
@@ -42,6 +46,8 @@ pub(super) fn plan(
     Ok(FetchRowsExec(scan).over([kept]))
 }
 
+/// A best-first scan if `scan` has several row groups and enough bounds. Else two phases over
+/// `rows`, the plan that reads all of `scan`.
 fn over_scan(clause: impl RankingClause, scan: ParquetScan, rows: Plan) -> Result<Plan> {
     if scan.count() > 1
         && let Some(best_first) = clause.best_first(Arc::new(scan))?

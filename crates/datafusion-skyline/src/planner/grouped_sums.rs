@@ -4,6 +4,8 @@
 //! them as it can. It passes on the partial sums of a few keys, among them all that can be at the
 //! top. An ordinary aggregate and the query's top-N do the rest, so the bounds only ever remove
 //! groups.
+//!
+//! A *partition* here is a value of the column by which the index keeps its sums apart.
 
 use std::sync::Arc;
 
@@ -110,6 +112,7 @@ impl AggregateOverScan {
                 Ok(lists) => lists,
                 Err(reason) => return Ok(Err(reason)),
             };
+        // The files that the index lacks are summed by the query's own aggregate.
         let mut unindexed = Vec::new();
         if let Some(rest) = uncovered(&self.scan, &lists.covered) {
             let over =

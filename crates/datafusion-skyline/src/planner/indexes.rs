@@ -1,4 +1,8 @@
 //! Chooses among a table's indexes, and keeps the reasons against the others.
+//!
+//! A *skyline index* holds a table's rows in *blocks*, which are read or skipped by their bounds. A
+//! *ranked view* holds them in the order of a weighted sum. An index of sums holds the sums of
+//! groups. Each is stored as immutable files, *segments*, which its *manifest* lists.
 
 use std::collections::{BTreeMap, HashMap, HashSet};
 use std::sync::Arc;
@@ -64,8 +68,11 @@ impl<'a> IndexChooser<'a> {
                         let files = (0..sources.len()).filter(|&file| covered[file] == is_covered);
                         files.map(|file| sources[file].rows).sum()
                     };
+                    // `rows(true)` counts the rows in files that the index has, and `rows(false)`
+                    // the rest.
                     if !index.segments.is_empty() && rows(true) >= rows(false) {
                         usable.push(index);
+                        // The reason that stands unless a `by_` method gives a better one.
                         "it is of another kind".to_owned()
                     } else {
                         "most of the rows are in files that it lacks, or most of its own are in other files".to_owned()
@@ -215,8 +222,8 @@ pub(crate) struct IndexedPlan<T = Plan> {
 }
 
 impl IndexedPlan {
-    /// This plan, with `plain` as its fallback. Both must give the same rows, in the same order if
-    /// in any.
+    /// This plan, with `plain`, which reads no index, to run if this one fails. Both must give the
+    /// same rows, in the same order if in any.
     pub(crate) fn or_else(self, plain: Plan) -> Plan {
         IndexOrTableExec {
             names: self.names.join(", "),

@@ -13,7 +13,8 @@ use datafusion::physical_expr_common::physical_expr::is_volatile;
 use crate::exec::projections::under_projections;
 use crate::exec::{JoinSpec, Plan};
 
-/// An inner join under some projections. Nothing in it is volatile, and its keys are plain.
+/// An inner join under some projections. Nothing in it is volatile, and each pair of its keys has
+/// one type, which is neither nested nor a float.
 pub(super) struct InnerJoin {
     pub(super) join: JoinSpec,
     pub(super) inputs: [Plan; 2],

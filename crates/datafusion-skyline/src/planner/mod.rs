@@ -2,11 +2,16 @@
 //!
 //! `extension` is the entry point, and `planning` is what each strategy is given.
 //!
-//! - A skyline: `skyline`, which tries `skyline_join` and `relaxed_join` (both over an
-//!   `inner_join`), and `shares` on a cluster. `reduce` plans the reducers below a join.
-//! - A stop: `stop`, `stop_join` and `grouped_sums`.
-//! - Either over Parquet: `files` and `indexes`.
-//! - The other nodes: `preference`, `changes`, `index_statement` and `row_groups`.
+//! - A skyline: `skyline`. It tries `skyline_join` for an equi-join and `relaxed_join` for a join
+//!   under `RELAX`, both found by `inner_join`. `shares` spreads its last step over a cluster's
+//!   tasks. `reduce` plans the reducers, which drop dominated rows below a join.
+//! - A stop (`STOP AFTER`, a top-N): `stop`. It tries `stop_join` to join a range of rows at a
+//!   time, and `grouped_sums` for the top groups by a sum.
+//! - Either over Parquet: `files` chooses how to read the files, and `indexes` chooses an index.
+//! - `preference`: `skyline_level()`, `WITHIN`, `REVERSE SKYLINE OF` and `DIVERSE BY`.
+//! - `changes`: `EMIT CHANGES`.
+//! - `index_statement`: the statements that create, refresh, drop and show indexes.
+//! - `row_groups`: keeps a cluster's scan to some of its row groups.
 
 mod changes;
 mod extension;

@@ -33,6 +33,7 @@ impl Planning<'_> {
         input.ok_or_else(|| internal_datafusion_err!("a node has lost its input"))
     }
 
+    /// `expr` as a physical expression over rows of `schema`.
     pub(super) fn expr(&self, expr: &Expr, schema: &DFSchema) -> Result<PhysicalExprRef> {
         create_physical_expr(expr, schema, self.session.execution_props(), self.context)
     }

@@ -27,6 +27,7 @@ pub(super) async fn plan(node: &Preference, planning: &Planning<'_>) -> Result<P
         )?),
         shown: node.show(|dimension| dimension.label.clone()),
     };
+    // The *form* says which of these features the node is, and holds its parameters.
     let form = node.form.try_map(|expr| planning.expr(expr, schema))?;
     Ok(groups.into_operator(form, inputs))
 }

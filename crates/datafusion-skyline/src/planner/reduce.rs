@@ -1,4 +1,7 @@
 //! Plans the reducers that the optimizer puts below a join.
+//!
+//! A *reducer* drops rows that cannot be on the skyline, and is free to drop fewer. The join keys
+//! are among its `DIFF` (grouping) dimensions.
 
 use std::sync::Arc;
 
@@ -27,6 +30,8 @@ pub(super) async fn plan(node: &Reduce, planning: &Planning<'_>) -> Result<Plan>
         else {
             return Ok(input);
         };
+        // Floats are grouped by their bits, since the plan above may tell `0.0` from `-0.0`. That
+        // cannot be done for floats inside another type.
         let by_bits = dimension.direction == Direction::Diff && holds_floats(&data_type);
         if !skyline_kernels::is_comparable(&data_type) || (by_bits && !data_type.is_floating()) {
             return Ok(input);
@@ -42,6 +47,7 @@ pub(super) async fn plan(node: &Reduce, planning: &Planning<'_>) -> Result<Plan>
             });
         columns.push(column);
     }
+    // `false`: warn of numbers held as text, but not of NULLs.
     let skyline = Arc::new(
         BoundSkyline::new(&node.spec, columns, &planning.options).with_warnings(session, false),
     );

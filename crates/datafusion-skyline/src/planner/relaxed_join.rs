@@ -1,4 +1,7 @@
 //! Plans an inner join under `RELAX`, whose relaxed conditions read both sides.
+//!
+//! `RELAX` makes each condition a dimension: its *shortfall*, the distance by which a row fails it.
+//! The skyline is then the nearest misses.
 
 use std::sync::Arc;
 
@@ -15,7 +18,7 @@ use crate::exec::{Operator, Plan};
 use crate::operators::join::{NearPairsExec, RelaxedJoinSpec, shortfall_in};
 use crate::operators::skyline::BoundSkyline;
 
-/// How `RELAX` ranks the shortfall of each condition.
+/// How `RELAX` ranks the shortfall of each condition. NULL means that the condition holds.
 const SHORTFALL: Criterion = Criterion {
     maximize: false,
     nulls: Nulls::First,
@@ -23,6 +26,7 @@ const SHORTFALL: Criterion = Criterion {
 
 /// A plan for some of the rows of `input` that has the same skyline, if `input` is such a join.
 pub(super) fn plan(skyline: &BoundSkyline, input: &Plan) -> Result<Option<Plan>> {
+    // Every dimension must rank as a shortfall does, with no `LEVELS`, `SKYBAND` or `EACH`.
     if !skyline.is_plain() || skyline.kernel.criteria != vec![SHORTFALL; skyline.values_per_row()] {
         return Ok(None);
     }
@@ -36,6 +40,8 @@ pub(super) fn plan(skyline: &BoundSkyline, input: &Plan) -> Result<Option<Plan>>
     };
     let left_columns = inputs[0].schema().fields().len();
     let filter = (join.filter.as_ref()).map(|filter| over_joined_rows(filter, left_columns));
+    // A *term* is a largest subexpression that reads one side. Each dimension is rewritten to read
+    // its terms as columns.
     let mut terms = Vec::new();
     let mut fields = Vec::new();
     let mut dimensions = Vec::new();
@@ -65,6 +71,7 @@ pub(super) fn plan(skyline: &BoundSkyline, input: &Plan) -> Result<Option<Plan>>
         return Ok(None);
     }
     let mut skyline = skyline.clone();
+    // The search only prunes with this skyline, for which one of equal pairs is enough.
     skyline.kernel.distinct = true;
     let spec = RelaxedJoinSpec {
         skyline,

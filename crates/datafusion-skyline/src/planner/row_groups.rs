@@ -13,7 +13,7 @@ use crate::exec::Plan;
 use crate::logical::RowGroupSelection;
 use crate::scan::version_of;
 
-/// `input`, with its scan kept to the node's ranges.
+/// `input`, with its scan kept to the byte ranges that the node lists for each file.
 pub(super) async fn plan(node: &RowGroupSelection, planning: &Planning<'_>) -> Result<Plan> {
     let input = planning.input().await?;
     let session = planning.session;
@@ -22,6 +22,7 @@ pub(super) async fn plan(node: &RowGroupSelection, planning: &Planning<'_>) -> R
         .iter()
         .map(|ranges| (&ranges.file, &ranges.bytes))
         .collect();
+    // A file that is not listed with this path, size and time is read whole.
     let parts = |file: &PartitionedFile| match ranges.get(&version_of(&file.object_meta)) {
         Some(bytes) => bytes
             .iter()

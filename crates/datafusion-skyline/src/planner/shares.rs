@@ -1,4 +1,7 @@
 //! Spreads the final phase of a skyline over several of a cluster's tasks.
+//!
+//! The *final phase* computes the exact answer from the rows that the partitions have kept. Each
+//! task gets the dimensions of all those rows, and tests its *share* of the rows against them.
 
 use std::sync::Arc;
 

@@ -1,4 +1,8 @@
 //! Chooses the operators of a skyline.
+//!
+//! Most plans have two phases: in each partition a *reducer* drops rows that cannot matter, and the
+//! *final phase* computes the exact answer from the rest. The *ranked* dimensions are the `MIN` and
+//! `MAX` ones; `DIFF` ones only group the rows.
 
 use std::sync::Arc;
 
@@ -30,7 +34,7 @@ const STRATEGIES: [Strategy<SkylineRequest>; 5] = [
 struct SkylineRequest {
     skyline: BoundSkyline,
     input: Plan,
-    /// Whether a step before the last may drop rows.
+    /// Whether reducers may drop rows before the final phase.
     can_be_reduced: bool,
 }
 
@@ -43,6 +47,7 @@ pub(super) async fn plan(node: &Skyline, planning: &Planning<'_>) -> Result<Plan
     }
     let skyline = BoundSkyline::try_new(&node.spec, node.input.schema(), &planning.options)?;
     let mut request = SkylineRequest {
+        // `true`: report NULLs that are left out of comparisons, besides numbers held as text.
         skyline: skyline.with_warnings(planning.session, true),
         input,
         can_be_reduced: node.spec.can_be_reduced(),
@@ -60,8 +65,8 @@ async fn unreduced(request: &mut SkylineRequest, planning: &Planning<'_>) -> Res
     Ok(applies.then(|| SkylineExec { skyline }.over([request.input.clone()])))
 }
 
-/// On a cluster: two phases that read only their inputs, with reducers that work hard to spare the
-/// network.
+/// On a cluster: two phases, since an executor's operators may not open files or indexes
+/// themselves. The reducers go on even for a small gain, to send fewer rows over the network.
 async fn on_cluster(request: &mut SkylineRequest, planning: &Planning<'_>) -> Result<Option<Plan>> {
     if !is_on_cluster(planning.session) {
         return Ok(None);
@@ -69,7 +74,10 @@ async fn on_cluster(request: &mut SkylineRequest, planning: &Planning<'_>) -> Re
     let skyline = Arc::new(request.skyline.clone());
     let reducer = SkylineReduceExec::new(Arc::clone(&skyline)).before_shuffle(true);
     let reduced = reducer.over([request.input.clone()]);
-    // Groups are spread by their hash, and the other forms count rows or choose among equal ones.
+    // The final phase can be split into *shares*: each task tests some of the rows against all.
+    // That only tells whether a row is dominated, so it needs `is_plain` (no `LEVELS`, `SKYBAND` or
+    // `EACH`), and no `DISTINCT`, which chooses among equal rows. `DIFF` groups need no shares:
+    // they are spread over the tasks by their hash.
     let can_share = skyline.is_plain() && !skyline.kernel.distinct && skyline.diffs.is_empty();
     match planning.options.final_tasks {
         tasks @ 2.. if can_share => shares::plan(skyline, tasks, reduced).map(Some),
@@ -77,6 +85,7 @@ async fn on_cluster(request: &mut SkylineRequest, planning: &Planning<'_>) -> Re
     }
 }
 
+/// Over an inner equi-join: the skyline from the two sides, without building the join.
 async fn over_equi_join(
     request: &mut SkylineRequest,
     planning: &Planning<'_>,
@@ -84,6 +93,8 @@ async fn over_equi_join(
     skyline_join::plan(&request.skyline, &request.input, planning).await
 }
 
+/// Over a join whose conditions `RELAX` has made dimensions, so that the nearest misses win: forms
+/// only the pairs that may win, and takes their skyline.
 async fn over_relaxed_join(
     request: &mut SkylineRequest,
     planning: &Planning<'_>,
@@ -107,12 +118,15 @@ async fn over_files(request: &mut SkylineRequest, planning: &Planning<'_>) -> Re
     let mut indexes = IndexChooser::for_scan(&scan, planning.session);
     let ranked = skyline.ranked.iter();
     let ranked = Vec::from_iter(ranked.map(|dimension| scan.output(dimension.column)));
+    // An index is read in *blocks*: runs of rows that are read or skipped together.
     let indexed = indexes.by_blocks(&ranked, |blocks| skyline.best_first(blocks))?;
     skyline.unused_indexes = indexes.reasons().filter(|_| indexed.is_none());
+    // The scan of the dimensions' columns alone, if fetching the others later pays.
     let narrow = scan.narrowed(&skyline.columns())?;
     let input = request.input.clone();
     let plain = files::plan(skyline, scan, narrow, input, planning.session)?;
     Ok(Some(match indexed {
+        // `plain` reads no index. It runs only if the indexed plan fails at run time.
         Some(indexed) => indexed.or_else(plain),
         None => plain,
     }))
@@ -125,6 +139,8 @@ impl RankingClause for BoundSkyline {
 
     fn best_first(&self, blocks: Arc<dyn Blocks>) -> Result<Option<Plan>> {
         let skyline = self.clone();
+        // A block's *corner* is its best value in each dimension. A row that dominates the corner
+        // rules out the whole block.
         Ok((self.corners(&*blocks)?).map(|corners| {
             SkylineScanExec {
                 skyline,

@@ -1,4 +1,8 @@
 //! Plans the skyline of an equi-join from its two sides, without building the join.
+//!
+//! The optimizer may have put two *reducers* on a side, which drop rows that are dominated within
+//! their join key. SFSJ, the Sort-First-Skyline-Join, takes each side's best rows first and stops
+//! early. The *ranked* dimensions are the `MIN` and `MAX` ones; `DIFF` ones only group the rows.
 
 use std::sync::Arc;
 
@@ -47,6 +51,7 @@ pub(super) async fn plan(
     let plain = join.clone().over(without_reducers(needless_reducers));
     let indexed = through_indexes(join, without_reducers(2), planning.session).await?;
     Ok(Some(match indexed {
+        // `plain` reads no index. It runs only if the indexed plan fails at run time.
         Some(indexed) => indexed.or_else(plain),
         None => plain,
     }))
@@ -63,6 +68,7 @@ fn recognise(plan: &Plan, skyline: &BoundSkyline) -> Result<Option<(SkylineJoinS
     else {
         return Ok(None);
     };
+    // `is_plain`: no `LEVELS`, `SKYBAND` or `EACH`.
     if !skyline.is_plain() || join.on.is_empty() || join.filter.is_some() {
         return Ok(None);
     }
@@ -98,7 +104,9 @@ fn recognise(plan: &Plan, skyline: &BoundSkyline) -> Result<Option<(SkylineJoinS
     Ok(both_are_ranked.then_some((spec, inputs)))
 }
 
-/// `join` with sorted access to each input that has an index, if both are scans and one has.
+/// `join` with *sorted access* to each input that has an index: its blocks (runs of rows with
+/// bounds) are read best first, and only while they can matter. `None` unless both inputs are scans
+/// and one has an index.
 async fn through_indexes(
     join: SkylineJoinExec,
     mut inputs: [Plan; 2],

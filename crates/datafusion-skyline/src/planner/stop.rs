@@ -1,4 +1,8 @@
 //! Chooses the operators of a `STOP AFTER`.
+//!
+//! A *stop* is a `STOP AFTER`, a top-N, and its *cut-off* is the N-th row so far. Most plans have
+//! two phases: in each partition a *reducer* drops rows that cannot be among the first, and the
+//! *exact* operator selects from the rest.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -122,6 +126,7 @@ pub(super) async fn plan(node: &StopNode, planning: &Planning<'_>) -> Result<Pla
     };
     let plan = match first_plan(&STRATEGIES, &mut request, planning).await? {
         Some(plan) => plan,
+        // `false`, here and below: the chosen plan keeps the order of the stop's rows.
         None => request.sorted(false, BoundStop::two_phase)?,
     };
     // The optimizer removes this sort, but learns from it that the order must be kept.
@@ -178,6 +183,7 @@ async fn over_unbounded_input(request: &mut Request, _: &Planning<'_>) -> Result
     )
 }
 
+/// The rows of `input` at the positions in `window`.
 fn limited(input: Plan, window: Range<usize>) -> Plan {
     let fetch = Some(window.len());
     Arc::new(GlobalLimitExec::new(input, window.start, fetch))
@@ -191,7 +197,8 @@ async fn unoptimized(request: &mut Request, planning: &Planning<'_>) -> Result<O
         .transpose()
 }
 
-/// Executors may read nothing but their inputs, which rules out the strategies that follow.
+/// A cluster's operators may not open files or indexes themselves, which rules out the strategies
+/// that follow.
 async fn on_cluster(request: &mut Request, planning: &Planning<'_>) -> Result<Option<Plan>> {
     is_on_cluster(planning.session)
         .then(|| request.sorted(false, BoundStop::two_phase))
@@ -205,19 +212,22 @@ async fn over_files(request: &mut Request, planning: &Planning<'_>) -> Result<Op
         return Ok(None);
     };
     let indexed = through_index(&mut request.stop, &scan, planning.session)?;
+    // The scan of the stop's columns alone, if fetching the others later pays.
     let narrow = scan.narrowed(&request.stop.columns())?;
     // Fetched rows come in the order of their files.
     let plain = request.sorted(narrow.is_some(), |stop, input| {
         files::plan(stop, scan, narrow, input, planning.session)
     })?;
     Ok(Some(match indexed {
+        // `plain` reads no index. It runs only if the indexed plan fails at run time.
         Some(indexed) => indexed.or_else(plain),
         None => plain,
     }))
 }
 
-/// A plan over the blocks of a skyline index, or over ranked views. If there is none, the reasons
-/// are left in `stop` for EXPLAIN.
+/// A plan over the blocks of a skyline index (runs of rows, skipped by their bounds), or over
+/// ranked views (indexes in the order of a weighted sum). If there is none, the reasons are left in
+/// `stop` for EXPLAIN.
 fn through_index(
     stop: &mut BoundStop,
     scan: &ParquetScan,
@@ -298,6 +308,7 @@ impl RankingClause for BoundStop {
     fn two_phase(self, mut input: Plan) -> Result<Plan> {
         let is_small = |limit: Limit| limit.end().is_some_and(|end| end <= MAX_SMALL_COUNT);
         let stop = Arc::new(self);
+        // For a large count or a percentage, a reducer would only pass its rows on.
         if stop.spec.known_limit()?.is_none_or(is_small) {
             input = in_place_of_filter(&stop, &input)
                 .unwrap_or_else(|| StopReduceExec::without_filter(&stop, input));

@@ -1,5 +1,8 @@
 //! Plans a `StopJoinExec`: finds the input of some joins that has all of a stop's sort keys, so
 //! that it can be joined in ranges.
+//!
+//! A *stop* is a `STOP AFTER`: a top-N. The input with its sort keys is the *ordered input*: its
+//! first rows are joined first, and later ranges only if too few rows come out.
 
 use std::sync::Arc;
 
@@ -66,6 +69,8 @@ fn step_down(node: &Plan, keys: &[usize]) -> Option<(PathStep, Vec<usize>)> {
         .filter(|join| node.is::<HashJoinExec>() && !join.has_volatile_keys())?;
     let left_columns = node.children()[0].schema().fields().len();
     let are_left = keys.iter().all(|&key| key < left_columns);
+    // The side with the keys, and where its columns start in a joined row. An outer, semi or anti
+    // join qualifies only by the side that it preserves; the other must be seen whole.
     let (ordered, shift) = match join.join_type {
         Inner | Left | LeftSemi | LeftAnti | LeftMark if are_left => (0, 0),
         Inner | Right => (1, left_columns),

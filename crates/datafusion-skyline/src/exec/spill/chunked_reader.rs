@@ -9,7 +9,8 @@ use super::SpilledRun;
 use crate::exec::MemoryBudget;
 use crate::exec::batches::bytes_of;
 
-/// A reader of spilled runs or of a stream, whose chunks are as large as its budget allows.
+/// A reader of spilled runs (finished spill files) or of a stream, whose chunks are as large as its
+/// budget allows.
 pub(crate) struct ChunkedReader {
     batches: BoxStream<'static, Result<RecordBatch>>,
     /// A first chunk, whose memory its owner has reserved.

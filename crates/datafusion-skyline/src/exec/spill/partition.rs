@@ -1,4 +1,6 @@
 //! Partitions a spilled run into smaller runs, called parts, that each fit in memory.
+//!
+//! A *run* is a finished spill file. *Splitters* are sampled values at which its rows are divided.
 
 use std::sync::Arc;
 
@@ -57,6 +59,7 @@ impl SpilledRun {
         parts: usize,
         task: &Task,
     ) -> Result<Vec<Self>> {
+        // All NaNs become one value, and so do both zeros, so that they share a part.
         let canonical = |columns: &[ArrayRef]| -> Result<Vec<_>, _> {
             columns.iter().map(canonical_floats).collect()
         };
@@ -106,6 +109,7 @@ impl SpilledRun {
             }
             let spiller = self.spiller.clone();
             let part_of = Arc::clone(&part_of);
+            // `usize::MAX` values: the writes block, so they must never run on the async thread.
             writers = task
                 .compute(usize::MAX, move |workers| {
                     write_to_parts(&chunk, &*part_of, &spiller, writers, workers)

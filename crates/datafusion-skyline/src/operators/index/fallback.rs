@@ -1,4 +1,4 @@
-//! Holds back the answer from an index until it is whole, and runs the plain plan if it never is.
+//! Holds back the answer from an index until it is whole, and reads the table if the index fails.
 
 use datafusion::arrow::array::RecordBatch;
 use datafusion::common::{DataFusionError, Result};

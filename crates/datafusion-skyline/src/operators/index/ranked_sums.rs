@@ -4,6 +4,11 @@
 //! No sum is negative. So a key has at least what was seen of it, and at most that plus the cursor
 //! of each list that has not shown it yet. Lists are read until an unseen key cannot reach the top,
 //! and then for as long as that is cheaper than looking the remaining keys up. Probes come last.
+//!
+//! A *segment* is one file of the index, read in *blocks* of rows. A *list* has one partition's
+//! sums in one segment, NULL first and then descending, and its *cursor* is its highest unread sum.
+//! A *probe* looks keys up in the segment's second copy of the sums, which is ordered by key.
+//! `Inconclusive` is the error that makes the query read the table instead.
 
 use std::sync::Arc;
 
@@ -25,7 +30,7 @@ use crate::index::{Inconclusive, SumList, SumLists};
 /// The share by which the threshold is lowered. Bounds are doubles, and a sum of floats depends on
 /// its order.
 const SLACK: f64 = 1e-6;
-/// Beyond this, a sum of integers may have wrapped around.
+/// Just under `i64::MAX`. Beyond this, a sum of integers may have wrapped around.
 const MAX_TOTAL: f64 = 9e18;
 /// The memory for the bounds of one key.
 const KEY_BYTES: usize = 48;
@@ -177,6 +182,7 @@ impl RankedSumsExec {
             else {
                 return Err(Inconclusive.into());
             };
+            // Each block's *ends*: its lowest and its highest key.
             let ends = lists[0]
                 .segment
                 .statistics(Key.position())
@@ -225,6 +231,7 @@ impl RankedSumsExec {
                 }
             }
         }
+        // `false`: the probes have sent the lists' entries, so only the table's are left.
         Self::send_seen(bounds, candidates, false, output).await
     }
 
@@ -302,6 +309,7 @@ impl Operator for RankedSumsExec {
                 return Err(Inconclusive.into());
             }
             if cursors.iter().all(Option::is_none) {
+                // All lists are read to their ends, so their entries are sent too (`true`).
                 return Self::send_seen(bounds, &candidates, true, output).await;
             }
             let probes = self.probes(&bounds, &candidates)?;

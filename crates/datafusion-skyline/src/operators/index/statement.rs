@@ -1,4 +1,6 @@
 //! Runs CREATE INDEX, REFRESH INDEX, DROP INDEX and SHOW INDEXES.
+//!
+//! An index is a folder of immutable files, its *segments*, and a *manifest* that lists them.
 
 use std::collections::HashSet;
 use std::path::PathBuf;
@@ -49,6 +51,7 @@ impl IndexStatementExec {
         })
     }
 
+    /// Runs CREATE INDEX, REFRESH INDEX or DROP INDEX.
     async fn change(&self) -> Result<()> {
         let name = &self.statement.name;
         let action = &self.statement.action;
@@ -87,6 +90,7 @@ impl IndexStatementExec {
                 manifest.origin = table.origin.clone();
                 build::refresh(manifest, &table, folder, lock).await
             }
+            // DROP INDEX deletes the manifest, and the guard then deletes the segments.
             _ => Ok(folder.unpublish(lock)?),
         }
     }

@@ -5,6 +5,9 @@
 //! rows are dominated by its two. So a row matters only if it is *early*, not dominated in that
 //! way, or if it has an early partner. This works where reducing each key cannot: when few rows
 //! share a key.
+//!
+//! A *band* is one of the ranges into which each dimension's values are cut, the best first. A row
+//! has the band of its best value, and that of its worst.
 
 use datafusion::arrow::array::{RecordBatch, UInt32Array};
 use datafusion::arrow::buffer::BooleanBuffer;
@@ -32,7 +35,7 @@ pub(super) fn narrow(
     batches: [Vec<RecordBatch>; 2],
     workers: &Workers,
 ) -> Result<[Vec<RecordBatch>; 2]> {
-    // An anchor dominates pairs of its `DIFF` group alone.
+    // An anchor dominates only the pairs with its own `DIFF` (grouping) values.
     if spec.sides.iter().any(SideSpec::has_diffs) || row_count(batches.iter().flatten()) < MIN_ROWS
     {
         return Ok(batches);
@@ -130,6 +133,8 @@ impl<'a> SideRows<'a> {
     /// The rows that are among the best in every dimension. `None` if there are none.
     fn anchor_candidates(&self, workers: &Workers) -> Result<Option<AnchorCandidates<'a>>> {
         let kernel = &self.spec.kernel;
+        // The best `share` of each of d independent dimensions leaves share^d of the rows to
+        // search, and an anchor from there leaves up to 1 - (1 - share)^d of them early.
         let root = 1.0 / self.spec.kernel.criteria.len() as f64;
         let share = MAX_SEARCHED
             .powf(root)
@@ -207,6 +212,7 @@ impl BloomFilter {
         })
     }
 
+    /// A key's word, and its two bits there. The low 12 bits of `hash` choose the bits.
     fn word_and_bits(hash: u64, words: usize) -> (usize, u64) {
         let word = (hash >> 12) as usize & (words - 1);
         (word, 1 << (hash % 64) | 1 << (hash / 64 % 64))

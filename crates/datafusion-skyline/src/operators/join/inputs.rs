@@ -14,8 +14,8 @@ use super::spec::SkylineJoinSpec;
 use crate::exec::{BufferedInput, MemoryBudget, Plan, Task, streams};
 use crate::operators::stop::sorted_by;
 
-/// A built-in join holds one input where this holds both, so even an unlimited pool gets a limit.
-/// It also keeps each side's text within what one array can address.
+/// DataFusion's built-in join holds one input where this holds both, so even an unlimited pool gets
+/// a limit. The limit also keeps each side's text within what one array can address.
 const MAX_BYTES: usize = 2 << 30;
 /// The memory for a row's key and group numbers, and for its entries in lists of rows.
 const ROW_NUMBER_BYTES: usize = 48;
@@ -49,7 +49,8 @@ impl JoinInputs {
         self.sides.iter().all(BufferedInput::is_whole)
     }
 
-    /// The plain join: by hashing an input that is whole, or else by sorting, which can spill.
+    /// The whole join, by DataFusion's operators: by hashing an input that is whole, or else by
+    /// sorting, which can spill.
     pub(super) fn into_built_in_join(self, spec: &SkylineJoinSpec, task: &Task) -> Result<Plan> {
         let whole = self.sides.iter().position(BufferedInput::is_whole);
         let [left, right] = (self.sides)

@@ -1,4 +1,7 @@
 //! The operator for the skyline of an equi-join, and its choice of algorithm at run time.
+//!
+//! It forms the pairs all at once, or by SFSJ (`sfsj`), which *pulls* each side's rows in *bands*,
+//! the best first, and stops early. A *missing value* is a NULL that is left out of comparisons.
 
 use std::sync::Arc;
 
@@ -60,6 +63,7 @@ impl SkylineJoinExec {
         let ordering = task.timer("ordering_time");
         let sides = task.compute(values, move |workers| {
             let before = row_count(batches.iter().flatten());
+            // Drops the rows that are only in pairs which one good pair, the *anchor*, dominates.
             let batches = match join.strategy {
                 JoinStrategy::Auto => anchor::narrow(&join.spec, batches, workers)?,
                 _ => batches,
@@ -83,6 +87,7 @@ impl SkylineJoinExec {
             .outputs
             .make_projector_with_schema_metadata(&self.spec.join.schema, &self.schema)?;
         while let Some(winners) = winners.try_next().await? {
+            // A pair has only its dimensions and its rows' positions. This adds the other columns.
             let joined = pairs.widen(&winners)?;
             output.send(projector.project_batch(&joined)?).await;
         }
@@ -108,6 +113,7 @@ impl SkylineJoinExec {
             let shared = Arc::clone(pairs);
             let matches = task.compute(values, move |workers| {
                 let all = KeyMatches::count_all(&shared.sides);
+                // A side is reduced key by key only if its rows average more than two pairs each.
                 let best = |side: &KeyedSide| match all > side.partnered.len() * 2 {
                     true => side.best_of_each_key(&side.partnered, workers),
                     false => Ok(side.partnered.clone()),

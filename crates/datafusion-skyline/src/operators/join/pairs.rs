@@ -134,6 +134,7 @@ impl PairBuilder {
         streams::into_plan(&self.schema, (0..parts).map(part))
     }
 
+    /// The pairs of the rows at these positions in each side.
     fn batch(&self, rows: [UInt32Array; 2]) -> Result<RecordBatch> {
         let dimension = |&(side, position): &(usize, usize)| {
             let values = &self.sides[side].rows().dimensions()[position];

@@ -1,13 +1,16 @@
 //! Sort-First-Skyline-Join, after Vlachou, Doulkeridis and Polyzotis, "Skyline Query Processing
 //! over Joins". It decides which rows to pull, and when to stop.
 //!
-//! Each side is pulled in bands of its rows' best values. A pulled row is better in some dimension
-//! than any unpulled one, so a pair that no pair so far dominates is final.
+//! Each dimension's values are cut into ranges, or *bands*, the best first. A side is *pulled*
+//! (taken into the join) a band at a time, each row in the band of its best value. A pulled row is
+//! better in some dimension than any unpulled one, so a pair that no pair so far dominates is
+//! final.
 //!
 //! A pulled row whose *worst* value is within the pulled bands is *supreme*: it dominates every
-//! unpulled row of its `DIFF` group. Let each row on the left side's own skyline have a supreme
-//! partner in each group that has unpulled rows. Then any pair with an unpulled right row is
-//! dominated by one of those pairs, and the right side is done. When both sides are, the join is.
+//! unpulled row of its group (those with its `DIFF` values). Let each row on the left side's own
+//! skyline have a supreme partner in each group that has unpulled rows. Then any pair with an
+//! unpulled right row is dominated by one of those pairs, and the right side is done. When both
+//! sides are, the join is.
 //!
 //! Rows without a partner are left out from the start, or that test might never pass.
 
@@ -43,7 +46,8 @@ struct SideCursor {
 }
 
 impl Sfsj {
-    /// Neither side may have missing values, and each must have a partnered row.
+    /// Neither side may have NULLs that are left out of comparisons, and each must have a partnered
+    /// row.
     pub(super) fn new(sides: &[KeyedSide; 2], pulling: Pulling, workers: &Workers) -> Result<Self> {
         Ok(Self {
             cursors: [
@@ -68,6 +72,8 @@ impl Sfsj {
         if needs == [0, 0] {
             return Ok(None);
         }
+        // The more urgent side is pulled. `!` reverses the order of a count, so that a tie goes to
+        // the side that has been pulled less.
         let urgency = |&side: &usize| {
             let cursor = &self.cursors[side];
             match self.pulling {

@@ -1,4 +1,7 @@
 //! The two inputs of a join, held in memory.
+//!
+//! The *ranked* dimensions are the `MIN` and `MAX` ones; `DIFF` ones only group the rows. A
+//! *missing value* is a NULL that is left out of comparisons.
 
 use std::sync::Arc;
 
@@ -157,19 +160,21 @@ impl KeyedSide {
         Ok(Chunk::new(rows.len(), columns))
     }
 
-    /// The bands of the partnered rows, of which there is one at least.
+    /// For each partnered row, the *bands* (ranges of a dimension's values, the best first) of its
+    /// best and its worst value. There must be at least one partnered row.
     pub(super) fn bands(&self, workers: &Workers) -> Result<Bands> {
         let chunk = self.chunk(&self.partnered)?;
         let bands = self.kernel().bands(&[chunk], workers);
         Ok(bands.map_err(kernel_error)?.remove(0))
     }
 
-    /// The `rows` that none of them with the same key dominates. No other can be in a winning pair.
+    /// Those of `rows` that no other with the same key dominates. Only they can be in a winning
+    /// pair.
     pub(super) fn best_of_each_key(&self, rows: &[u32], workers: &Workers) -> Result<Vec<u32>> {
         self.reduce(self.kernel(), rows, &self.class, workers)
     }
 
-    /// The `rows` that none of them dominates. Equal rows stay: their keys may differ.
+    /// Those of `rows` that no other of `rows` dominates. Equal rows stay: their keys may differ.
     pub(super) fn best(&self, rows: &[u32], workers: &Workers) -> Result<Vec<u32>> {
         let kernel = SkylineKernel {
             distinct: false,

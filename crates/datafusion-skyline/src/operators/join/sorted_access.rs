@@ -4,6 +4,9 @@
 //! *leading* ones. Let each leading key have a row on this side that dominates a block's corner. A
 //! pair with a row of that block is then dominated: put a leading row that is as good in place of
 //! the other half, and its partner in place of this one. So the block goes unread.
+//!
+//! SFSJ is the Sort-First-Skyline-Join. A *block* is a row group or a part of an index, and its
+//! *corner* is its best value in each dimension. A *wave* is the blocks that are read in one step.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -69,6 +72,7 @@ impl KeySkylines {
         SideBatch::new(&self.spec.sides[self.side], batch)
     }
 
+    /// Merges `batch` into the held rows. Gives them all up on an error, or if they are too many.
     fn observe(&mut self, batch: &RecordBatch, workers: &Workers) {
         let held = self
             .held
@@ -122,7 +126,7 @@ impl KeySkylines {
         let corners = [skyline_kernels::Chunk::from_columns(corners)];
         let mut undominated = BooleanBuffer::new_unset(len);
         for rows in held.values() {
-            // A row with a missing value may dominate a corner, and yet not every row of its block.
+            // A row with an ignored NULL may dominate a corner, and yet not every row of its block.
             let ranked = self.view(rows).ranked().iter().zip(&kernel.criteria);
             let ranked = ranked.filter(|(_, criterion)| criterion.nulls == Nulls::Ignore);
             let complete = match valid_in_all(ranked.map(|(column, _)| column)) {

@@ -1,4 +1,7 @@
 //! A join whose skyline can be computed from its two sides.
+//!
+//! The *ranked* dimensions are the `MIN` and `MAX` ones; `DIFF` ones only group the rows. A side's
+//! *kernel* is the skyline algorithm for its own dimensions.
 
 use datafusion::physical_expr::PhysicalExprRef;
 use datafusion::physical_expr::projection::ProjectionExprs;

@@ -1,4 +1,7 @@
 //! `skyline_level()` and `skyline_dominators()`.
+//!
+//! A row's *depth* is its level (1 on the skyline, 2 on the skyline of the rest, and so on), or its
+//! number of dominators.
 
 use std::sync::Arc;
 

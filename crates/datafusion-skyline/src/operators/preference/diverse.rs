@@ -1,4 +1,6 @@
 //! `STOP AFTER n DIVERSE BY`.
+//!
+//! A *target* is the value that the query wants a dimension to be near.
 
 use std::cell::LazyCell;
 use std::cmp::Ordering;
@@ -79,6 +81,7 @@ impl Operator for DiverseExec {
                     "{FORM} {label}: NULL has no distance to other values; filter such rows out"
                 );
             }
+            // The targets as the query wrote them, cast to their columns' types.
             let targets = rows.targets(&written, FORM)?;
             let comparators = LazyCell::new(|| comparators(&rows.batches));
             rows.choose(|columns, among_all| {

@@ -1,4 +1,7 @@
 //! What the preference operators share: they hold all rows of each `DIFF` group in memory.
+//!
+//! `DIFF` dimensions group the rows, and the others are *ranked*. A `form` is the name of the
+//! operator's feature, for error messages. A *kernel* is a synchronous algorithm over Arrow arrays.
 
 use std::sync::Arc;
 
@@ -80,8 +83,8 @@ impl Groupwise {
         Ok(batches)
     }
 
-    /// Sends the rows of the first input whose positions `choose` gives. It also reads `other_rows`
-    /// rows.
+    /// Sends the rows of the first input whose positions `choose` gives. For the estimate of its
+    /// work, `choose` also reads `other_rows` rows.
     pub(super) async fn send_chosen(
         &self,
         batches: Vec<RecordBatch>,
@@ -151,8 +154,8 @@ impl GroupedRows {
         labels.zip(&self.columns)
     }
 
-    /// `written` in the columns' types. It also checks that every value has a distance to its
-    /// target.
+    /// The targets, as `written` in the query, in the columns' types. It also checks that every
+    /// value has a distance to its target.
     pub(super) fn targets(&self, written: &[ScalarValue], form: &str) -> Result<Vec<ArrayRef>> {
         for (label, column) in self.labelled() {
             Distance::check_finite(&format!("{form} {label}"), column)?;

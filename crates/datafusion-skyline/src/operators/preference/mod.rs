@@ -1,8 +1,13 @@
-//! The operators that compare each row with all others of its `DIFF` group: one for each [`Form`].
+//! The operators that compare each row with all others of its group, which has the same `DIFF`
+//! values. There is one for each [`Form`], or feature of the language.
 //!
 //! They hold their input in memory, and do not spill. A skyline below has usually made it small.
-//! The operators are in `depth`, `within` (with `tolerance`), `reverse` and `diverse`, and what
-//! they share is in `groupwise`.
+//!
+//! - `depth`: `skyline_level()` and `skyline_dominators()`.
+//! - `within`: `WITHIN`. `tolerance` converts its distances to the unit of their dimensions.
+//! - `reverse`: `REVERSE SKYLINE OF`.
+//! - `diverse`: `DIVERSE BY`.
+//! - `groupwise`: what the operators share.
 
 mod depth;
 mod diverse;

@@ -1,4 +1,6 @@
 //! `REVERSE SKYLINE OF`.
+//!
+//! The *target* is the point that the query asks about, with a value for each dimension.
 
 use datafusion::common::Result;
 use datafusion::physical_expr::PhysicalExprRef;
@@ -55,6 +57,7 @@ impl Operator for ReverseSkylineExec {
         };
         let other_rows = row_count(competitors.iter().flatten());
         let choose = move |rows: GroupedRows, workers: &Workers| {
+            // The targets as the query wrote them, cast to their columns' types.
             let targets = rows.targets(&written, FORM)?;
             let columns = |batches: Vec<_>| {
                 (0..targets.len())

@@ -1,4 +1,6 @@
 //! The tolerance of `WITHIN`, in the unit of the values that it applies to.
+//!
+//! The *tolerance* is the distance by which a row that stays may be worse than one that goes.
 
 use datafusion::arrow::array::ArrayRef;
 use datafusion::arrow::datatypes::{DataType, TimeUnit};
@@ -16,6 +18,7 @@ pub(super) fn in_unit_of(
     label: &str,
 ) -> Result<ArrayRef> {
     use ScalarValue::*;
+    // A timestamp's unit, in nanoseconds.
     let tick = match values {
         DataType::List(item) => return in_unit_of(item.data_type(), tolerance, label),
         DataType::Dictionary(_, values) => return in_unit_of(values, tolerance, label),
@@ -45,6 +48,7 @@ pub(super) fn in_unit_of(
             if number.is_numeric()
                 && matches!(tolerance.cast_to(&DataType::Float64)?, Float64(Some(0.0..))) =>
         {
+            // Seconds with nine decimals are stored as a whole number of nanoseconds.
             match (tick, tolerance.cast_to(&DataType::Decimal128(38, 9))) {
                 (None, _) => return tolerance.to_array(),
                 (_, Ok(Decimal128(nanoseconds, ..))) => nanoseconds,

@@ -1,4 +1,7 @@
 //! `WITHIN`: the ε-skyline.
+//!
+//! A dimension's *tolerance* is the distance that follows its `WITHIN`: by that much, a row that
+//! stays may be worse than one that it stands for.
 
 use datafusion::arrow::array::ArrayRef;
 use datafusion::arrow::datatypes::DataType;
@@ -16,7 +19,7 @@ use crate::exec::{MemoryBudget, Operator, Output, Plan, Task};
 #[derive(Debug)]
 pub(crate) struct SkylineWithinExec {
     pub(super) groups: Groupwise,
-    /// An entry for each dimension but the `DIFF` ones.
+    /// An entry for each dimension but the `DIFF` (grouping) ones.
     pub(super) tolerances: Vec<Option<PhysicalExprRef>>,
 }
 

@@ -1,5 +1,9 @@
 //! The final phase of a skyline: holds every row that may matter, and gives the exact answer, at
 //! the end or as rows become certain.
+//!
+//! To *reduce* is to drop rows that cannot matter, whatever rows follow. A row is *settled* once it
+//! is known to be on the skyline. A block's *corner* is the best value that a block of unread rows
+//! can hold in each dimension. A *complete* row has no NULL that is left out of comparisons.
 
 use std::sync::Arc;
 
@@ -94,6 +98,7 @@ impl<'a> FinalAccumulator<'a> {
         if is_worth_reducing {
             self.reduce().await?;
         }
+        // The rows stay in memory only if the reduction freed at least half of the buffer.
         if 2 * self.buffer.bytes() <= full && self.buffer.reserve(&batch).is_ok() {
             return self.buffer.push(batch);
         }
@@ -153,6 +158,7 @@ impl<'a> FinalAccumulator<'a> {
         corners: Vec<ArrayRef>,
         output: &mut Output,
     ) -> Result<()> {
+        // `is_plain`: no `LEVELS`, `SKYBAND` or `EACH`.
         if self.spill.is_none() && self.skyline.is_plain() {
             output.send_all(self.buffer.settle(corners).await?).await;
         }
@@ -169,6 +175,7 @@ impl<'a> FinalAccumulator<'a> {
     }
 
     pub(crate) async fn finish(mut self, output: &mut Output) -> Result<()> {
+        // `true`: the whole input has been seen.
         self.skyline.report_warnings(true);
         if self.spill.is_some() {
             self.spill(None).await?;

@@ -1,4 +1,7 @@
 //! A skyline's dimensions, bound to the columns of an operator's input.
+//!
+//! The *ranked* dimensions are the `MIN` and `MAX` ones; `DIFF` ones only group the rows. The
+//! *kernel* is the skyline algorithm over Arrow arrays.
 
 use std::sync::Arc;
 
@@ -101,7 +104,8 @@ impl BoundSkyline {
         self.ranked.iter().any(|dimension| dimension.spec.is_each)
     }
 
-    /// Whether it keeps the skyline alone, over dimensions that are one column each.
+    /// Whether it keeps the skyline alone (no `LEVELS` or `SKYBAND`), over dimensions that are one
+    /// column each (no `EACH`).
     pub(crate) fn is_plain(&self) -> bool {
         self.kernel.variant == SkylineVariant::Front && !self.has_lists()
     }
@@ -266,7 +270,8 @@ impl BoundSkyline {
         rows.min((f64::from(levels) * (1.0 + terms.sum::<f64>())) as usize)
     }
 
-    /// The corners of `blocks`, whose scan gives this skyline's input. `None` if too few have one.
+    /// The corner of each of `blocks` (row groups or parts of an index): its best value in each
+    /// dimension. Their scan gives this skyline's input. `None` if too few blocks have a corner.
     pub(crate) fn corners(&self, blocks: &dyn Blocks) -> Result<Option<BlockBounds>> {
         let scan = blocks.scan();
         let dimensions = Vec::from_iter(self.key_columns().map(|column| scan.output(column)));

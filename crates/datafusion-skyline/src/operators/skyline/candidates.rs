@@ -1,4 +1,8 @@
 //! The rows that an operator holds, and the memory reserved for them.
+//!
+//! A *corner* is the best value that a block of unread rows can hold in each dimension. A
+//! *complete* row has no NULL that is left out of comparisons. A *kernel* is an algorithm over
+//! Arrow arrays.
 
 use std::sync::Arc;
 
@@ -191,6 +195,7 @@ impl CandidateBuffer {
         .await
     }
 
+    /// Puts back open rows that `compute` took. Their memory is still reserved.
     fn restore(&mut self, open: Vec<RecordBatch>) -> Result<()> {
         open.into_iter().try_for_each(|batch| self.push(batch))
     }

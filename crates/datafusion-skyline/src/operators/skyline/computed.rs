@@ -2,6 +2,8 @@
 //!
 //! A dimension may be an error for a row that the join would drop. A projection would raise that
 //! error; the reducer lets the row through instead.
+//!
+//! A *reducer* drops dominated rows early, and is free to drop fewer.
 
 use datafusion::arrow::array::{Array, ArrayRef, RecordBatch, make_array};
 use datafusion::arrow::datatypes::DataType;
@@ -14,8 +16,8 @@ use crate::exec::batches::{evaluate_one, with_columns};
 #[derive(Debug, Clone)]
 pub(crate) struct ComputedDimension {
     pub(crate) expr: PhysicalExprRef,
-    /// Whether it is compared by its bits. A `DIFF` float is: the plan above may tell `0.0` from
-    /// `-0.0`.
+    /// Whether it is compared by its bits. A `DIFF` (grouping) float is: the plan above may tell
+    /// `0.0` from `-0.0`.
     pub(crate) by_bits: bool,
 }
 

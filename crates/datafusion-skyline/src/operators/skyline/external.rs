@@ -1,15 +1,19 @@
 //! The skyline of more rows than fit in memory.
 //!
-//! Rows are first split by `DIFF` group. A group that is still too large is cut into slabs across
-//! one dimension. No slab can dominate an earlier one, so each needs testing only against its own
-//! rows and the *projection* of those before: their skyline in the remaining dimensions, which is
-//! usually small. The rows equal to a splitter form a slab of their own, to be cut across the next
-//! dimension, so cutting comes to an end.
+//! Rows are first split by their `DIFF` (grouping) values. A group that is still too large is cut
+//! into slabs across one dimension. No slab can dominate an earlier one, so each needs testing only
+//! against its own rows and the *projection* of those before: their skyline in the remaining
+//! dimensions, which is usually small. The rows equal to a splitter form a slab of their own, to be
+//! cut across the next dimension, so cutting comes to an end.
 //!
 //! Rows with missing values belong to no slab. They meet all others in a block-nested loop, which
 //! takes time in proportion to their number times that of the rest.
 //!
 //! Every step keeps equal rows in their order, so `DISTINCT` keeps the first.
+//!
+//! A *run* is a finished spill file, a *splitter* a sampled value at which a run is cut, and a
+//! *front* a run of skyline rows. A *missing value* is a NULL that is left out of comparisons, and
+//! a *complete* row has none.
 
 use std::sync::Arc;
 
@@ -67,6 +71,7 @@ impl<'a> ExternalSkyline<'a> {
         Ok(fronts)
     }
 
+    /// The skyline of one group that does not fit in memory.
     async fn solve_group(&self, run: SpilledRun) -> Result<Vec<SpilledRun>> {
         if self.skyline.ranked.is_empty() {
             return Ok(vec![self.solve_equal_rows(run).await?]);
@@ -94,10 +99,11 @@ impl<'a> ExternalSkyline<'a> {
         Ok(fronts)
     }
 
-    /// Reduces `run` until it fits in memory or stops shrinking. Slabs handle neither depths nor
-    /// lists, so for those the answer itself must fit.
+    /// Reduces `run` until it fits in memory or stops shrinking. Slabs handle neither `LEVELS`,
+    /// `SKYBAND` nor lists, so for those the answer itself must fit.
     async fn solve_by_reducing(&self, mut run: SpilledRun) -> Result<SpilledRun> {
         let mut before = usize::MAX;
+        // A pass that drops no more than an eighth of the rows is the last.
         while self.parts_needed(&run) > 1 && run.rows < before - before / 8 {
             before = run.rows;
             run = self.reduce_chunks(&[run]).await?;
@@ -190,6 +196,7 @@ impl<'a> ExternalSkyline<'a> {
         run.parts_needed(cost, &MemoryBudget::required(self.task))
     }
 
+    /// The skyline of `run`, computed in memory. Fails if the run does not fit.
     async fn solve_whole(&self, run: &SpilledRun) -> Result<SpilledRun> {
         if run.rows == 0 {
             return Ok(run.clone());

@@ -1,4 +1,7 @@
 //! The final phase of a skyline, as an operator.
+//!
+//! The first phase only drops some dominated rows in each partition. `DIFF` dimensions group the
+//! rows, and each group has its own skyline.
 
 use std::sync::Arc;
 

@@ -1,4 +1,7 @@
 //! `EACH`: the elements of lists, as dimensions.
+//!
+//! *Keys* are the columns of a batch's dimensions. The *kernel* is the skyline algorithm, with a
+//! criterion for each *ranked* (`MIN` or `MAX`) dimension.
 
 use std::sync::Arc;
 

@@ -8,7 +8,7 @@
 //! |---|---|
 //! | `reducer` | `SkylineReduceExec`, with its `computed` dimensions and its partitions' `shared_state` |
 //! | `final_phase` | `SkylineExec` |
-//! | `scan` | `SkylineScanExec`: both phases over Parquet or an index, pruning blocks |
+//! | `scan` | `SkylineScanExec`: both phases over Parquet or an index, skipping dominated rows |
 //! | `shares` | `SkylineDealExec` and `SkylineShareExec`: the final phase over a cluster's tasks |
 //! | `two_phase` | both phases inside another operator |
 //! | `accumulator` | the final phase's state: `candidates` in memory, and `external` once it spills |

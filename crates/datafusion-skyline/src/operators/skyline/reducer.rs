@@ -3,6 +3,10 @@
 //! That never changes the answer, even under the default NULL rule: the dominator dominates
 //! whatever the dropped row does. A reducer is free to drop less, so it lets rows through when
 //! testing them stops paying or memory is short. It never fails for want of memory.
+//!
+//! A row's *NULL pattern* is the dimensions in which it has a NULL that is left out of comparisons,
+//! as under the default rule. `DIFF` dimensions group the rows. The *filter* tests each batch
+//! against a few strong rows. The *final phase* above computes the exact answer.
 
 use std::sync::Arc;
 
@@ -36,7 +40,8 @@ struct Effort {
     max_kept: f64,
 }
 
-/// Where the final phase repeats the work for every row that stays, so that few may.
+/// Directly under the final phase, which repeats the work for every row that stays. Reducing then
+/// pays only if few rows stay.
 const LOW_EFFORT: Effort = Effort {
     first_reduction_rows: 1 << 16,
     max_kept: 0.25,
@@ -140,6 +145,7 @@ impl SkylineReduceExec {
             },
             groups: Groups::default(),
             rows: 0,
+            // `true`: it counts as able to spill, since the filter is dropped if memory is refused.
             reservation: task.reservation(true),
         });
         let effort = match self.is_before_shuffle {
@@ -162,11 +168,14 @@ impl SkylineReduceExec {
                         None => filter = None,
                     }
                 }
+                // Reducing ends once the filter is gone or the skyline has outgrown it, unless the
+                // rows will cross a network.
                 accumulator.is_worthwhile &= self.is_before_shuffle
                     || filter.as_ref().is_some_and(|filter| !filter.scan.is_full());
                 accumulator.add(batch, output).await?;
             }
         }
+        // `false`: a reducer may have seen only a part of the input.
         self.skyline.report_warnings(false);
         accumulator.finish(output).await
     }

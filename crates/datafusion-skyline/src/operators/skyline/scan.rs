@@ -3,6 +3,9 @@
 //! A block's *corner* is its best value in each dimension. A row that dominates the corner
 //! dominates the whole block, which then goes unread. A row that no unread corner dominates is
 //! certain to be on the skyline, and is sent at once.
+//!
+//! A *block* is a row group or a part of an index. A *wave* is the blocks that are read in one
+//! step.
 
 use std::sync::Arc;
 

@@ -2,6 +2,9 @@
 //!
 //! Inputs are often uneven; a table read from one Parquet row group has all its rows in one
 //! partition. So a partition that has finished its own input steals batches from the others'.
+//!
+//! A *reducer* drops dominated rows before the exact skyline. Its *filter* holds a few strong rows
+//! that each batch is tested against.
 
 use std::sync::{Arc, Weak};
 use std::time::{Duration, Instant};
@@ -35,8 +38,8 @@ struct SharedState {
 type SharedInput = tokio::sync::Mutex<Option<SendableRecordBatchStream>>;
 
 impl SharedStateSlot {
-    /// Adds the task's partition to its execution's state. The first to come makes that, with
-    /// `filter`.
+    /// Adds the task's partition to its execution's state. The first partition to come makes the
+    /// state, with `filter`.
     pub(super) fn register(&self, task: &Task, filter: &ScanFilter) -> Result<WorkStealingInput> {
         let partition = task.partition;
         let context = &task.context;

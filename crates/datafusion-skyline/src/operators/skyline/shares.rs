@@ -2,7 +2,10 @@
 //!
 //! Every task gets the dimensions of all rows that the reducers left, and tests one *share* of the
 //! rows against them. The shuffle carries those dimensions once for each task, and in return no
-//! task has to test all rows. Each still indexes them all, so this is done only when asked for.
+//! task has to test all rows. Each task still indexes all rows, so this is done only if
+//! `skyline.final_tasks` asks for it.
+//!
+//! The *reducers* drop some dominated rows in each partition; the *final phase* drops the rest.
 
 use std::sync::Arc;
 
@@ -57,6 +60,7 @@ impl Operator for SkylineDealExec {
         let dimensions = self.skyline.columns();
         let mut assignee = 0;
         while let Some(batch) = input.try_next().await? {
+            // Fails on a NULL that the query forbids. There are no list lengths to carry over.
             self.skyline.check(&batch, &mut Vec::new())?;
             let step = batch.num_rows().div_ceil(self.labels.len()).max(1);
             for start in (0..batch.num_rows()).step_by(step) {

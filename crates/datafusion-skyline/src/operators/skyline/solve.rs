@@ -1,4 +1,8 @@
 //! Calls the skyline kernels on record batches.
+//!
+//! A *kernel* is a synchronous algorithm over Arrow arrays. A batch's *keys* are its dimensions'
+//! columns, the `DIFF` (grouping) ones last. *Settled* rows are known to be on the skyline, and
+//! *open* ones are undecided.
 
 use datafusion::arrow::array::{ArrayRef, RecordBatch};
 use datafusion::arrow::buffer::BooleanBuffer;

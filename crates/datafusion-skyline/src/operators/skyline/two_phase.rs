@@ -1,4 +1,7 @@
 //! Both phases of a skyline, for an operator that produces its own input piece by piece.
+//!
+//! In each partition a *reducer* drops some dominated rows. The *accumulator* holds the rest, and
+//! computes the exact answer.
 
 use std::sync::Arc;
 

@@ -1,5 +1,8 @@
 //! Warns of input that makes a skyline mean something other than the user thinks: numbers that are
 //! compared as text, and missing values.
+//!
+//! A *missing value* is a NULL under the default rule, which leaves it out of comparisons. The
+//! *ranked* dimensions are the `MIN` and `MAX` ones.
 
 use std::sync::Arc;
 
@@ -84,8 +87,8 @@ impl BoundSkyline {
 }
 
 impl DataWarnings {
-    /// Sends the warnings that are new. Before the input's end, one about text waits for a value to
-    /// quote.
+    /// Sends the warnings that are new. Before the input's end, a warning about text waits for a
+    /// value to quote.
     fn report(&self, has_seen_all: bool) {
         let mut with_nulls = Vec::new();
         for dimension in self.dimensions.lock().iter_mut() {

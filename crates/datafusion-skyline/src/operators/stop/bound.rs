@@ -1,4 +1,6 @@
 //! The parameters of a stop, bound to the columns of its input.
+//!
+//! A *stop* is a `STOP AFTER`: a top-N. A *kernel* is a synchronous algorithm over Arrow arrays.
 
 use std::sync::Arc;
 
@@ -83,7 +85,8 @@ impl BoundStop {
         before.map_err(kernel_error)
     }
 
-    /// The first key, if a bound on it can rule rows out.
+    /// The first key, if a bound on it can rule rows out. With `PER` or a percentage it cannot: no
+    /// single N-th row is there to compare the bound with.
     pub(crate) fn leading_key(&self) -> Option<(usize, SortOptions)> {
         let has_one_cutoff = self.per.is_empty() && self.spec.unit == CountUnit::Rows;
         Some((*self.keys.first()?, self.order.keys[0])).filter(|_| has_one_cutoff)

@@ -4,6 +4,9 @@
 //! are read into memory. The rows equal to a splitter form a separate range. That range needs no
 //! memory however large it is, and it makes every other range smaller than the whole, so the
 //! recursion ends.
+//!
+//! A *stop* is a `STOP AFTER`: a top-N. A *run* is a finished spill file, and a *splitter* a value
+//! at which two ranges meet.
 
 use std::sync::Arc;
 

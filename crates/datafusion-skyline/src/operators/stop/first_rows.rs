@@ -1,4 +1,6 @@
 //! The stop of an input that comes in the right order, or needs none: it just stops reading.
+//!
+//! A *stop* is a `STOP AFTER`: a top-N.
 
 use std::sync::Arc;
 
@@ -62,6 +64,7 @@ impl Operator for FirstRowsExec {
             wanted = wanted.start - start..wanted.end - end;
             if wanted.end == 0 && limit.with_ties {
                 let nth_row = nth_row.get_or_insert_with(|| batch.slice(end - 1, 1));
+                // `true`: the rows that tie with the n-th are counted too.
                 end = stop.rows_before(&batch, nth_row, true)?.count_set_bits();
             }
             output.send(batch.slice(start, end - start)).await;

@@ -1,4 +1,7 @@
 //! A stop over batches that are all in memory.
+//!
+//! A *stop* is a `STOP AFTER`: a top-N. Its groups are those of `PER`, each of which has its own
+//! first rows.
 
 use std::ops::Range;
 use std::sync::Arc;

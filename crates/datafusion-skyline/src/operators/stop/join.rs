@@ -4,6 +4,8 @@
 //! larger ranges until enough rows have come out. A range ends only between unequal rows, so every
 //! row of a later range sorts after all of an earlier one. A range that was too small costs another
 //! round, never a row.
+//!
+//! A *stop* is a `STOP AFTER`: a top-N.
 
 use std::sync::Arc;
 
@@ -76,6 +78,7 @@ impl StopJoinExec {
                     let lost = || internal_datafusion_err!("a join has lost an input");
                     let other = others.next().ok_or_else(lost)?;
                     let mut inputs = [rows, other.read(task)?];
+                    // Puts `rows` on the side that the ordered input had.
                     inputs.swap(0, *ordered);
                     let is_smaller = count <= other.expected_rows();
                     join.hash_join(inputs, if is_smaller { *ordered } else { 1 - ordered })?
@@ -228,7 +231,8 @@ impl StopJoinExec {
         Ok(selector.cutoff().cloned())
     }
 
-    /// The rows after `start`, up to and including those equal to `end`. They are added to `count`.
+    /// The rows after `start`, up to and including those equal to `end`. Their number is added to
+    /// `count`.
     fn between(
         &self,
         rows: Plan,
@@ -240,6 +244,7 @@ impl StopJoinExec {
         let stop = self.ordered_stop.clone();
         let count = count.clone();
         let within = Arc::new(move |mut batch: RecordBatch| {
+            // `true`: rows that tie with the boundary count as before it.
             if let Some(end) = &end {
                 batch = keep(&batch, stop.rows_before(&batch, end, true)?)?;
             }

@@ -1,5 +1,6 @@
 //! The operators of `STOP AFTER`, which keep the first n rows in some order. `bound` holds their
-//! parameters.
+//! parameters. The *cut-off* is the n-th row so far, and a *reducer* drops rows that cannot be
+//! among the first.
 //!
 //! `first_rows` serves an input that is in order already, or needs no order. All others feed a
 //! `selector`, which buffers the rows that may be among the first, and tightens a cut-off as it
@@ -7,8 +8,8 @@
 //! come from:
 //!
 //! - `two_phase`: any input, after a reducer in each partition. `sort` makes a full sort of this.
-//! - `scan`: the most promising blocks of Parquet files or of an index.
-//! - `views`: ranked views.
+//! - `scan`: the most promising row groups of Parquet files, or blocks of an index.
+//! - `views`: ranked views, the indexes that hold rows in the order of a weighted sum.
 //! - `join`: joins over one range of an input at a time. `replay` keeps their inputs between
 //!   rounds.
 

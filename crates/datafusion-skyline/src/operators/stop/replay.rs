@@ -1,4 +1,6 @@
 //! An input that `StopJoinExec` may need in more than one round.
+//!
+//! That operator is a top-N over joins, and in each *round* it joins a further range of rows.
 
 use std::sync::Arc;
 
@@ -82,6 +84,7 @@ impl ReplayableInput {
         let schema = self.plan.schema();
         if let Some(batches) = self.buffered() {
             let partitions = batches.chunks(batches.len().div_ceil(task.threads()).max(1));
+            // An empty input still needs one partition.
             let partitions = partitions.chain(batches.is_empty().then_some(batches));
             let stream = |partition: &[_]| streams::from_batches(&schema, partition.to_vec());
             return streams::into_plan(&schema, partitions.map(stream));

@@ -2,6 +2,9 @@
 //!
 //! A block goes unread once the cut-off is strictly before the best first key that the block can
 //! hold.
+//!
+//! A *block* is a row group or a part of an index. A *stop* is a `STOP AFTER`, a top-N, and its
+//! *cut-off* is the N-th row so far.
 
 use std::sync::Arc;
 

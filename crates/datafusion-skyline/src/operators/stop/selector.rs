@@ -3,6 +3,9 @@
 //! A selector buffers rows and then selects the first n, whose last becomes a cut-off for new rows.
 //! For a small n that does a heap's job at a constant cost a row. For a large n it waits longer, so
 //! that an input that fits in memory is selected from only once.
+//!
+//! A *stop* is a `STOP AFTER`: a top-N. A *reducer* is its first phase, in each partition, and is
+//! free to keep too many rows.
 
 use std::sync::Arc;
 
@@ -26,7 +29,7 @@ use crate::spec::Limit;
 pub(crate) const MAX_SMALL_COUNT: usize = 1 << 15;
 /// A selection for a small n waits until it can drop this many rows.
 const MIN_SURPLUS_ROWS: usize = 256;
-/// A tight cut-off leaves few rows in each batch. So many batches are worth a selection too.
+/// A tight cut-off leaves few rows in each batch. This many batches are worth a selection too.
 const MAX_SPARSE_BATCHES: usize = 64;
 /// How much is buffered before a selection, for a large n.
 const LARGE_COUNT_BUFFER_BYTES: usize = 512 << 20;
@@ -97,6 +100,7 @@ impl<'a> Selector<'a> {
             return Ok(None);
         };
         let cutoff = Chunk::from_columns(columns_at(cutoff, &self.stop.keys[..1]));
+        // `true`: a tie on the first key is admitted, since a later key may decide it.
         let admitted = order.before(&Chunk::from_columns(first_keys), &cutoff, true);
         admitted.map(Some).map_err(kernel_error)
     }

@@ -13,7 +13,7 @@ use super::{BoundStop, StopExec};
 use crate::exec::{Operator, Plan};
 use crate::spec::{Amount, StopSpec};
 
-/// All of `input`, in the default order of `keys`. This is a stop without a limit, since
+/// All of `input`, in the default order of `keys`. This is a stop (a top-N) without a limit, since
 /// DataFusion's sort may take the whole pool.
 pub(crate) fn sorted_by(keys: &[PhysicalExprRef], input: Plan, backend: Backend) -> Result<Plan> {
     let width = input.schema().fields().len();

@@ -1,4 +1,6 @@
 //! A stop over any input, in two phases: a reducer in each partition, and then the exact operator.
+//!
+//! A *stop* is a `STOP AFTER`, a top-N, and its *cut-off* is the N-th row so far.
 
 use std::sync::Arc;
 

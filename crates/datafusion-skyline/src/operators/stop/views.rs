@@ -1,4 +1,7 @@
 //! The first rows by a weighted sum, from views that are ranked by other weights.
+//!
+//! A *ranked view* is an index that holds a table's rows in the order of a weighted sum. A *stop*
+//! is a `STOP AFTER`, a top-N, and its *cut-off* is the N-th row so far.
 
 use std::sync::Arc;
 

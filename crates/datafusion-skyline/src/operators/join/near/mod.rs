@@ -4,6 +4,9 @@
 //! For two boxes, the shortfalls between their nearest edges are a lower bound for every pair of
 //! their rows: their *corner*. Once a real pair dominates the corner, that pair of boxes is pruned.
 //! The others are split further, and joined when they are small (`search`).
+//!
+//! `RELAX` ranks a pair by its *shortfalls*, the distances by which it fails the conditions. `spec`
+//! is what the planner tells the operator about the join.
 
 mod search;
 mod spec;
@@ -38,6 +41,7 @@ impl NearPairsExec {
         2 * bytes + rows * (ROW_BYTES + TERM_BYTES * self.spec.terms.len())
     }
 
+    /// All of one input, in memory or spilled.
     async fn store(&self, side: usize, task: &Task) -> Result<StoredInput> {
         let input = task.execute_merged(Arc::clone(&task.inputs[side]))?;
         let budget = MemoryBudget::optional(task);

@@ -1,4 +1,9 @@
 //! The descent through both sides' boxes, many pairs of them at a time.
+//!
+//! A *term* is a subexpression of a dimension that reads one side of the join, and a *box* is a set
+//! of one side's rows with bounds on each term. The *corner* of two boxes is a bound on the best
+//! that a pair of their rows can be in each dimension. A *shortfall* is the distance by which a
+//! pair fails a condition under `RELAX`.
 
 use std::sync::Arc;
 
@@ -101,6 +106,7 @@ impl BoxSearch {
         for [left, right] in unpruned.set_indices().map(|position| pairs[position]) {
             let lefts = self.boxes[0].parts(left);
             let rights = self.boxes[1].parts(right);
+            // A small box is its own only part, so this asks whether either box was split.
             if lefts.len() + rights.len() > 2 {
                 self.open
                     .extend(lefts.flat_map(|left| rights.clone().map(move |right| [left, right])));
@@ -168,6 +174,7 @@ impl BoxSearch {
                 may_be_nan: vec![false; pairs.len()],
             });
         }
+        // The least and the greatest value of `expr`, for each pair of boxes.
         let ends = |expr: &PhysicalExprRef| {
             if let Some(constant) = expr.downcast_ref::<Literal>() {
                 let copies = constant.value().to_array_of_size(pairs.len())?;

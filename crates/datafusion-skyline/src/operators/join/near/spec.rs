@@ -1,4 +1,6 @@
 //! What the planner tells `NearPairsExec` about a join under `RELAX`.
+//!
+//! `RELAX` makes each condition a dimension: its *shortfall*, the distance by which a row fails it.
 
 use datafusion::arrow::datatypes::{Schema, SchemaRef};
 use datafusion::physical_expr::projection::Projector;
