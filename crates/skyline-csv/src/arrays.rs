@@ -15,8 +15,8 @@ use crate::column::Column;
 use crate::records::Field;
 
 impl Column {
-    /// Parses `fields`. An error is the position of a cell that is not of the type that the user
-    /// gave.
+    /// Parses `fields`. `nulls` are the user's spellings of NULL, if any. An error is the position
+    /// of a cell that is not of the column's type.
     pub(crate) fn array(
         &self,
         fields: &[Field],
@@ -74,6 +74,7 @@ impl Column {
 struct CellParser<'a, F> {
     fields: &'a [Field<'a>],
     is_null: &'a F,
+    /// Whether the usual marks of a missing value, such as `N/A`, count as NULL.
     has_markers: bool,
 }
 

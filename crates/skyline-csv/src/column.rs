@@ -1,4 +1,7 @@
 //! Chooses a column's type and format, from its profile and the user's options.
+//!
+//! A *profile* says which *interpretations* (number, date and so on) all of a column's cells allow,
+//! with the *evidence* for each. A *format* is a decimal separator, or an order of day and month.
 
 use std::sync::Arc;
 
@@ -133,6 +136,7 @@ impl Column {
             .interpretation()
             .filter(|_| declared != Some(DeclaredType::Text))
         {
+            // Codes, such as `007`, stay text unless the user gave the column a type.
             Some(Interpretation::Number(_)) if !profile.has_codes || declared.is_some() => {
                 column.resolve_number(profile, conventions, options)
             }
@@ -185,6 +189,7 @@ impl Column {
                 format!("{example} can have a fraction or a thousands separator; give read_csv decimal => '.' or decimal => ','")
             });
         }
+        // The detail of a number is a fraction. A huge one is whole, but beyond 64 bits.
         self.data_type = match profile.evidence(Interpretation::Number(self.decimal)) {
             Some(evidence) if evidence.has_detail => DataType::Float64,
             Some(evidence) if evidence.is_huge => DataType::Decimal128(38, 0),
@@ -211,6 +216,8 @@ impl Column {
                 format!("{example} can start with the day or the month; give read_csv dates => 'dmy' or dates => 'mdy'")
             });
         }
+        // The detail of a date is a time of day. A mix of times with and without offsets stays
+        // text.
         self.data_type = match profile.evidence(Interpretation::DateTime(self.dates)) {
             Some(evidence) if !evidence.has_detail => DataType::Date32,
             Some(evidence) if !evidence.has_offset => {

@@ -1,4 +1,6 @@
 //! A text table that is read while it is being written. It is in UTF-8.
+//!
+//! `is_whole` says that the input has ended, so that no more bytes follow those given.
 
 use std::sync::Arc;
 
@@ -132,6 +134,7 @@ impl Feed {
         };
         let mut end = records.start;
         let mut arrays = Vec::<ArrayRef>::new();
+        // A cell that does not parse ends the portion before its row, and all columns start again.
         while let Some((column, cells)) = wanted.iter().zip(&cells).nth(arrays.len()) {
             match column.array(&cells[..starts.len()], self.nulls.as_deref()) {
                 Ok(array) => arrays.push(array),
@@ -159,8 +162,9 @@ impl Feed {
     }
 }
 
-/// Profiles a column as for a file, except that a few cells which break with those before them
-/// count as malformed. Whether such a cell is among the first rows depends on the writer's pace.
+/// Finds the types that a column's cells allow, as for a file. But a cell that fits no type of
+/// those before it counts as malformed, unless most cells are such: whether it is among the first
+/// rows depends on the writer's pace, which should not decide the type.
 fn profile<'a>(cells: impl Iterator<Item = &'a str>, nulls: Option<&[String]>) -> Profile {
     let mut all = Profile::default();
     let mut fitting = Profile::default();

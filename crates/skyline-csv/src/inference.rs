@@ -4,6 +4,9 @@
 //! A line break can be inside quotes, so only a reader that starts at a row knows where the next
 //! begins. Each block is therefore read on the guess that its first line break ends a row. The
 //! block before it shows whether that was right, and if not it is read again.
+//!
+//! A *block* is a fixed number of the file's bytes. A column's *profile* says which types and
+//! formats all of its cells allow.
 
 use std::ops::Range;
 
@@ -15,7 +18,7 @@ use crate::records::{Field, ParseStep, Records};
 use crate::text::Utf8File;
 use crate::{Error, Options, Result};
 
-/// Small in a debug build, so that the tests' files have many.
+/// Small in a debug build, so that the tests' files have many blocks.
 const BLOCK_BYTES: u64 = if cfg!(debug_assertions) {
     1 << 14
 } else {
@@ -37,7 +40,7 @@ pub(crate) struct Piece {
 pub(crate) struct Inference {
     pub(crate) pieces: Vec<Piece>,
     pub(crate) profiles: Vec<Profile>,
-    /// The start of the last row's first cell.
+    /// The start of the last row's first cell, by which a row of totals is recognised.
     pub(crate) last_label: String,
 }
 
@@ -185,7 +188,8 @@ pub(crate) fn check_width(fields: &[Field], width: usize) -> Result<(), String> 
     }
 }
 
-/// `bytes` as text, less a character that is cut off at the end. An error is a bad byte's position.
+/// `bytes` as text, less a character that is cut off at the end, unless `is_whole` says that no
+/// more follows. An error is a bad byte's position.
 pub(crate) fn valid_prefix(bytes: &[u8], is_whole: bool) -> Result<&str, usize> {
     str::from_utf8(bytes).or_else(|error| match error.error_len() {
         None if !is_whole => Ok(str::from_utf8(&bytes[..error.valid_up_to()]).unwrap_or_default()),

@@ -36,17 +36,20 @@ struct SampleRow {
 }
 
 impl SampleRow {
+    /// How many cells are not empty.
     fn filled(&self) -> usize {
         self.cells.iter().filter(|cell| !cell.is_empty()).count()
     }
 }
 
 impl Layout {
-    /// Works the layout out from `head`, the start of the text. `None` if that has no row.
+    /// Works the layout out from `head`, the start of the text, or all of it if `is_whole`. `None`
+    /// if `head` has no row.
     pub(crate) fn detect(head: &str, is_whole: bool, options: &Options) -> Option<Self> {
         let mut start = head.len() - head.trim_start_matches('\u{FEFF}').len();
         let mut delimiter = options.delimiter;
         let first_line = head[start..].split(['\r', '\n']).next().unwrap_or_default();
+        // Excel's way to name the delimiter: a first line such as `sep=;`.
         if let [b's' | b'S', b'e' | b'E', b'p' | b'P', b'=', declared] =
             first_line.trim_matches('"').as_bytes()
         {
@@ -212,7 +215,8 @@ struct Votes {
     years: usize,
 }
 
-/// Each column that has a type below `first` votes by whether the cell of `first` has it too.
+/// Each column whose cells in `others` share a type votes: for data if its cell in `first` has that
+/// type too, and else for a header.
 fn votes(first: &SampleRow, others: &[SampleRow], options: &Options) -> Votes {
     let mut votes = Votes::default();
     let nulls = options.nulls.as_deref();
@@ -244,6 +248,7 @@ fn votes(first: &SampleRow, others: &[SampleRow], options: &Options) -> Votes {
     votes
 }
 
+/// Whether `first` is a row like `others`, and not their header.
 fn looks_like_data(first: &SampleRow, others: &[SampleRow], options: &Options) -> bool {
     let votes = votes(first, others, options);
     let are_years = votes.years == votes.for_data && votes.years > 1;

@@ -15,6 +15,9 @@
 //!
 //! No type is guessed from a sample, so a late value can neither fail a query nor get lost. Only a
 //! `feed`, whose end cannot be waited for, goes by its first rows.
+//!
+//! `records` cuts text into fields, and `arrays` turns those into Arrow. `options` is what a user
+//! can say in place of a guess, `encoding` names the character encodings, and `error` the failures.
 
 mod arrays;
 mod cell;

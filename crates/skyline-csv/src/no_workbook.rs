@@ -8,6 +8,7 @@ use skyline_kernels::Workers;
 
 use crate::Options;
 
+/// Always fails, with a message that names the missing feature.
 pub(crate) fn write_sheet(
     _: &Path,
     _: &Options,

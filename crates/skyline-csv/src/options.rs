@@ -95,8 +95,8 @@ impl Options {
         Ok(())
     }
 
-    /// The options for reading `text`. That of a workbook was written by this crate, in a known
-    /// dialect.
+    /// The options for reading `text`. A workbook's text was written by this crate, so its
+    /// delimiter and its quote are known.
     pub(crate) fn for_text(&self, text: &Utf8File) -> Cow<'_, Self> {
         match text.sheets.is_empty() {
             true => Cow::Borrowed(self),

@@ -46,7 +46,8 @@ pub(crate) struct Profile {
     pub(crate) has_values: bool,
     /// Whether some cell is not empty.
     pub(crate) has_text: bool,
-    /// Whether a number looks like a code: it has a leading zero, or more digits than a decimal.
+    /// Whether a number looks like an identifier (a *code*): it has a leading zero, or more than
+    /// the 38 digits of a `Decimal128`.
     pub(crate) has_codes: bool,
     /// Whether a value is no IP address, which can pass for a number with dots between its
     /// thousands.
@@ -108,7 +109,8 @@ impl Profile {
                 self.has_codes |= number.as_ref().is_some_and(|number| {
                     number.has_leading_zero() || (number.is_whole && number.plain.len() > 38)
                 });
-                // It reads the same either way, which spares the second try.
+                // A bare whole number reads the same under either separator, which spares the
+                // second try. Up to 18 digits always fit an `i64`.
                 is_plain_whole = text.len() <= 18
                     && number
                         .as_ref()

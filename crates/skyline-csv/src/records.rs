@@ -155,7 +155,8 @@ impl<'a> Records<'a> {
         Some((Field { raw, doubled: None }, end))
     }
 
-    /// It looks at eight bytes at a time: most fields are too short to repay a call of `memchr`.
+    /// The position of the next delimiter or line end, or else the end of the text. The search
+    /// takes eight bytes at a time: most fields are too short to repay a call of `memchr`.
     #[inline]
     fn end_of_field(&self, mut at: usize) -> usize {
         const ONES: u64 = u64::MAX / 255;

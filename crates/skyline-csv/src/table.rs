@@ -1,4 +1,7 @@
-//! Files with the same columns, read and ready to read.
+//! Text files with the same columns, inspected once and then read as batches.
+//!
+//! A *piece* is a range of a file that holds whole rows, and becomes one batch. A column's
+//! *profile* says which types and formats all of its cells allow.
 
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -16,6 +19,7 @@ use crate::records::{ParseStep, Records};
 use crate::text::Utf8File;
 use crate::{Error, Options, Result};
 
+/// How much of a file's start its delimiter and header are worked out from.
 const HEAD_BYTES: u64 = 1 << 20;
 
 /// A table of one or more text files.
@@ -140,6 +144,7 @@ impl Table {
         };
         let changed = || Error::in_file(&text.name, "it changed while it was being read");
         let content = str::from_utf8(&bytes).map_err(|_| changed())?;
+        // `true`: a piece ends with a row, so no more text follows.
         let mut records = Records::new(content, layout.dialect, true);
         let mut cells = vec![Vec::with_capacity(piece.rows); columns.len()];
         let mut starts = Vec::with_capacity(piece.rows);
@@ -219,6 +224,7 @@ impl Table {
     }
 }
 
+/// Works out a file's layout, and then checks and profiles all its rows.
 fn inspect(
     text: &Utf8File,
     options: &Options,

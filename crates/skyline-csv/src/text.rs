@@ -47,6 +47,7 @@ impl Utf8File {
         let open = || {
             let version = version(path)?;
             let (mut content, is_compressed) = decompressed(path)?;
+            // The signature of a zip archive, which an xlsx workbook is.
             let (encoding, sheets, copy) = if content.fill_buf()?.starts_with(b"PK\x03\x04") {
                 let mut copy = scratch()?;
                 let sheets = workbook::write_sheet(path, options, &mut copy, workers)?;
@@ -78,6 +79,8 @@ impl Utf8File {
         })
     }
 
+    /// Whether the original still has the length and the time of modification that it was opened
+    /// with.
     pub(crate) fn is_current(&self) -> bool {
         version(&self.original).is_ok_and(|version| version == self.version)
     }
@@ -146,7 +149,9 @@ impl Utf8File {
                 break;
             }
         }
+        // `true` ends the detector's input.
         detector.feed(b"", true);
+        // If at least half of the lines beyond ASCII are valid UTF-8, the file is damaged UTF-8.
         match good >= bad {
             true => Err(self.error_at(offset, "the file is UTF-8, but a byte here is not; correct it, or give the encoding to read_csv")),
             false => Ok(detector.guess(None, Utf8Detection::Deny)),
@@ -163,6 +168,7 @@ fn version(path: &Path) -> io::Result<(u64, Option<SystemTime>)> {
 fn decompressed(path: &Path) -> io::Result<(Box<dyn BufRead>, bool)> {
     let mut file = BufReader::new(File::open(path)?);
     Ok(match file.fill_buf()? {
+        // The signatures of gzip, zstd, an OLE compound file and Parquet, in that order.
         [0x1F, 0x8B, ..] => (
             Box::new(BufReader::new(flate2::bufread::MultiGzDecoder::new(file))),
             true,
@@ -183,6 +189,7 @@ fn decompressed(path: &Path) -> io::Result<(Box<dyn BufRead>, bool)> {
     })
 }
 
+/// The encoding that a byte order mark names, or that the zero bytes of UTF-16 give away.
 fn marked_encoding(start: &[u8]) -> Option<&'static Encoding> {
     // Without a mark, UTF-16 shows in the zero byte that each ASCII character has.
     let has_zeros = |side: usize| {
@@ -195,6 +202,7 @@ fn marked_encoding(start: &[u8]) -> Option<&'static Encoding> {
         .or(has_zeros(0).then_some(UTF_16BE))
 }
 
+/// A new temporary file.
 fn scratch() -> io::Result<io::BufWriter<NamedTempFile>> {
     Ok(io::BufWriter::with_capacity(
         BLOCK_BYTES,
@@ -238,7 +246,7 @@ fn copy(
         let input = content.fill_buf()?;
         let is_last = input.is_empty();
         let (outcome, read, output) = match encoding == UTF_8 {
-            // The inference checks it, and may yet find a code page.
+            // UTF-8 is copied unchecked. Type inference checks it, and may yet find a code page.
             true => (DecoderResult::InputEmpty, input.len(), input),
             false => {
                 let (outcome, read, written) =

@@ -81,7 +81,8 @@ pub(crate) fn write_sheet(
     }))
 }
 
-/// Cell by cell, since a sheet as a grid can take any amount of memory.
+/// Visits each cell that is not empty. The sheet is streamed, since as a grid it can take any
+/// amount of memory.
 fn for_each_cell(
     workbook: &mut Workbook,
     sheet: &str,
@@ -89,6 +90,7 @@ fn for_each_cell(
     workers: &Workers,
     mut visit: impl FnMut((u32, u32), &str) -> io::Result<()>,
 ) -> io::Result<()> {
+    // The numbers of rows and of columns that an Excel sheet can have.
     const LAST_CELL: (u32, u32) = (1 << 20, 1 << 14);
     let mut cells = workbook
         .worksheet_cells_reader(sheet)
@@ -124,6 +126,7 @@ fn text_of(cell: &Cell<DataRef>, decimal: DecimalSeparator) -> String {
 }
 
 fn text_of_number(number: f64, decimal: DecimalSeparator) -> String {
+    // With an exponent, a number near or beyond the range of an `i64` is read back as a float.
     let text = match number.abs() >= 1e18 {
         true => format!("{number:e}"),
         false => number.to_string(),

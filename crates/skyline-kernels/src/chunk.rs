@@ -10,7 +10,8 @@ use crate::{Result, sample};
 /// A row's chunk, and its position there.
 pub type RowAddress = (usize, usize);
 
-/// A batch of rows: one column for each criterion, and the rows' `DIFF` groups, if there are any.
+/// A batch of rows: one column for each criterion, and the rows' groups, if the query has `DIFF`
+/// (grouping) dimensions.
 #[derive(Debug, Clone)]
 pub struct Chunk {
     pub(crate) len: usize,
@@ -110,6 +111,7 @@ impl Chunk {
         self.groups.as_ref().map_or(0, |groups| groups[row])
     }
 
+    /// The number of rows in all of `chunks`.
     pub(crate) fn total(chunks: &[Self]) -> usize {
         chunks.iter().map(|chunk| chunk.len).sum()
     }

@@ -1,4 +1,7 @@
 //! The entry points for a skyline: what to compute, and the calls that compute it.
+//!
+//! A *key* is a value as a 64-bit number in which smaller is better, and a *code* is a key cut down
+//! to 16 bits. A row's *NULL pattern* is the set of dimensions in which it has a missing value.
 
 use arrow_buffer::{BooleanBuffer, BooleanBufferBuilder};
 use serde::{Deserialize, Serialize};
@@ -108,8 +111,8 @@ impl SkylineKernel {
         skyline::depths(&KeyTable::encode(self, chunks, &workers)?, self, &workers)
     }
 
-    /// Splits off the *barrier*: rows so deep that whatever one of them dominates is too deep. The
-    /// second chunk has enough of the rows to find that barrier again. There is at least one chunk.
+    /// Gives the *barrier*: rows so deep that whatever one of them dominates is too deep. The
+    /// second result has enough of the rows to find that barrier again. `chunks` is not empty.
     pub(crate) fn barrier(&self, chunks: &[Chunk], workers: &Workers) -> Result<(Chunk, Chunk)> {
         let distinct = |variant| Self {
             distinct: true,
@@ -152,6 +155,7 @@ impl SkylineKernel {
         let chunks = [dominators, candidates].concat();
         let workers = self.workers_for(&chunks, workers)?;
         let table = KeyTable::encode(self, &chunks, &workers)?;
+        // The dominators end at this row, and the candidates start at it.
         let first = Chunk::total(dominators) as u32;
         let sides = Sides {
             dominators: first,
@@ -216,6 +220,7 @@ impl SkylineKernel {
         Ok(workers.for_rows(total))
     }
 
+    /// An error unless `chunk` has one column for each criterion, and its lengths all agree.
     pub(crate) fn check(&self, chunk: &Chunk) -> Result<()> {
         let fits = chunk.columns.len() == self.criteria.len()
             && chunk.columns.iter().all(|column| column.len() == chunk.len)

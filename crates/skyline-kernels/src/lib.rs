@@ -12,12 +12,16 @@
 //! 4. `block_index` serves the large classes: it tests a row against 256 others with one AND per
 //!    dimension.
 //!
-//! `topn` serves `STOP AFTER`, `distance` the forms that measure how far apart rows are, and
-//! `incremental` keeps an answer up to date while rows come and go. `partition` divides rows for
-//! joins, spilling and indexes. All run on the threads of `workers`, with the vectors of `simd`.
+//! `topn` serves `STOP AFTER` (a top-N), `distance` the kinds of query that measure how far apart
+//! rows are, and `incremental` keeps an answer up to date while rows come and go. `partition`
+//! divides rows for joins, spilling and indexes. All run on the threads of `workers`, with the
+//! vectors of `simd`.
+//!
+//! `kernel` has the entry points for a skyline, `chunk` their input and `error` their failures.
+//! `points` holds rows of keys, `sample` draws repeatable samples, and `synthetic` generates data.
 //!
 //! A *missing value* is a NULL that is left out of comparisons ([`Nulls::Ignore`]). A row's *NULL
-//! pattern* is the set of dimensions in which it has one.
+//! pattern* is the set of dimensions in which it has one. A `DIFF` dimension only groups rows.
 //!
 //! ```
 //! use std::sync::Arc;

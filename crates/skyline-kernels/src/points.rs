@@ -1,4 +1,7 @@
 //! Rows of keys in row-major order, and dominance between two of them.
+//!
+//! A *key* is a value as a 64-bit number that compares exactly as the value does, smaller being
+//! better. A NULL that is left out of comparisons has the key `MISSING`.
 
 use crate::keys::{Key, MISSING};
 

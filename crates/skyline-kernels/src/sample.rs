@@ -8,6 +8,7 @@ pub(crate) fn positions(len: usize, count: usize) -> impl ExactSizeIterator<Item
     // Positions are 32.32 fixed-point numbers, which spares a division for each.
     let stride = ((len as u64) << 32) / count.max(1) as u64;
     (0..count).map(move |stratum| {
+        // Fibonacci hashing: the factor is 2^64 over the golden ratio.
         let scrambled = ((stratum + len) as u64).wrapping_mul(0x9E37_79B9_7F4A_7C15) >> 32;
         (((stratum as u64 * stride) >> 32) + ((scrambled * (stride >> 32)) >> 32)) as usize
     })

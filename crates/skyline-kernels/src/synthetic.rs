@@ -43,7 +43,7 @@ impl Distribution {
         columns.into_iter().map(array).collect()
     }
 
-    /// Whether the point fell inside the cube.
+    /// Draws a point into `point`, and tells whether it fell inside the cube.
     fn draw(self, random: &mut SplitMix, point: &mut [f64]) -> bool {
         let (centre, shift_terms) = match self {
             Self::Independent => {
@@ -73,6 +73,7 @@ impl SplitMix {
     fn bell(&mut self, terms: usize) -> f64 {
         let uniform = |_| {
             self.0 = self.0.wrapping_add(0x9E37_79B9_7F4A_7C15);
+            // The top 53 bits, which is as many as an `f64` holds.
             (mix(self.0) >> 11) as f64 / (1_u64 << 53) as f64
         };
         (0..terms).map(uniform).sum::<f64>() / terms as f64

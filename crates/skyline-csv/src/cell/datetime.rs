@@ -98,6 +98,7 @@ impl DateTime {
     }
 }
 
+/// The value of `digits`, if they are all digits and their count is one of `lengths`.
 fn number(digits: &str, lengths: &[usize]) -> Option<u32> {
     let is_digits =
         lengths.contains(&digits.len()) && digits.bytes().all(|byte| byte.is_ascii_digit());
@@ -179,6 +180,7 @@ pub(crate) fn time_of_day(text: &str) -> Option<NaiveTime> {
     NaiveTime::from_hms_micro_opt(hour, minute, second, microseconds)
 }
 
+/// Seconds east of UTC, from `Z`, `+02`, `+0200` or `+02:00`.
 fn offset(text: &str) -> Option<i64> {
     if text == "Z" {
         return Some(0);
@@ -191,7 +193,7 @@ fn offset(text: &str) -> Option<i64> {
     };
     let sign = if text.starts_with('-') { -1 } else { 1 };
     let seconds = sign * i64::from(3600 * number(hours, &[2])? + 60 * minutes);
-    // No time zone has any other, so `09:00-17:30` is a span.
+    // Time zones have only these offsets, so `09:00-17:30` is a span of time.
     let is_in_use = (-12 * 3600..=14 * 3600).contains(&seconds) && [0, 30, 45].contains(&minutes);
     is_in_use.then_some(seconds)
 }

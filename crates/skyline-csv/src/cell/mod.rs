@@ -1,4 +1,6 @@
 //! The interpretations of one cell's text.
+//!
+//! `number` reads numbers and `datetime` dates and times, each as people write them.
 
 mod datetime;
 mod number;

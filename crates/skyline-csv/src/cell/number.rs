@@ -77,12 +77,13 @@ impl<'a> Number<'a> {
         }
     }
 
-    /// Whether it starts as a code does, such as `007`.
+    /// Whether it starts as an identifier does, such as `007`.
     #[inline]
     pub(crate) fn has_leading_zero(&self) -> bool {
         matches!(self.plain.as_bytes(), [b'0', b'0'..=b'9', ..])
     }
 
+    /// Reads a number that may have a sign, a unit, grouped digits, a decimal comma or an exponent.
     fn rewrite(text: &str, decimal: DecimalSeparator) -> Option<Self> {
         let mut rest = text;
         let mut is_negative = None;
@@ -146,6 +147,7 @@ impl<'a> Number<'a> {
         plain.extend(groups);
         plain.extend(fraction.into_iter().flat_map(|fraction| [".", fraction]));
         if let Some(exponent) = exponent {
+            // No `f64` needs a larger exponent: the smallest is about 5e-324.
             let exponent = exponent.parse::<i16>().ok();
             plain += &format!("e{}", exponent.filter(|e| e.unsigned_abs() <= 324)?);
         }

@@ -1,4 +1,8 @@
 //! Up to 256 possible dominators, with masks that test a candidate against all of them at once.
+//!
+//! A *candidate* is a row under test. Rows are compared by *codes*: the 64-bit *keys* of values,
+//! cut down to 16 bits, smaller being better. The caller's *verifier* decides what codes cannot. A
+//! *tile* is 64 candidates, column by column, and a *lane* one of them.
 
 use super::{Candidates, Code, Codes};
 use crate::Backend;
@@ -143,6 +147,8 @@ impl Block {
                 }
             }
             // The first two passes do not branch on what they find, and leave the third few lanes.
+            // With `back` 0 the masks hold the rows in the lane's bucket or a better one, and with
+            // 1 only those in a better one.
             let sets = |lane: usize, back: Code| {
                 let offsets = &*offsets;
                 let mask = move |dim: usize| usize::from(offsets[dim][lane] / MASK_BYTES - back);

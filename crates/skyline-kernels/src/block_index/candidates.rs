@@ -1,4 +1,8 @@
 //! The rows under test, laid out for vector instructions.
+//!
+//! A *tile* is 64 rows, column by column, and a *lane* one row of it. It holds *codes*: values cut
+//! down to 16 bits, smaller being better. A *hit* is a possible dominator that the codes do not
+//! rule out, and is *clear* if better in every code. The caller's *verifier* decides on hits.
 
 use super::{Code, Codes};
 use crate::points::with_dims;
@@ -17,7 +21,8 @@ pub(crate) struct Candidates {
     pub(super) count: usize,
     /// Whether a dominator that is better in every code eliminates a row without the verifier.
     pub(super) trusts_codes: bool,
-    /// The worst corner of the rows, inverted like the corners of a [`super::BlockIndex`].
+    /// The rows' worst code in each dimension, with its bits inverted like the corners of a
+    /// [`super::BlockIndex`].
     worst_inverted: Vec<Code>,
     /// Scratch space for the offsets of one tile's masks within one block.
     pub(super) offsets: Vec<[Code; LANES]>,
@@ -121,6 +126,7 @@ impl Candidates {
         self.summarise();
     }
 
+    /// The positions of the rows that are not eliminated.
     fn slots(&self) -> Vec<usize> {
         let mut slots = Vec::with_capacity(self.count);
         for (tile, &alive) in self.alive.iter().enumerate() {
@@ -129,6 +135,7 @@ impl Candidates {
         slots
     }
 
+    /// Marks all of `rows` as alive, and works out `worst_inverted`.
     fn summarise(&mut self) {
         let lanes = self.rows.chunks(LANES).map(<[u32]>::len);
         self.alive = lanes.clone().map(first_bits).collect();

@@ -1,4 +1,6 @@
 //! 16-bit codes that follow the order of the keys.
+//!
+//! A *key* is a value as a 64-bit number in which smaller is better.
 
 use crate::keys::Key;
 use crate::points::{Matrix, Points};
@@ -56,7 +58,7 @@ impl Quantiser {
         Ok(codes)
     }
 
-    /// The codes of a tile of keys.
+    /// The codes of a *tile* of keys: 64 rows, column by column.
     #[inline(always)]
     pub(crate) fn fill(&self, keys: &[[Key; LANES]], codes: &mut [[Code; LANES]]) {
         for ((scale, keys), codes) in self.scales.iter().zip(keys).zip(codes) {

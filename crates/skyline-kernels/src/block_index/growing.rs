@@ -1,4 +1,8 @@
 //! An index that takes a few rows at a time.
+//!
+//! It holds possible dominators in *blocks* of up to 256, by their *codes* (values cut down to 16
+//! bits). A *probe* tests *candidates* against them, and shows `verify` the pairs that codes leave
+//! open.
 
 use std::sync::Arc;
 

@@ -1,4 +1,6 @@
 //! Orders rows as the leaves of a kd-tree, so that neighbours in space are neighbours in the list.
+//!
+//! Rows are placed by their *codes*: values cut down to 16 bits, smaller being better.
 
 use super::{Code, Codes};
 use crate::simd::LANES;
@@ -15,7 +17,7 @@ pub(crate) fn order(
     cell_rows: usize,
     workers: &Workers,
 ) -> Result<Vec<usize>> {
-    // Each round splits every large part once, the parts in parallel, until there is one for all.
+    // Each round splits every large part once, in parallel, until each thread has several parts.
     let share = cell_rows.max(rows.len() / (4 * workers.threads()));
     let mut parts = vec![rows];
     while workers.threads() > 1 {
@@ -36,6 +38,7 @@ pub(crate) fn order(
     Ok(cells.concat())
 }
 
+/// Does the work of `order` for one part, on one thread.
 fn descend(
     codes: &Codes,
     rows: &mut [u32],
@@ -47,7 +50,7 @@ fn descend(
     let mut stack = vec![(rows, false)];
     while let Some((rows, mut in_cell)) = stack.pop() {
         workers.check()?;
-        // Splitting goes on below a cell, to make its tiles compact too.
+        // Splitting goes on below a cell, so that each 64 rows tested together lie close too.
         let splittable = rows.len() > cell_rows.min(LANES);
         let at = splittable
             .then(|| split(codes, rows, &mut scratch))

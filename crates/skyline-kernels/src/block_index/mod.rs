@@ -5,6 +5,12 @@
 //! pairs out: a block's best corner against all candidates' worst; that corner against each
 //! candidate; and the block's bit masks. Codes never decide a close call: the caller's *verifier*
 //! confirms those on exact keys.
+//!
+//! A *key* is a value as a 64-bit number in which smaller is better. A *corner* is the best, or the
+//! worst, code of some rows in each dimension.
+//!
+//! `codes` quantises, `block` has the masks, and `candidates` the tiles. `kd` orders rows so that
+//! neighbours share a block, and `growing` is an index that takes a few rows at a time.
 
 mod block;
 mod candidates;

@@ -18,7 +18,8 @@ pub struct Diversification<'a> {
     pub targets: &'a [ArrayRef],
     /// How much the distance to the target counts, from 0 to 1.
     pub weight: f64,
-    /// Decides between rows with equal values, so that the order of the input does not.
+    /// Decides between rows with equal values, so that the choice does not depend on the input's
+    /// order.
     pub order: &'a dyn Fn(usize, usize) -> Ordering,
 }
 
@@ -48,12 +49,15 @@ fn normalise(column: &ArrayRef, target: Option<&ArrayRef>) -> Result<(Vec<f64>, 
     let has_target = target.is_some();
     let target = &target.cloned().unwrap_or_else(|| column.slice(0, 1));
     let metric = DistanceMetric::try_between(column.data_type(), target.data_type())?;
+    // `with_scaled!` rebinds both arrays to their values on the metric's common scale.
     Ok(with_scaled!(metric, |column, target| {
         let (mut low, mut high) = (column[0], column[0]);
         for &value in column.iter() {
             low = if value < low { value } else { low };
             high = if value > high { value } else { high };
         }
+        // Offsets are halved so that none overflows. A constant column gets an infinite width,
+        // which makes all its values 0.
         let width = Some(high.half_offset(low))
             .filter(|&width| width > 0.0)
             .unwrap_or(f64::INFINITY);

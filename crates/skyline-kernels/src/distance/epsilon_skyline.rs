@@ -1,7 +1,12 @@
 //! `WITHIN`, the ε-skyline: a skyline without the rows that another nearly matches.
 //!
-//! A row's *reach* is, in each dimension, the worst key within tolerance of its value. A kept row
-//! covers it by being no worse than its reach, which is a question for the block index.
+//! A dimension's *tolerance* is how far apart two values may be and still match. A *key* is a value
+//! as a number in which smaller is better, and a *point* is a distinct row of keys. A point's
+//! *reach* is, in each dimension, the worst key within tolerance of its value. A kept point
+//! *covers* another, which is then dropped, by being no worse than that one's reach.
+//!
+//! The *block index* finds the kept points that may cover a reach. It tests 256 at a time by their
+//! *codes*, which are keys cut down to 16 bits, and leaves close calls to the keys.
 
 use arrow_array::{Array, ArrayRef, Int64Array};
 use arrow_buffer::BooleanBuffer;
@@ -26,10 +31,12 @@ pub fn epsilon_skyline(
     workers: &Workers,
 ) -> Result<BooleanBuffer> {
     let chunks = std::slice::from_ref(skyline);
+    // Checks the chunk, and takes only as many threads as its rows can keep busy.
     let workers = &kernel.workers_for(chunks, workers)?;
     if skyline.len <= 1 {
         return Ok(BooleanBuffer::new_set(skyline.len));
     }
+    // The points in lexicographic order, best first. Only an earlier one can drop a later one.
     let sorted = SortedPoints::build(&KeyTable::encode(kernel, chunks, workers)?.points, workers)?;
     let len = sorted.points.len();
     let dims = sorted.points.dims();
@@ -54,6 +61,7 @@ pub fn epsilon_skyline(
         let mut candidates = Candidates::new(&codes, reaches);
         let mut verify = |hit: Hit| Verdict::eliminate_if(covers(hit.dominator, hit.candidate));
         index.probe(kernel.backend, &mut candidates, &mut verify);
+        // The points kept from here on are not in the index yet, so they are tested one by one.
         let before = kept.len();
         for reach in candidates.survivors() {
             let mut newest_first = kept[before..].iter().rev();
@@ -61,6 +69,7 @@ pub fn epsilon_skyline(
                 kept.push(reach - len as u32);
             }
         }
+        // The closure is the sort key within a block: the point's own number.
         index.add(&codes, &kept[before..], |point| point);
     }
     let rows = kept.into_iter().flat_map(|point| sorted.rows_of(point));
@@ -74,12 +83,14 @@ fn reaches(
     values: &ArrayRef,
     tolerance: &ArrayRef,
 ) -> Result<Vec<(u32, Key)>> {
+    // The type without any dictionary, and with all dates in days.
     let data_type = values_of(values.data_type());
     // Time is measured like the whole number of its ticks, which is what the tolerance then counts.
     let values = &match data_type.is_temporal() {
         true => cast(&cast(values, data_type)?, &DataType::Int64)?,
         false => values.clone(),
     };
+    // Widened below from 64 to 256 bits, unless it is of floats, so that any tolerance fits.
     let metric = DistanceMetric::between(values.data_type(), tolerance.data_type());
     let metric = metric
         .ok_or_else(|| Error::invalid(format!("{data_type} has no distances")))?
@@ -93,6 +104,8 @@ fn reaches(
     }
     rising.sort_unstable();
     let zero = &cast(&Int64Array::from(vec![0]), tolerance.data_type())?;
+    // `with_scaled!` rebinds the three arrays to their values on the metric's common scale. The
+    // tolerance's distance from zero is the tolerance in the type that distances have.
     Ok(with_scaled!(metric, |values, tolerance, zero| {
         let mut last = 0;
         let reach = |(position, &(_, point)): (usize, &(Key, u32))| {

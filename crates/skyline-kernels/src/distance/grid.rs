@@ -1,9 +1,11 @@
-//! Points in small cells, each with a tight box. It is far quicker to make than a kd-tree.
+//! Points in small cells, each with a tight bounding box. Such a grid is far quicker to make than a
+//! kd-tree.
 
 use crate::skyline::Classes;
 use crate::{Result, Workers};
 
 const CELL_ROWS: usize = 256;
+/// One split makes at most 2 to this power of cells.
 const MAX_BITS: u32 = 12;
 
 /// Some rows that lie near each other, and their bounding box.
@@ -13,7 +15,7 @@ pub(super) struct Cell {
     pub(super) ends: Vec<(f64, f64)>,
 }
 
-/// `columns` hold `len` values from 0 to 1.
+/// Divides the rows into cells. `columns` each hold `len` values from 0 to 1.
 pub(super) fn cells(columns: &[Vec<f64>], len: usize, workers: &Workers) -> Result<Vec<Cell>> {
     let all = Cell {
         rows: (0..len as u32).collect(),
@@ -24,6 +26,7 @@ pub(super) fn cells(columns: &[Vec<f64>], len: usize, workers: &Workers) -> Resu
     while let Some(cell) = large.pop() {
         let before = cell.rows.len();
         for part in split(&cell, columns, workers)? {
+            // A large part is split again, unless this split failed to make it smaller.
             match (8 * CELL_ROWS..before).contains(&part.rows.len()) {
                 true => large.push(part),
                 false => cells.push(part),
@@ -33,6 +36,7 @@ pub(super) fn cells(columns: &[Vec<f64>], len: usize, workers: &Workers) -> Resu
     Ok(cells)
 }
 
+/// Cuts `cell` along an even grid, with more slices in its wider columns. No part is empty.
 fn split(cell: &Cell, columns: &[Vec<f64>], workers: &Workers) -> Result<Vec<Cell>> {
     let mut slices = vec![1_u32; columns.len()];
     for _ in 0..(cell.rows.len() / CELL_ROWS).max(1).ilog2().min(MAX_BITS) {

@@ -1,8 +1,9 @@
 //! The search behind `DIVERSE BY`, for a set of rows (*members*) that lie far apart.
 //!
-//! Rows are chosen greedily, and then swapped while that lowers the cost. Only the loss of a row of
-//! the closest pair, or of the one furthest from the target, can lower it. So each round makes
-//! three searches for the best row to add, which skip the grid cells that cannot hold one.
+//! Rows are chosen greedily, and then swapped while that lowers the cost (see `Objective`). Only
+//! removing a member of the closest pair, or the member furthest from the target, can lower the
+//! cost. So each round makes up to three searches for the best row to add. A search skips the
+//! *cells*, small boxes of nearby rows, that cannot hold that row.
 
 use std::cmp::Ordering;
 
@@ -42,6 +43,7 @@ struct Objective {
 }
 
 impl Objective {
+    /// The objective after adding a row at `distance` from the nearest member.
     fn with(self, distance: f64, to_target: f64) -> Self {
         Self {
             spread: self.spread.min(distance),
@@ -158,7 +160,7 @@ impl<'a> LocalSearch<'a> {
             reach: 0.0,
         };
         for round in 0..count {
-            // The first row is the one nearest the target, which by default is a corner.
+            // The first row is the one nearest the target, which by default is 0 in every column.
             let weight = if round == 0 { 1.0 } else { weight };
             let best = self.best(chosen, weight, f64::INFINITY, workers)?;
             let Some(best) = best else { break };
@@ -226,6 +228,7 @@ impl<'a> LocalSearch<'a> {
                 true => bound.nearest.distance,
                 false => f64::INFINITY,
             };
+            // Kept finite, because a weight of 1 multiplies it by 0.
             let objective = rest.with(distance.min(f64::MAX), bound.to_target);
             (objective.cost(weight), -distance)
         };
@@ -313,6 +316,7 @@ impl<'a> LocalSearch<'a> {
         let (objective, critical) = self.objective();
         let mut limit = objective.cost(weight);
         let mut best = None;
+        // The member furthest from the target matters only if the target has weight.
         for &row in &critical[..if weight > 0.0 { 3 } else { 2 }] {
             self.remove(row);
             if let Some(candidate) = self.best(self.objective().0, weight, limit, workers)? {

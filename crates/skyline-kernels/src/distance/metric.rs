@@ -1,5 +1,9 @@
 //! Distances between numbers, dates and timestamps: without overflow, and exact except among
 //! floats.
+//!
+//! A *target* is the value that distances are measured from. An *exact* metric holds each value as
+//! a whole number of its smallest decimal place. A *scaled* value is one on a metric's common
+//! scale; only in `scaled_distances` does the word mean "perhaps halved".
 
 use std::sync::Arc;
 
@@ -17,7 +21,8 @@ use super::scaled::{Scaled, ScaledValues, with_scaled};
 use crate::{Error, Result};
 
 const SECONDS_PER_DAY: i128 = 86_400;
-/// The further decimal places that an exact metric has for a target that is a float.
+/// Where exact values meet a target that is a float, the scale has this many more decimal places
+/// than the values. `scale_float` deals with a target that is finer still.
 const PLACES_FOR_A_FLOAT: i32 = 9;
 
 /// A common scale for the values of two types. Between dates it counts days, and else time in
@@ -44,6 +49,7 @@ enum Representation {
 fn precision(data_type: &DataType) -> Option<(i32, i32)> {
     use DataType::*;
     Some(match data_type {
+        // Dates and timestamps are read as `i64`, which has up to 19 digits. A `u64` has 20.
         Null | Date32 => (19, 0),
         integer if integer.is_integer() => (20, 0),
         Timestamp(TimeUnit::Second, _) => (19, 0),
@@ -58,7 +64,7 @@ fn precision(data_type: &DataType) -> Option<(i32, i32)> {
     })
 }
 
-/// The type as which a column is measured.
+/// The type as which a column is measured: without any dictionary, and with all dates in days.
 pub(super) fn values_of(data_type: &DataType) -> &DataType {
     match data_type {
         DataType::Dictionary(_, values) => values_of(values),
@@ -67,6 +73,7 @@ pub(super) fn values_of(data_type: &DataType) -> &DataType {
     }
 }
 
+/// The exponent is clamped to between 0 and 76, the most digits of a `Decimal256`.
 fn power_of_ten(exponent: i32) -> i256 {
     i256::from(10).wrapping_pow(exponent.clamp(0, 76) as u32)
 }
@@ -113,11 +120,13 @@ impl DistanceMetric {
                 true => Representation::Narrow,
                 false => Representation::Wide,
             },
-            // One digit for a target far outside the values, and one for the distance to it.
+            // Two spare digits. One lets a float target be ten times what the values' type holds
+            // (`scale_float` clamps a larger one), and one holds the distance to such a target.
             digits: digits.max(target_digits).max(0) + 2,
             places: places.max(target_places).max(0),
             counts_seconds,
         };
+        // A `Decimal256` holds 76 digits, and a `Decimal128` 38.
         (metric.digits + metric.places <= 76).then_some(metric)
     }
 
@@ -172,6 +181,8 @@ impl DistanceMetric {
     /// [`Self::distances`] from one target, all halved if that keeps one from overflowing.
     pub fn scaled_distances(&self, values: &ArrayRef, target: &ArrayRef) -> Result<ArrayRef> {
         match self.read(target)? {
+            // A difference of finite floats overflows only if both are beyond about 1e292, half of
+            // the step between the largest floats. So a target up to 1e290 is safe.
             ScaledValues::Float(far) if far[0].abs() > 1e290 => {
                 map_floats(values, |value| (value / 2.0).distance(far[0] / 2.0))
             }
@@ -179,7 +190,9 @@ impl DistanceMetric {
         }
     }
 
-    /// Values that rise, without rounding, with the distance on either side of `target`.
+    /// Stand-ins for the distances from `target`, which order the values on one side of it without
+    /// rounding. A float below `target` is negated (*folded* over), and one above stays as it is,
+    /// so the two sides do not compare. An exact metric gives the distances themselves.
     pub fn folded(&self, values: &ArrayRef, target: &ArrayRef) -> Result<ArrayRef> {
         match self.read(target)? {
             ScaledValues::Float(origin) => {
@@ -192,6 +205,7 @@ impl DistanceMetric {
     /// 0 for a NULL, and 1, 2 or 3 for a value below, at or above `target`.
     pub fn sides(&self, values: &ArrayRef, target: &ArrayRef) -> Result<ArrayRef> {
         let nulls = values.logical_nulls();
+        // `with_scaled!` rebinds the named arrays to their values on this metric's scale.
         let sides = with_scaled!(self, |values, target| zip(&values, &target, side));
         Ok(Arc::new(match nulls {
             Some(nulls) => {
@@ -214,7 +228,8 @@ impl DistanceMetric {
         Ok(all_slots_finite || floats.iter().flatten().all(f64::is_finite))
     }
 
-    /// The same metric, in a representation wide enough for any tolerance.
+    /// The same metric with `i256` in place of `i64`, so that it holds any tolerance: the distance
+    /// within which `WITHIN` takes two values to match.
     pub(super) fn widened(self) -> Self {
         let representation = match self.representation {
             Representation::Float => Representation::Float,
@@ -272,6 +287,7 @@ impl DistanceMetric {
     /// scale gets the odd one, and so stays on its side of every value, and of every midpoint
     /// between two.
     fn scale_float(&self, float: f64) -> i256 {
+        // What a float too large for the scale is clamped to. It is beyond every value.
         let end = power_of_ten(self.digits - 1 + self.places);
 
         let shortest = format!("{:e}", float.abs());
@@ -307,6 +323,7 @@ fn side<T: Scaled>(value: T, target: T) -> i64 {
     1 + i64::from(value >= target) + i64::from(value > target)
 }
 
+/// The rows whose value or target is NULL. One target may stand for all.
 fn either_null(values: &ArrayRef, targets: &ArrayRef) -> Option<NullBuffer> {
     let of_targets = match targets.len() == values.len() {
         true => targets.logical_nulls(),
@@ -315,6 +332,7 @@ fn either_null(values: &ArrayRef, targets: &ArrayRef) -> Option<NullBuffer> {
     NullBuffer::union(values.logical_nulls().as_ref(), of_targets.as_ref())
 }
 
+/// Applies `map` to each value and its target. One target may stand for all.
 fn zip<T: Copy, R: arrow_buffer::ArrowNativeType>(
     values: &[T],
     targets: &[T],

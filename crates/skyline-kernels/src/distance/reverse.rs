@@ -3,6 +3,10 @@
 //!
 //! Values are replaced by their ranks among the competitors'. Lying within a box is then dominance
 //! in twice the dimensions: a rank must be no more than the box's last, and no less than its first.
+//!
+//! The box is centred on the row, and a *competitor* is a row that may lie closer to it than the
+//! target does. The box's first and last ranks in each dimension are its *corner*. A `BlockIndex`
+//! finds the competitors that may be in a box by their *codes*, the ranks cut down to 16 bits.
 
 use std::ops::Range;
 
@@ -83,6 +87,7 @@ impl ReverseSkyline<'_> {
         cells.extend((0..rows.len).flat_map(corner));
         let points = Points::from_cells(2 * dims, cells);
 
+        // A competitor other than the row itself, within the box, and closer in some dimension.
         let eliminates = |hit: Hit| {
             let row = hit.candidate - first;
             let copies = distinct.rows_of(hit.dominator);
@@ -103,6 +108,7 @@ impl ReverseSkyline<'_> {
             kd::order(&codes, &mut corners, CELL_ROWS, workers)?;
         }
         let kept = workers.map(corners.chunks(CELL_ROWS), |corners| {
+            // Codes alone must not eliminate a row: `eliminates` sees every hit.
             let mut candidates = Candidates::verified(&codes, corners);
             let mut verify = |hit| Verdict::eliminate_if(eliminates(hit));
             index.probe(self.kernel.backend, &mut candidates, &mut verify);
@@ -115,6 +121,7 @@ impl ReverseSkyline<'_> {
 
 fn rank(rows: &ArrayRef, competitors: &ArrayRef, target: &ArrayRef) -> Result<Ranked> {
     let metric = DistanceMetric::try_between(rows.data_type(), target.data_type())?;
+    // `with_scaled!`, below, rebinds the arrays to their values on the metric's common scale.
     let nulls = [rows, competitors].map(Array::logical_nulls);
     Ok(with_scaled!(metric, |rows, competitors, target| {
         let mut rising: Vec<_> = known(&competitors, &nulls[1]).flatten().collect();

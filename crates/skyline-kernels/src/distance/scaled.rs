@@ -1,4 +1,7 @@
 //! Values on the common scale of a `DistanceMetric`, and the distances between them.
+//!
+//! That scale lets two types be subtracted: it holds both as floats, or both as whole numbers of
+//! the same unit.
 
 use arrow_buffer::{ScalarBuffer, i256};
 

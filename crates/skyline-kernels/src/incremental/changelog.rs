@@ -1,4 +1,6 @@
 //! The rows that have entered and left the answer.
+//!
+//! An *instant* is one value of the view's clock. Only its net changes are reported.
 
 use std::collections::BTreeMap;
 use std::collections::btree_map::Entry;

@@ -4,6 +4,10 @@
 //! A row is hidden until fewer than `width` of its dominators are alive, and that moment is known
 //! when they arrive. A row that is hidden for all its life is forgotten: whatever it dominates,
 //! those rows dominate too, and for longer.
+//!
+//! A *skyband* shows the rows with fewer than `width` dominators. A row's *abbreviated keys*
+//! (`abbrevs`) are a number for each dimension that never contradicts the values' order, but may
+//! tie. A *slot* is a row's place in the store. `DIFF` dimensions only group the rows.
 
 use std::cmp::Ordering;
 
@@ -52,6 +56,7 @@ impl ExpiringSkyband {
         let group = self.groups.entry_ref(key).or_default();
         let count = group.slots.len();
         let expiry = rows[slot].expiry;
+        // How long the new row is hidden so far. A dominator that expires by then adds nothing.
         let mut floor = i64::MIN;
         group.abbrevs.extend_from_slice(&rows[slot].point.abbrevs);
         with_dims!(rows[slot].point.abbrevs.len(), |dims| {

@@ -4,6 +4,9 @@
 //! Rows are spread over partitions, and only a change to a partition's own band reaches the band of
 //! all. The paper repairs a partition only when a row of the whole answer worsens, and so misses
 //! the rows that another had hidden. Here every loss of a member is repaired.
+//!
+//! A *skyband*, or band, has as *members* the rows with fewer than `width` dominators, and *hides*
+//! the rest. A *slot* is a row's place in the store. `DIFF` dimensions only group the rows.
 
 use std::cmp::Ordering;
 
@@ -111,7 +114,8 @@ impl Skyband {
             self.hidden.insert(slot);
             return;
         }
-        // It enters first, so that the band above does not promote what it hides.
+        // The row enters before those that it hides leave. Otherwise the group's band would briefly
+        // promote the rows that those had hidden.
         transitions.push((slot, true));
         self.members.retain_mut(|(member, dominators)| {
             *dominators += usize::from(spec.dominates(slot, *member, rows));

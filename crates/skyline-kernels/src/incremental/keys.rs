@@ -1,8 +1,9 @@
 //! Keys that can be compared from one batch to the next.
 //!
-//! The batch kernels rank wide values among those that they have. Here a value has an *abbreviated
-//! key* (`abbrev`), a number that never contradicts its order, and bytes that decide when two of
-//! those are equal.
+//! The kernels that see all rows at once replace a wide value, such as a text, by its rank among
+//! those rows, which holds for no later batch. Here a value has an *abbreviated key* (`abbrev`), a
+//! number that never contradicts its order, and *exact* bytes that decide when two such numbers are
+//! equal. *Arrivals* are a batch of incoming rows.
 
 use std::cmp::Ordering;
 
@@ -49,9 +50,10 @@ impl EncodedRows {
 /// The columns of some rows, by what they are for.
 #[derive(Debug, Default)]
 pub struct ArrivalColumns {
-    /// A skyline's ranked dimensions, without missing values.
+    /// A skyline's ranked (`MIN` or `MAX`) dimensions, without NULLs that are left out of
+    /// comparisons.
     pub dimensions: Vec<ArrayRef>,
-    /// The skyline's `DIFF` dimensions.
+    /// The skyline's `DIFF` (grouping) dimensions.
     pub diffs: Vec<ArrayRef>,
     /// The sort keys of a top-N.
     pub keys: Vec<ArrayRef>,
@@ -80,6 +82,7 @@ impl EncodedArrivals {
         order: &[SortOptions],
     ) -> Result<Self> {
         let dimension = |(column, criterion): (&ArrayRef, &Criterion)| {
+            // Of one column, these are simply bytes that are smaller for the better value.
             let exact = priority_keys(std::slice::from_ref(column), &[*criterion])?;
             let abbrevs = KeyColumn::summary(column, *criterion)?.to_vec(len);
             Ok((abbrevs, exact.as_binary_view().clone()))

@@ -2,6 +2,9 @@
 //! Top-k Queries over Sliding Windows".
 //!
 //! A row is forgotten once as many rows as can be shown beat it and live at least as long.
+//!
+//! A group's *window* is the range of positions in its order that are shown. A row's *score* is its
+//! sort key, its *slot* its place in the store, and its *serial* number is higher if it is newer.
 
 use std::collections::VecDeque;
 use std::ops::Range;
@@ -79,6 +82,8 @@ impl TopKGroup {
         })
     }
 
+    /// Lists the group in `dirty` if a change at `position` can touch its window. A `reach` of 0
+    /// keeps it from being listed twice.
     fn mark_dirty(&mut self, position: usize, key: &[u8], dirty: &mut Vec<Vec<u8>>) {
         if position < self.reach {
             self.reach = 0;

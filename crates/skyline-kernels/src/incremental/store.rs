@@ -1,4 +1,7 @@
 //! The rows that an incremental view holds.
+//!
+//! A row's `point` is its values in the skyline, its `score` its sort key in the top-N, and its
+//! `payload` the columns that are reported when it enters or leaves the answer.
 
 use std::cmp::Ordering;
 use std::ops::{Index, IndexMut};
@@ -65,6 +68,7 @@ impl RowStore {
         self.slots.len() - self.free.len()
     }
 
+    /// Stores one row of `arrivals`, an encoded batch of incoming rows.
     pub(super) fn add(&mut self, arrivals: &EncodedArrivals, row: usize, expiry: i64) -> Slot {
         let slot = self.free.pop().unwrap_or_else(|| {
             self.slots.push(StoredRow::default());

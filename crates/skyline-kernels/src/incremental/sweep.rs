@@ -1,10 +1,11 @@
 //! The skyline while a parameter moves, where one dimension is a polynomial in it. The question is
 //! that of Huang, Lu, Ooi and Tung, "Continuous Skyline Queries for Moving Objects".
 //!
-//! A competitor that is no worse in the fixed dimensions dominates a row between roots of their
-//! difference. A row that is never in the answer need not be anyone's competitor, since those that
-//! hide it hide all that it does. So one pass finds the rows that may appear, and a second says
-//! when they do.
+//! A row's polynomial is its *curve*, and the other dimensions are *fixed*. Another row (a
+//! *competitor*) that is no worse in the fixed dimensions dominates it between roots of the
+//! difference of their curves. A row that is never in the answer need not be anyone's competitor,
+//! since the rows that dominate it dominate all that it does. So one pass finds the rows that may
+//! appear, and a second says when they do.
 
 use std::cmp::Ordering;
 use std::ops::Range;
@@ -41,7 +42,8 @@ pub struct SweepEvent {
 }
 
 impl ParameterSweep<'_> {
-    /// The changes to the answer, in the order of the parameter. `dimensions` are the fixed ones.
+    /// The changes to the answer, in the order of the parameter. `dimensions` are the fixed ones,
+    /// and `diffs` the columns that group the rows.
     pub fn events(
         &self,
         dimensions: Vec<ArrayRef>,
@@ -163,6 +165,7 @@ impl Signs {
         if curve[0].is_infinite() || other[0].is_infinite() || curve[1..] == other[1..] {
             return always(curve[0] < other[0] || (curve[0] == other[0] && wins_ties));
         }
+        // Halved, so that the subtraction cannot overflow. The roots stay the same.
         let difference: [f64; 3] =
             std::array::from_fn(|power| curve[power] / 2.0 - other[power] / 2.0);
         let is_below_at_last = if difference[2] == 0.0 {
@@ -191,6 +194,7 @@ impl Signs {
         if discriminant <= 4.0 * f64::EPSILON * b * b {
             return always(is_below_at_last);
         }
+        // This form of the quadratic formula never subtracts nearly equal numbers.
         let half = -(b + discriminant.sqrt().copysign(b)) / 2.0;
         let (first, second) = (half / a, c / half);
         Self {

@@ -1,4 +1,11 @@
 //! Runs the clock, and passes each row through the skyline and the top-N.
+//!
+//! An *instant* is one value of the clock; its net changes are reported once it is *closed*. A
+//! *skyband* keeps the rows with fewer than `width` dominators, and *hides* the rest. A row is
+//! *forgotten* when it can never be shown again. A *slot* is a row's place in the store.
+//!
+//! The `bool` given with a slot to `pass`, `pass_all` or `change` is `true` for a row that enters
+//! and `false` for one that leaves.
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
@@ -194,7 +201,8 @@ impl IncrementalView {
         self.peak_rows
     }
 
-    /// Under [`ExpiryPolicy::Latest`], how many changes have left their partition.
+    /// Under [`ExpiryPolicy::Latest`], how many changes to the skyband of one partition of the rows
+    /// were passed on to the skyband of all.
     pub fn merged_changes(&self) -> Option<usize> {
         match &self.skyline {
             SkylineStage::Keyed(skybands) => Some(skybands.merged),
@@ -202,6 +210,7 @@ impl IncrementalView {
         }
     }
 
+    /// Queues the row in `slot` to be looked at when `age` reaches `due`.
     fn schedule(&mut self, slot: Slot, due: i64) {
         if due == NEVER {
             return;

@@ -1,4 +1,11 @@
 //! One Arrow array, read as keys.
+//!
+//! A *key* is a value as a 64-bit number in which smaller is better. The extremes are reserved:
+//! `MISSING` < `BEST` < `FLOOR` <= any value's key <= `CEILING` < `WORST`. `MISSING`, `BEST` and
+//! `WORST` stand for NULL, and a value beyond `FLOOR` or `CEILING` is *clamped* to it. Keys are
+//! *exact* if they compare just as their values do, which clamped ones may not.
+//!
+//! `plain` unpacks a dictionary or a run-length encoding into an ordinary array.
 
 use arrow_array::cast::AsArray;
 use arrow_array::types::Float16Type;
@@ -29,6 +36,7 @@ impl Encoder {
     ) -> Result<(Self, Vec<KeyColumn>)> {
         let arrays: Vec<_> = arrays.iter().copied().map(plain).collect::<Result<_>>()?;
         let exact = |array| KeyColumn::direct(array, criterion).filter(KeyColumn::is_exact);
+        // If any array has no exact keys of its own, the values of all are replaced by ranks.
         let (ranks, columns) = match arrays.iter().map(exact).collect() {
             Some(columns) => (None, columns),
             None => {
@@ -120,8 +128,8 @@ impl KeyColumn {
         Some(Self::new(values, array, criterion))
     }
 
-    /// Abbreviated keys, which never contradict a sort of `array`, and whether equal ones mean
-    /// equal values.
+    /// Abbreviated keys, which never contradict a sort of `array` but may tie where values differ.
+    /// The flag tells whether equal keys, unless clamped, mean equal values.
     pub(crate) fn abbreviated(array: &ArrayRef, options: SortOptions) -> Result<(Self, bool)> {
         let nulls = match options.nulls_first {
             true => Nulls::First,
@@ -142,8 +150,8 @@ impl KeyColumn {
         Ok((column, true))
     }
 
-    /// Keys that never contradict `criterion`, whichever array they are of. Equal ones prove
-    /// nothing.
+    /// Keys that never contradict `criterion`, and need no fitting, so that those of different
+    /// arrays compare. They only summarise the values: equal keys do not prove equal values.
     pub(crate) fn summary(array: &ArrayRef, criterion: Criterion) -> Result<Self> {
         let array = plain(array)?;
         let starts = || {
@@ -156,6 +164,7 @@ impl KeyColumn {
         Ok(Self::direct(&array, criterion).unwrap_or_else(starts))
     }
 
+    /// The same key for each of `len` rows, for a sort that has no columns.
     pub(crate) fn constant(len: usize) -> Self {
         Self {
             values: ValueBuffer::U8(vec![0; len].into()),
@@ -172,6 +181,7 @@ impl KeyColumn {
             ValueBuffer::I128(values) => values.len(),
             _ => return true,
         };
+        // Only the three types above can have values beyond the range of keys.
         let mut keys = [0; 512];
         (0..len).step_by(keys.len()).all(|start| {
             let keys = &mut keys[..(len - start).min(512)];
@@ -253,6 +263,7 @@ fn first_bytes(array: &ArrayRef) -> Vec<Key> {
         let bytes = text.unwrap_or_default().as_bytes();
         let padded = || std::array::from_fn(|at| bytes.get(at).copied().unwrap_or(0));
         let start = bytes.first_chunk().copied().unwrap_or_else(padded);
+        // Flipping the top bit makes signed numbers order as the unsigned bytes do.
         Key::from_be_bytes(start) ^ Key::MIN
     };
     match array.data_type() {
@@ -274,13 +285,15 @@ fn buffer<T: ArrowNativeType>(array: &ArrayRef) -> ScalarBuffer<T> {
     ScalarBuffer::new(data.buffers()[0].clone(), data.offset(), data.len())
 }
 
+/// `value`, or the nearest `Key` if it does not fit.
 #[inline(always)]
 fn saturate(value: i128) -> Key {
     let end = (value >> 127) as Key ^ Key::MAX;
     Key::try_from(value).unwrap_or(end)
 }
 
-/// Orders floats as numbers, with the two zeros equal and NaN worst in either direction.
+/// Orders floats as numbers, with the two zeros equal and NaN worst in either direction. `flip` is
+/// all ones if larger is better, and else zero.
 #[inline(always)]
 fn float_key(value: f64, flip: Key) -> Key {
     const NAN: Key = f64::INFINITY.to_bits() as Key + 1;

@@ -2,6 +2,9 @@
 //!
 //! Numbers, dates and the like map to keys directly. Wider values (text, huge decimals, lists)
 //! are replaced by their rank. Either way the keys compare exactly as the values do.
+//!
+//! `column` reads one array as keys, and `table` whole chunks. `ranks` ranks the wide values.
+//! `priority` joins several columns into one dimension. `canonical` gives equal values equal bits.
 
 mod canonical;
 mod column;
@@ -25,7 +28,8 @@ pub(crate) const MISSING: Key = Key::MIN;
 const BEST: Key = Key::MIN + 1;
 /// The key of a NULL under `NULLS LAST`.
 const WORST: Key = !BEST;
-/// Keys of values are clamped to `FLOOR..=CEILING`. Only those strictly between are exact.
+/// Keys of values are clamped to `FLOOR..=CEILING`, to keep them apart from those of NULLs. Only
+/// the keys strictly between are exact, in that each stands for one value.
 const FLOOR: Key = BEST + 1;
 const CEILING: Key = !FLOOR;
 

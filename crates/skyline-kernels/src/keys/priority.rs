@@ -1,4 +1,6 @@
 //! Several columns as one dimension, in which each breaks the ties of those before.
+//!
+//! A *missing value* is a NULL that is left out of comparisons.
 
 use std::sync::Arc;
 
@@ -16,6 +18,7 @@ use crate::{Criterion, Nulls, Result};
 /// Bytes that are smaller for the better row. A row with a missing value has NULL.
 pub fn priority_keys(columns: &[ArrayRef], criteria: &[Criterion]) -> Result<ArrayRef> {
     let part = |(column, criterion): (&ArrayRef, &Criterion)| {
+        // Unpacks any dictionary or run-length encoding, and gives equal floats equal bits.
         let column = canonical_floats(&plain(column)?)?;
         let options = SortOptions::default().asc().nulls_last();
         let columns = std::slice::from_ref(&column);

@@ -1,4 +1,6 @@
 //! Keys for values too wide for 64 bits: their ranks among a known set of values.
+//!
+//! A *key* is a 64-bit number that stands for a value in comparisons.
 
 use std::cmp::Ordering;
 
@@ -62,6 +64,7 @@ impl Prefix {
     fn at(array: &BinaryViewArray, row: usize) -> Self {
         const INLINE_BYTES: u32 = 12;
         let view = array.views()[row];
+        // The low 32 bits of a view are the value's length. A short value lies in the view itself.
         let prefix = if view as u32 <= INLINE_BYTES {
             // Arrow pads a short value with zeros, after its length.
             (view >> 32).swap_bytes() | u128::from(view as u32)
@@ -81,6 +84,7 @@ impl Prefix {
         u128::from(self.0[0]) << 64 | u128::from(self.0[1])
     }
 
+    /// Whether the prefix holds all of the value.
     fn is_whole(self) -> bool {
         (self.0[1] as u8) < 16
     }
@@ -145,6 +149,7 @@ impl Ranks {
         Ok((ranks, keys))
     }
 
+    /// The key of each value of `array`, whether or not the set has it.
     pub(super) fn keys(&self, array: &ArrayRef) -> Result<Vec<Key>> {
         let values = sortable_bytes(&self.converter, array)?;
         let prefixes: Vec<Prefix> = (0..values.len())

@@ -1,4 +1,8 @@
 //! Whole chunks, as rows of keys.
+//!
+//! A *key* is a value as a 64-bit number in which smaller is better. A *missing value* is a NULL
+//! that is left out of comparisons. A *class* is the rows of one group that miss the same
+//! dimensions.
 
 use arrow_array::ArrayRef;
 
@@ -55,6 +59,7 @@ impl KeyTable {
         Self::from_columns(kernel, chunks, &[columns], &Workers::new(1))
     }
 
+    /// The columns of `chunk`, ready to yield keys under `encoders`.
     pub(crate) fn columns(chunk: &Chunk, encoders: &[Encoder]) -> Result<Vec<KeyColumn>> {
         let pairs = encoders.iter().zip(&chunk.columns);
         pairs.map(|(encoder, array)| encoder.read(array)).collect()

@@ -2,6 +2,9 @@
 //!
 //! Each dimension is cut at the same quantiles, into bands of growing size, so its scale does not
 //! matter. A value in a lower band than another is strictly better.
+//!
+//! A *key* is a value as a number in which smaller is better. A *missing value* is a NULL that is
+//! left out of comparisons. `keys_beyond` gives, of 64 rows, those with no key below given bounds.
 
 use arrow_array::ArrayRef;
 use arrow_buffer::{BooleanBuffer, Buffer};
@@ -109,6 +112,7 @@ impl SkylineKernel {
         let (table, encoders) = KeyTable::fit(self, std::slice::from_ref(row), &Workers::new(1))?;
         let columns = KeyTable::columns(chunk, &encoders)?;
         let mut corner = table.points.row(0).to_vec();
+        // One step worse, so that a row which ties in the first dimension is not counted.
         corner[0] += 1;
         let mut tile = vec![[0; LANES]; columns.len()];
         let mut words = Vec::new();
@@ -125,6 +129,7 @@ impl SkylineKernel {
     }
 }
 
+/// Widens each row's best and worst band to take in its value in `column`.
 #[inline(always)]
 fn add_dimension(bands: &mut Bands, column: &KeyColumn, edges: &[Key]) {
     let mut keys = [0; LANES];

@@ -77,7 +77,8 @@ impl KdPartitioner {
     }
 }
 
-/// Puts about `wanted` rows first, and gives the edge that they are below and their number.
+/// Sorts `rows`, and gives an edge that about `wanted` of them are below, and how many are. `None`
+/// if no edge divides them.
 fn split(values: &[f64], rows: &mut [u32], wanted: usize) -> Option<(f64, usize)> {
     let value = |row: &u32| {
         Some(values[*row as usize])

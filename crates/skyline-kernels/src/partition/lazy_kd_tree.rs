@@ -84,6 +84,8 @@ impl LazyKdTree {
 
     fn add(&mut self, rows: Range<u32>) {
         let members = &self.rows[rows.start as usize..rows.end as usize];
+        // With the rank above the row's number in one word, the extreme words name the extreme
+        // rows.
         self.ends.extend(self.ranks.iter().map(|ranks| {
             let ranked = members
                 .iter()

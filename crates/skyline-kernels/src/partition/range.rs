@@ -1,4 +1,6 @@
 //! Range partitioning by sampled splitters, for inputs that are processed a part at a time.
+//!
+//! A *splitter* is a value of the sample at which one range ends and the next begins.
 
 use std::borrow::Borrow;
 
@@ -55,6 +57,7 @@ impl RangePartitioner {
     }
 }
 
+/// Up to `parts` distinct splitters, evenly spaced in the sorted `sample`.
 fn choose<K: Ord>(mut sample: Vec<K>, parts: usize) -> Vec<K> {
     sample.sort_unstable();
     let stride = sample.len().div_ceil(parts).max(1);

@@ -14,6 +14,7 @@ const BITS: u32 = 12;
 pub fn z_order(rows: &Chunk, workers: &Workers) -> Result<Vec<u64>> {
     let kernel = SkylineKernel::new(vec![Criterion::MIN; rows.columns.len()]);
     let chunks = std::slice::from_ref(rows);
+    // Checks the chunk, and takes only as many threads as its rows can keep busy.
     let workers = &kernel.workers_for(chunks, workers)?;
     if rows.len == 0 {
         return Ok(Vec::new());
@@ -41,6 +42,7 @@ fn edges(points: &Points, dim: usize) -> Vec<Key> {
         .collect()
 }
 
+/// One bit of each cell number in turn, highest bits first, as far as 64 bits go.
 fn interleave(cells: &[u64]) -> u64 {
     let bits = (0..BITS)
         .rev()

@@ -1,5 +1,8 @@
 //! The elimination test for rows in `DIFF` groups or with missing values, which only rows of the
 //! same class (group and NULL pattern) may drop.
+//!
+//! A *pivot* is a row that dominates many others. `DIFF` dimensions only group rows. A *missing
+//! value* is a NULL that is left out of comparisons, and a *NULL pattern* is where a row has those.
 
 use std::ops::Range;
 

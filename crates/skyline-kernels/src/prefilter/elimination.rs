@@ -1,4 +1,9 @@
 //! A fixed set of strong rows, and the tests that drop what they dominate.
+//!
+//! A *strong* row dominates many others, and the *pivots* are the few that are tried first. The
+//! *block index* then tests a row against 256 at a time, by *codes*: the 64-bit *keys* of values,
+//! cut down to 16 bits. A *tile* is 64 rows, column by column, and a *lane* one row of it. A
+//! *class* is the rows of one group that have missing values in the same dimensions.
 
 use arrow_buffer::{BooleanBuffer, BooleanBufferBuilder, Buffer};
 
@@ -149,6 +154,7 @@ impl EliminationFilter {
         let has_missing = columns.iter().any(|column| column.missing().is_some());
         let (mut tile, mut keys) = (vec![[0; LANES]; dims], vec![0; dims]);
         let (tile, keys) = (&mut tile[..dims], &mut keys[..dims]);
+        // `MISSING` is the lowest key, so a row at or beyond this has no missing value.
         let lowest_known = vec![MISSING + 1; dims];
         for start in rows.clone().step_by(LANES) {
             let lanes = LANES.min(rows.end - start);
@@ -212,6 +218,7 @@ impl PivotSurvivors {
     }
 }
 
+/// The values of one row of `tiles`, dimension by dimension.
 #[inline(always)]
 fn lane_of<T>(tiles: &[[T; LANES]], dims: usize, row: u32) -> impl Iterator<Item = &T> {
     let (tile, lane) = (row as usize / LANES, row as usize % LANES);

@@ -4,6 +4,10 @@
 //! testing. [`ScanFilter`] keeps retraining one as rows stream past; `prefilter` makes one from a
 //! sample of rows at rest. Either drops a row only when a real row of the same class (`DIFF` group
 //! and NULL pattern) dominates it, and lies deep enough to put it beyond the kernel's limit.
+//!
+//! `elimination` has the filter, and `scan` retrains it. `pivots` is its first test, of whole
+//! columns against a handful of rows. `class_pivots` tests rows with a group or a missing value. A
+//! `DIFF` dimension only groups rows, and a NULL pattern is the dimensions that a row misses.
 
 mod class_pivots;
 mod elimination;
@@ -51,6 +55,8 @@ pub(crate) fn prefilter(
     else {
         return Ok(None);
     };
+    // `strong` rows put whatever they dominate too deep. `support` is the rows that the sample's
+    // own answer keeps: if that is over half of it, a filter would drop too little.
     let (strong, support) = kernel.barrier(std::slice::from_ref(&sample), workers)?;
     if strong.len == 0 || 2 * support.len > sample.len {
         return Ok(None);

@@ -1,4 +1,8 @@
 //! The first elimination test: a handful of pivot rows, against whole columns.
+//!
+//! A *pivot* is a row that dominates many others. Values are *keys*, numbers in which smaller is
+//! better. A *corner* is one key for each dimension, and a row is *at or beyond* it if none of its
+//! keys is smaller. A *tile* is 64 rows, column by column, and a *lane* one row of it.
 
 use crate::Backend;
 use crate::keys::Key;

@@ -1,4 +1,7 @@
 //! An elimination filter that is retrained on the rows that stream through it.
+//!
+//! Such a filter is a set of *strong* rows, which dominate many others, and drops what they
+//! dominate.
 
 use std::sync::{Arc, Mutex};
 
@@ -140,6 +143,8 @@ impl ScanFilter {
 
     /// Makes a new filter. The lock is not held meanwhile, so other partitions carry on.
     fn retrain(&self, rows: &[Chunk], typical: &Chunk) -> Result<Option<Arc<EliminationFilter>>> {
+        // `strong` rows put whatever they dominate too deep for the answer, and `support` is enough
+        // rows to find them again. Without a barrier, the filter stays as it is.
         let barrier = unless_dictionary_overflows(self.kernel.barrier(rows, &Workers::new(1)))?;
         let Some((strong, support)) = barrier.filter(|(strong, _)| strong.len > 0) else {
             return Ok(None);

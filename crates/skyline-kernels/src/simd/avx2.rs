@@ -1,4 +1,7 @@
 //! The AVX2 back end. All of the project's `unsafe` is here.
+//!
+//! A *lane* is one of 64 rows. It is *beyond* a *corner*, a bound for each dimension, if none of
+//! its *keys* (64 bits) or *codes* (16 bits) is below the bound.
 
 use std::arch::x86_64::*;
 
@@ -27,6 +30,7 @@ impl Avx2 {
         unsafe { _mm256_loadu_si256(values.as_ptr().cast()) }
     }
 
+    /// The rows that are in every set. After each 16 sets, it stops if none is left.
     #[inline(always)]
     fn common<'a>(self, sets: impl Iterator<Item = &'a RowSet>) -> __m256i {
         // SAFETY: `self` proves AVX2, and these intrinsics touch no memory.

@@ -1,6 +1,10 @@
 //! The few vector operations that the compiler does not find by itself.
 //!
 //! Kernels are written once, over [`Simd`], and [`dispatch!`] compiles them for each back end.
+//!
+//! The back ends are `avx2`, for processors that have it, and `portable`, for all. A *lane* is one
+//! of 64 rows. *Keys* and *codes* are values as 64-bit and 16-bit numbers. A *corner* is a bound
+//! for each dimension, and a lane is *at or beyond* it if none of its numbers is smaller.
 
 #[cfg(target_arch = "x86_64")]
 #[allow(unsafe_code)]

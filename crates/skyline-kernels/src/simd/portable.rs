@@ -42,6 +42,7 @@ impl Simd for Portable {
     }
 }
 
+/// A bit for each of the 64 rows, set if no value of the row is below its bound in `corner`.
 #[inline(always)]
 fn beyond<T: Copy + Ord>(columns: &[[T; LANES]], corner: &[T]) -> u64 {
     let mut flags = [1u8; LANES];

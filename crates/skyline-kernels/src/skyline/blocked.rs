@@ -5,6 +5,10 @@
 //! therefore miss the blocks of the few cells still in progress; a short second pass makes up
 //! for those. A block may hold a row that turns out to be dominated, which does no harm: whatever
 //! that row dominates is dominated.
+//!
+//! A *cell* is a leaf of the tree. A *block* is up to 256 rows that a candidate is tested against
+//! at once, by *codes*: the 64-bit keys of values, cut down to 16 bits. A *hit* is a pair that the
+//! codes do not rule out. It is *clear* if they prove dominance, and else a *close call*.
 
 use std::sync::{Arc, Mutex};
 
@@ -93,6 +97,7 @@ impl AcceptedBlocks {
         self.sealed.extend(self.open.take());
     }
 
+    /// Adds `rows` to the open block, or seals that and opens another if they do not fit.
     fn add_few(&mut self, codes: &Codes, rows: &[u32], cell: usize) {
         let fits = |(open, _): &mut PublishedBlock| open.rows().len() + rows.len() <= BLOCK_ROWS;
         let (rows, cell) = match self.open.take_if(fits) {
@@ -115,6 +120,7 @@ struct CellOutcome {
 }
 
 impl CellSolver<'_> {
+    /// Tests a cell against the blocks so far and against itself, and publishes its survivors.
     fn first_pass(&self, index: &mut BlockIndex, cell: usize, rows: &[u32]) -> CellOutcome {
         let open = {
             let accepted = lock(&self.accepted);
@@ -152,6 +158,7 @@ impl CellSolver<'_> {
         }
     }
 
+    /// Tests a cell's survivors against the blocks of earlier cells that its first pass missed.
     fn second_pass(
         &self,
         blocks: &[PublishedBlock],

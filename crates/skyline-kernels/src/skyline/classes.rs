@@ -1,4 +1,7 @@
 //! Rows sorted into classes: by `DIFF` group and NULL pattern, or by any other label.
+//!
+//! `DIFF` dimensions only group rows. A row's *NULL pattern* is the set of dimensions in which it
+//! has a NULL that is left out of comparisons.
 
 use std::hash::{BuildHasher, Hasher};
 use std::ops::Range;

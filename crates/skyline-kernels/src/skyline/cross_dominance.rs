@@ -4,6 +4,10 @@
 //! One index serves all patterns: a missing value is the best code in a dominator and the worst in
 //! a candidate, so it rules no pair out. A row in both sets stays a dominator until all have been
 //! tested, because a dominated row still dominates others.
+//!
+//! A *missing value* is a NULL that is left out of comparisons, and a *NULL pattern* is where a row
+//! has those. The index holds dominators in *blocks* of up to 256, and compares *codes*: the 64-bit
+//! *keys* of values, cut down to 16 bits. A block's *corner* is its best key in each dimension.
 
 use std::sync::Arc;
 
@@ -96,6 +100,7 @@ fn undominated_in_group(
     let corners = KnownCorners::new(points, dominators, index.blocks());
     let kept = workers.map(rows.chunks(CELL_ROWS), |rows| {
         let mut candidates = Candidates::new(&codes, rows);
+        // Two rows with no known dimension in common differ in every code, yet neither wins.
         if may_share_no_dimension {
             candidates.distrust_codes();
         }

@@ -2,6 +2,10 @@
 //!
 //! Rows are visited in an order in which dominators come first. Those found too deep are
 //! forgotten: whatever they dominate is put too deep by the rows that remain.
+//!
+//! A row's *level* is the length of the longest chain of rows that dominate it. Rows compete within
+//! a *class*: one group, with missing values in the same dimensions. A *point* is a distinct row of
+//! *keys*, numbers in which smaller is better, and *codes* are keys cut down to 16 bits.
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
@@ -158,6 +162,8 @@ impl DepthCounter<'_> {
         }
     }
 
+    /// Visits the points as the *cells* (leaves) of a kd-tree. Those not too deep are kept in
+    /// *blocks* of up to 256, against which later cells are tested by their codes.
     fn cell_by_cell(&mut self, workers: &Workers) -> Result<()> {
         let points = &self.sorted.points;
         let backend = self.kernel.backend;
@@ -200,8 +206,8 @@ impl DepthCounter<'_> {
                 self.verify(hit, Verdict::NextDominator)
             });
         }
-        // Only the deepest dominator counts, so a candidate is settled once it is below all blocks
-        // left.
+        // Only the deepest dominator counts, so a candidate needs no more tests once it is deeper
+        // than every row of the blocks that are left.
         let blocks = accepted.in_reach(backend, &candidates);
         let deepest = blocks
             .iter()
@@ -222,6 +228,8 @@ impl DepthCounter<'_> {
         }
     }
 
+    /// Confirms a possible dominator on the keys, unless the codes were clear, and records it.
+    /// Gives `after_a_dominator` if it does dominate, and the candidate is still not too deep.
     #[inline(always)]
     fn verify(&mut self, hit: Hit, after_a_dominator: Verdict) -> Verdict {
         if !hit.is_clear && !self.dominates(hit.dominator, hit.candidate) {

@@ -4,6 +4,12 @@
 //! methods apply: a `window` for few rows, a `sweep` for two dimensions, and `blocked` for the
 //! rest. Across patterns it is not, so `cross_dominance` runs last, and deletes nothing until every
 //! row has been tested.
+//!
+//! A *key* is a value as a number in which smaller is better. `DIFF` dimensions only group rows,
+//! and a *NULL pattern* is the dimensions in which a row's NULLs are left out of comparisons.
+//!
+//! `classes` splits rows into classes, `sorted` puts them in lexicographic order, and `depth` finds
+//! each row's level or its number of dominators.
 
 mod blocked;
 mod classes;
@@ -66,6 +72,7 @@ pub(crate) fn skyline(table: &KeyTable, backend: Backend, workers: &Workers) -> 
     if !table.has_missing {
         return Ok(front);
     }
+    // Every row is tested, but duplicates need not serve as dominators too.
     let sides = Sides {
         dominators: front.rows.len() as u32,
         candidates: 0,
@@ -111,6 +118,7 @@ fn for_each_class<T: Send>(
     Ok(fronts)
 }
 
+/// The fronts of the consecutive classes in `run`, as one.
 fn solve_run(
     points: &Points,
     classes: &Classes,

@@ -1,4 +1,6 @@
 //! Rows in lexicographic order, in which no row dominates an earlier one.
+//!
+//! A *point* is a row of *keys*, numbers in which smaller is better.
 
 use super::Classes;
 use crate::keys::Key;

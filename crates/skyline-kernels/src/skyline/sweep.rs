@@ -1,4 +1,7 @@
 //! Two dimensions: in order of the first, a row stays if it lowers the second.
+//!
+//! Smaller is better. Rows are first cut into *strips*, ranges of the first dimension, which are
+//! solved in parallel. A *front* is the rows that stay.
 
 use super::Front;
 use super::sorted::strips;

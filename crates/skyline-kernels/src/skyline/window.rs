@@ -1,4 +1,6 @@
 //! Block-nested loops, for classes too small to repay an index, and for those of one dimension.
+//!
+//! A *class* is rows that all compete with each other, and its *front* is those that stay.
 
 use super::Front;
 use crate::points::{Comparison, Points, with_dims};

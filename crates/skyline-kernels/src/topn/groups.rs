@@ -1,4 +1,6 @@
 //! The top-N of each group, selected by abbreviated keys (`abbrev`) and then by the full rows.
+//!
+//! An *abbreviated key* is 64 bits of a row's first sort column that never contradict the order.
 
 use std::ops::Range;
 
@@ -58,6 +60,7 @@ impl Order {
                 spans.push((entries.len()..entries.len() + members.len(), wanted));
                 entries.extend(members.iter().copied().map(entry));
             }
+            // Finishes the sort. Entries of one span are equal in `full` only if their rows tie.
             let full = abbrevs.break_ties(
                 &mut entries,
                 spans.iter().map(|(span, _)| span.clone()),

@@ -3,6 +3,12 @@
 //! Each row has an *abbreviated key* (`abbrev`), as in PostgreSQL: 64 bits of its first column that
 //! never contradict the order. They decide nearly everything. Only rows with equal abbreviated keys
 //! are compared in full.
+//!
+//! A key is *clamped* if its value lay beyond the keys' range, so that unequal values can share it.
+//! A *tile* is the keys of 64 rows, and a *lane* one row of it.
+//!
+//! `select` finds the first rows, `groups` those of each group, and `sort` orders all. `watermark`
+//! bounds the score of the rows not yet read from lists that are sorted by other scores.
 
 mod groups;
 mod select;

@@ -5,6 +5,10 @@
 //! rows before that range and collects those within it, and a selection among these finds the
 //! cut-off. If the range missed, the pass is repeated on the side where the n-th row turned out to
 //! be.
+//!
+//! An *abbreviated key* (`abbrev`) is 64 bits of a row's first sort column that never contradict
+//! the order. The *cut-off* is that of the n-th row. It is *decisive* if rows that share it are
+//! equal.
 
 use arrow_buffer::BooleanBuffer;
 
@@ -113,13 +117,14 @@ fn around_nth(
     let rows = Chunk::total(abbrevs.chunks);
     let mut sample = abbrevs.sample((rows / 32).clamp(1, SAMPLE_ROWS));
     let expected = bias * rank as f64 * sample.len() as f64 / rows as f64;
+    // About three standard deviations of the n-th row's position in the sample.
     let margin = 3.0 * expected.sqrt() + 2.0;
     let mut sampled =
         |position: f64, or: Key| match position >= 0.0 && (position as usize) < sample.len() {
             true => *sample.select_nth_unstable(position as usize).1,
             false => or,
         };
-    // No abbreviated key is at either end of the keys.
+    // No abbreviated key is `Key::MIN` or `Key::MAX`, so those two leave the range open.
     let mut range = [
         sampled(expected - margin, Key::MIN),
         sampled(expected + margin, Key::MAX - 1) + 1,

@@ -1,4 +1,7 @@
 //! A sample sort by abbreviated keys (`abbrev`), with ties broken afterwards on the full rows.
+//!
+//! An *abbreviated key* is 64 bits of a row's first sort column that never contradict the order. It
+//! is *decisive* if rows that share it are equal, and *clamped* if its value was out of range.
 
 use std::ops::Range;
 
@@ -52,6 +55,7 @@ impl Order {
         let is_large = |parts: &[Vec<SortEntry>]| {
             parts.iter().map(Vec::len).sum::<usize>() > BUCKET_ROWS.max(rows / workers.threads())
         };
+        // The inner `Err` is no failure: it hands a large bucket back, for `finish_large`.
         let sorted = workers.map(buckets.into_iter(), |parts| match is_large(&parts) {
             true => Ok(Err(parts)),
             false => finish(parts, &workers.alone()).map(Ok),

@@ -7,6 +7,10 @@
 //!
 //! We solve the dual, because *any* multipliers that are not negative give a true bound. So a
 //! solver's rounding can make the bound loose, but never wrong.
+//!
+//! A *ranked view* is the rows sorted by a weighted sum of their columns, highest first, and its
+//! *cursor* is how far it has been read. The *domain* is each column's range, and the *goal* is the
+//! weights of the score to bound. The dual has one *multiplier* for each view.
 
 use microlp::{ComparisonOp, OptimizationDirection, Problem};
 

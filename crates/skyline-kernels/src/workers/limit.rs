@@ -90,6 +90,7 @@ impl ThreadLimit {
         self.announce(state);
     }
 
+    /// Updates `has_waiters`, and wakes the waiters if a permit is free.
     fn announce(&self, state: MutexGuard<State>) {
         let has_waiters = state.served < state.next_ticket;
         self.has_waiters.store(has_waiters, Ordering::Relaxed);
@@ -117,7 +118,8 @@ pub(super) struct Turn {
 }
 
 impl Turn {
-    /// Goes to the back of the queue, if others wait and the slice is used up. Helpers never wait.
+    /// Goes to the back of the queue, if others wait and the slice is used up. Only the kernel's
+    /// calling thread does so: the pool threads that help it never wait.
     pub(super) fn yield_if_over(&self) {
         if self.limit.has_waiters() && thread::current().id() == self.thread {
             let mut since = lock(&self.since);

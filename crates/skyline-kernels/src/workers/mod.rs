@@ -4,6 +4,8 @@
 //! process's `pool`, but only those that are idle at that moment, and only within any
 //! [`ThreadLimit`]. The caller can do every item itself, so no step waits for a thread, and none
 //! can deadlock.
+//!
+//! `limit` bounds the threads that several kernels use together, and makes them take turns.
 
 mod limit;
 mod pool;

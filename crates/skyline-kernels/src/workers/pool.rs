@@ -18,8 +18,8 @@ pub(super) struct HelperPool {
 impl HelperPool {
     /// The pool, or `None` if the system refuses threads, which only makes the work slower.
     ///
-    /// A helper gets none either: while it waited for helpers, Rayon would give it other queries'
-    /// jobs.
+    /// A thread of the pool (a *helper*) gets `None` too: while it waited for other helpers, Rayon
+    /// would give it other queries' jobs.
     pub(super) fn get() -> Option<&'static Self> {
         // A forked process has none of its parent's threads, so it starts a new pool.
         static STARTED: Mutex<Option<(u32, &HelperPool)>> = Mutex::new(None);
