@@ -73,7 +73,7 @@ pub(crate) fn columns_of(schema: &DFSchema) -> Vec<Expr> {
 
 /// `expr`, with `sources` in the place of the columns of `schema`.
 ///
-/// `None` if the result is large: a chain of projections can double its size at each step.
+/// `None` if the result grew and is large: a chain of projections can double its size at each step.
 pub(crate) fn inlined(expr: &Expr, schema: &DFSchema, sources: &[Expr]) -> Option<Expr> {
     const MAX_NODES: usize = 256;
     let mut added = 0;

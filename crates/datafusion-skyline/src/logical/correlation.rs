@@ -4,6 +4,9 @@
 //! through our nodes. So we do. Under `inner.city = outer.city`, each outer row sees the rows of
 //! one city. The node can therefore work on all cities at once, with the city as `DIFF` or `PER`,
 //! and leave the condition to a filter above it. No other condition splits rows into such groups.
+//!
+//! `DIFF` gives a skyline its groups, and `PER` a `STOP AFTER`. A *key* is a column that is added
+//! for an inner value which a lifted condition compares with the outer row.
 
 use std::sync::Arc;
 
@@ -87,6 +90,7 @@ pub(crate) fn lift(plan: LogicalPlan, prefix: &str) -> Result<Lifted> {
     };
     let rows = lifter.lift(plan)?;
     let keys = lifter.columns_in(&rows);
+    // A key that did not reach the top would leave its condition without a column.
     if keys.len() != lifter.keys.len() {
         return refuse();
     }
@@ -116,6 +120,7 @@ pub(crate) fn is_correlated(plan: &LogicalPlan) -> bool {
     matches!(outcome, Ok(TreeNodeRecursion::Stop))
 }
 
+/// `plan` under a filter, if there is a `condition`.
 pub(crate) fn filtered(plan: LogicalPlan, condition: Option<Expr>) -> Result<LogicalPlanBuilder> {
     condition
         .into_iter()
@@ -167,6 +172,8 @@ impl Lifter<'_> {
                 Aggregate::try_new(Arc::new(input), keys, aggregate.aggr_expr)
                     .map(LogicalPlan::Aggregate)
             }
+            // A condition can move above a join only from a side that is never padded with NULLs,
+            // and whose columns come out.
             LogicalPlan::Join(ref join) => match join.join_type {
                 Inner => self.lift_inputs(plan),
                 Left | LeftSemi | LeftAnti | LeftMark if !is_correlated(&join.right) => {

@@ -124,6 +124,7 @@ impl Dimension {
         }
         if let Some(tolerance) = &self.tolerance {
             let context = format!("{context} WITHIN");
+            // The values must have distances between them.
             Distance::check(&context, values, values)?;
             match check_constant(&context, tolerance)? {
                 DataType::Interval(_) | DataType::Duration(_) if values.is_temporal() => {}
@@ -138,7 +139,8 @@ impl Dimension {
         Ok(())
     }
 
-    /// The dimension, with its tie-breakers, as one value to minimise or maximise.
+    /// The dimension, with its tie-breakers, as one value to minimise or maximise. `is_complete`
+    /// says whether the clause has `COMPLETE`, under which a NULL is an error.
     pub(super) fn to_spec(&self, is_complete: bool, schema: &DFSchema) -> Result<DimensionSpec> {
         if self.tie_breakers.is_empty() {
             return self.lowered(schema);
@@ -161,6 +163,7 @@ impl Dimension {
             keys.push((spec.expr, direction));
             labels.push(spec.label);
         }
+        // Encodes the values, in order, as bytes that are smaller for the better row.
         let key = Priority::call(keys.into_iter()).alias(labels.join(" PRIOR TO "));
         Ok(DimensionSpec {
             requires_complete_for: Some("PRIOR TO".to_owned()),
@@ -190,6 +193,7 @@ impl Dimension {
     }
 }
 
+/// The type of the elements, if `list` is a list of any kind.
 fn element_of(list: &DataType) -> Option<&DataType> {
     use DataType::*;
     match list {

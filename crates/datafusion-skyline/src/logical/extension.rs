@@ -3,6 +3,8 @@
 //! DataFusion moves a condition that reads no column through any extension node, and offers no way to
 //! tell our nodes from a host's. So [`plan_of`] wraps a node in a [`FilterBarrier`], which the rule
 //! that moves filters recognises. A new node is thus safe from filters without being listed anywhere.
+//!
+//! The *host* is the program that embeds us, and may have extension nodes of its own.
 
 use std::any::Any;
 use std::fmt;

@@ -11,7 +11,7 @@ use datafusion::logical_expr::{Expr, LogicalPlan, UserDefinedLogicalNodeCore};
 use super::node_of;
 use crate::spec::IndexDirection;
 
-/// A CREATE INDEX, REFRESH INDEX, DROP INDEX or SHOW INDEXES. The last has no name.
+/// A CREATE INDEX, REFRESH INDEX, DROP INDEX or SHOW INDEXES. `name` means nothing for the last.
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
 pub(crate) struct IndexStatement {
     pub(crate) name: String,
@@ -52,6 +52,7 @@ pub(crate) enum IndexMethod {
     /// The query selects the score.
     Rank {
         is_descending: bool,
+        /// How many of the best rows the index keeps. `None` for all.
         depth: Option<u64>,
     },
     /// The query selects what is summed, the key, and any partition.
@@ -103,6 +104,7 @@ impl UserDefinedLogicalNodeCore for IndexStatement {
         static LISTING: LazyLock<DFSchemaRef> = LazyLock::new(|| {
             let texts = ["name", "table_name", "definition", "status"]
                 .map(|name| Field::new(name, DataType::Utf8, true));
+            // A segment is one immutable file of an index.
             let counts = [
                 "segments",
                 "rows",

@@ -1,4 +1,26 @@
 //! Our logical nodes, and the `DataFrame` methods that build them.
+//!
+//! The nodes:
+//!
+//! - `skyline`, and `stop_after` for our top-N.
+//! - `preference`: depth columns, `WITHIN`, `REVERSE SKYLINE OF` and `DIVERSE BY`.
+//! - `reduce`: drops dominated rows early, below a join.
+//! - `row_groups`: keeps a Parquet scan to some row groups.
+//! - `index`: the statements about indexes.
+//! - `changes`: the nodes of `EMIT CHANGES`.
+//!
+//! From a clause to its nodes:
+//!
+//! - `dataframe`: the public methods.
+//! - `skyline_clause` and `dimension` for `SKYLINE OF`, and `stop_clause` for `STOP AFTER`.
+//! - `diverse`, `relax` and `reverse` for the clauses of those names.
+//!
+//! What they share:
+//!
+//! - `extension` puts a node into a plan, and finds it there.
+//! - `computed` turns expressions into columns, and `with_dimensions` does so for dimensions.
+//! - `constant` checks the expressions that must have one value for a whole query.
+//! - `correlation` and `single_row` make our nodes work in correlated subqueries.
 
 pub(crate) mod changes;
 mod computed;

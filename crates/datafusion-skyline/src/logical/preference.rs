@@ -1,4 +1,8 @@
 //! The logical node of `skyline_level()`, `WITHIN`, `REVERSE SKYLINE OF` and `DIVERSE BY`.
+//!
+//! Each of these is a *form*: a step that compares the rows of a group with each other. The `DIFF`
+//! (grouping) dimensions make the groups. A row's *depth* is its level or its number of dominators,
+//! and a *tolerance* is the value after `WITHIN`.
 
 use std::cmp::Ordering;
 use std::fmt;

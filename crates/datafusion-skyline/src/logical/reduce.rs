@@ -1,4 +1,7 @@
 //! The logical node of a reducer.
+//!
+//! A reducer drops dominated rows early, and is free to drop fewer than it could: the skyline above
+//! it decides the answer. `DIFF` dimensions are the grouping ones.
 
 use std::fmt;
 use std::sync::Arc;
@@ -36,6 +39,7 @@ impl UserDefinedLogicalNodeCore for Reduce {
     }
 
     fn fmt_for_explain(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        // `COMPLETE` is not shown: the skyline above refuses the NULLs, not the reducer.
         let spec = SkylineSpec {
             complete: false,
             ..self.spec.clone()

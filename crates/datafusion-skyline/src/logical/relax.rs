@@ -1,4 +1,7 @@
 //! The nodes that answer `RELAX`: the skyline of how far each row falls short.
+//!
+//! A condition's *shortfall* is the distance by which a row fails it. It is NULL where the
+//! condition holds, so NULL ranks first, and rows with a NULL operand are filtered out beforehand.
 
 use datafusion::common::{Result, plan_err};
 use datafusion::logical_expr::utils::conjunction;
@@ -24,6 +27,7 @@ pub(crate) fn relax(input: LogicalPlan, conditions: Vec<Expr>) -> Result<Logical
         let types = operands
             .iter()
             .map(|operand| operand.get_type(input.schema()));
+        // Only a check: the operands must have a common type with distances.
         Shortfall::common_type(
             &format!("RELAX({written})"),
             &types.collect::<Result<Vec<_>>>()?,

@@ -1,9 +1,13 @@
 //! The nodes that answer `REVERSE SKYLINE OF`.
 //!
-//! The target cuts space into orthants. Within one, let a row be better the nearer it is to the
-//! target. A better row lies between a worse one and the target, so it eliminates that one, and
-//! every other row that that one eliminates. Hence only each orthant's skyline can stay, and only
-//! those rows are needed as competitors, with one more layer because no row competes with itself.
+//! A row stays unless a competitor (another row, or a row of the table after `AGAINST`) eliminates
+//! it, by being nearer to it than the target is.
+//!
+//! The target cuts space into orthants: sets of rows that lie on the same side of it in every
+//! dimension. Within one, let a row be better the nearer it is to the target. A better row lies
+//! between a worse one and the target, so it eliminates the worse row, and every other row that the
+//! worse row eliminates. Hence only each orthant's skyline can stay, and only those rows are needed
+//! as competitors, with one more layer because no row competes with itself.
 
 use datafusion::common::{Result, plan_err};
 use datafusion::logical_expr::binary::comparison_coercion;
@@ -55,6 +59,7 @@ pub(crate) fn reverse_skyline(
             Some(competitors) => vec![input, competitors],
             None => {
                 let mut band = by_orthant(&spec, &targets);
+                // The skyline and the one more layer: the rows with fewer than two dominators.
                 band.variant = SkylineVariant::Band(2);
                 vec![Skyline::plan(CLAUSE, input, band)?]
             }
@@ -63,7 +68,8 @@ pub(crate) fn reverse_skyline(
     })
 }
 
-/// The skyline of each orthant of `competitors`. It also casts them and the dimensions of `spec` to common types.
+/// The skyline of each orthant of `competitors`. It also casts their columns and the dimensions of
+/// `spec` to common types.
 fn reduce_competitors(
     competitors: LogicalPlan,
     spec: &mut SkylineSpec,
@@ -98,9 +104,10 @@ fn reduce_competitors(
     Skyline::plan(CLAUSE, competitors, skyline)
 }
 
-/// The skyline of nearness to `targets`, within each orthant and `DIFF` group.
+/// The skyline of nearness to `targets`, within each orthant and group of `DIFF` (grouping) values.
 fn by_orthant(spec: &SkylineSpec, targets: &[Expr]) -> SkylineSpec {
     let pairs: Vec<_> = spec.exprs().zip(targets.iter().cloned()).collect();
+    // `Folded` rises with the distance on either side of the target, and is never rounded.
     let folded = pairs
         .iter()
         .map(|(value, target)| Distance::Folded.call(value.clone(), target.clone()));

@@ -1,4 +1,4 @@
-//! The logical node that tells a scan which row groups can still matter.
+//! The logical node that tells a scan which Parquet row groups can still matter.
 
 use std::fmt;
 use std::sync::Arc;
@@ -19,8 +19,9 @@ pub(crate) struct RowGroupSelection {
 /// The bytes to read of one version of a file.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Hash, Serialize, Deserialize)]
 pub(crate) struct FileRanges {
-    /// The file's path, size and time of modification.
+    /// The file's path, size and time of modification in microseconds.
     pub(crate) file: (String, u64, i64),
+    /// Start and end offsets. A range selects the row groups that start in it.
     pub(crate) bytes: Vec<(i64, i64)>,
 }
 

@@ -1,4 +1,7 @@
 //! A correlated `STOP AFTER 1` as a scalar subquery.
+//!
+//! A *stop* is the node of a `STOP AFTER`, our top-N. With `PER` it keeps rows of each group, so a
+//! filter above it must select one group for the result to be a single row.
 
 use std::sync::Arc;
 
@@ -14,8 +17,9 @@ use super::node_of;
 use super::stop_after::StopNode;
 use crate::spec::CountUnit;
 
-/// Puts an aggregate over each such subquery of `plan`. DataFusion accepts a correlated scalar subquery
-/// only if it can see that there is at most one row, and it cannot see that of a stop.
+/// Puts an aggregate over each correlated scalar subquery of `plan` that a stop keeps to one row.
+/// DataFusion accepts such a subquery only if it can see that there is at most one row, which it
+/// can for an aggregate but not for a stop.
 pub(crate) fn with_single_rows_aggregated(plan: LogicalPlan) -> Result<Transformed<LogicalPlan>> {
     plan.map_expressions(|expr| {
         expr.transform_up(|expr| match expr {

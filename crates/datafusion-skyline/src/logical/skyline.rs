@@ -24,6 +24,7 @@ impl Skyline {
         input: LogicalPlan,
         spec: SkylineSpec,
     ) -> Result<LogicalPlan> {
+        // Projects each dimension to a column below the node, and drops those columns above it.
         spec.plan(clause, input, |input, spec| Ok(Self::over(input, spec)))
     }
 

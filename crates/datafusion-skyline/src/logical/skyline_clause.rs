@@ -1,4 +1,8 @@
 //! A `SKYLINE OF` clause, and the nodes that answer it.
+//!
+//! A row's *depth* is its level, or its number of dominators. A *tolerance* is the value after
+//! `WITHIN`. `MIN` and `MAX` dimensions are *ranked*, and `DIFF` ones only form groups. The
+//! *default rule* for NULL compares two rows only where both have a value.
 
 use datafusion::common::{Result, ScalarValue, plan_err};
 use datafusion::logical_expr::{LogicalPlan, LogicalPlanBuilder, lit};
@@ -140,6 +144,7 @@ pub(crate) fn skyline(input: LogicalPlan, clause: SkylineOf) -> Result<LogicalPl
         spec.requires_complete_for = spec.requires_complete_for.or(form.map(str::to_owned));
         dimensions.push(spec);
     }
+    // One level, or fewer than one dominator, is the skyline itself.
     let variant = match clause.variant {
         SkylineVariant::Levels(1) | SkylineVariant::Band(1) => SkylineVariant::Front,
         variant => variant,
@@ -150,6 +155,7 @@ pub(crate) fn skyline(input: LogicalPlan, clause: SkylineOf) -> Result<LogicalPl
         complete: clause.complete,
         variant,
     };
+    // The closure gets an input in which every dimension is a column.
     spec.plan("SKYLINE OF", input, |mut plan, spec| {
         // Numbering the levels checks the values, which is all that `LEVELS ALL` has left to do.
         if variant != SkylineVariant::ALL_LEVELS || clause.distinct || clause.depths.is_empty() {
@@ -180,6 +186,7 @@ fn with_depth(
     if spec.variant != SkylineVariant::Front {
         return Preference::over([kept], spec.clone(), Form::Depth { depth, name });
     }
+    // Only the skyline was kept, so every row has the same depth.
     let columns = columns_of(kept.schema()).into_iter();
     let least = lit(ScalarValue::from(depth.in_skyline())).alias(name);
     LogicalPlanBuilder::from(kept)

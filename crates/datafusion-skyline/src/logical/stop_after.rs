@@ -1,4 +1,4 @@
-//! The logical node of `STOP AFTER`.
+//! The logical node of `STOP AFTER`: a top-N, of all rows or of each `PER` group.
 
 use std::fmt;
 use std::sync::Arc;

@@ -13,8 +13,9 @@ use crate::spec::{DimensionSpec, SkylineSpec};
 impl SkylineSpec {
     /// The plan that `nodes` makes, with the columns of `input` and any that the nodes add.
     ///
-    /// `nodes` is given a spec whose dimensions are columns, with one more `DIFF` dimension for each
-    /// correlation with an outer query. `clause` is for messages and column names.
+    /// `nodes` is given a spec whose dimensions are columns, with one more `DIFF` (grouping)
+    /// dimension for each correlation with an outer query. `clause` is for messages and column
+    /// names.
     pub(super) fn plan(
         mut self,
         clause: &'static str,
@@ -27,6 +28,7 @@ impl SkylineSpec {
         for (dimension, expr) in self.dimensions.iter_mut().zip(exprs) {
             dimension.expr = Expr::Column(computed.add(expr, &dimension.label));
         }
+        // Conditions on an outer row move above the nodes; `keys` are the columns they compare.
         let plan = decorrelated(clause, computed.into_plan()?, |input, keys| {
             self.dimensions
                 .extend(keys.into_iter().map(Expr::Column).map(DimensionSpec::diff));
@@ -35,6 +37,7 @@ impl SkylineSpec {
             output.extend(plan.schema().columns().split_off(width));
             Ok(plan)
         })?;
+        // The computed dimensions and the keys, if there are any, are projected away.
         if plan.schema().fields().len() == output.len() {
             return Ok(plan);
         }

@@ -1,5 +1,5 @@
-//! Copies a stop to one side of a join that keeps every row of that side: the *conservative* policy
-//! of Carey and Kossmann.
+//! Copies a stop (a `STOP AFTER`, our top-N) to one side of a join that keeps every row of that
+//! side: the *conservative* policy of Carey and Kossmann.
 //!
 //! ```text
 //! StopAfter: 10 ORDER BY h.price         StopAfter: 10 ORDER BY h.price
@@ -9,7 +9,7 @@
 //! ```
 //!
 //! The first ten hotels make ten joined rows at least, and no later hotel makes an earlier one. The
-//! stop on top stays, since they may make more. There is no copy if:
+//! stop on top stays, since ten hotels may make more than ten rows. There is no copy if:
 //!
 //! - the join or a filter can drop a hotel: fewer than ten rows might be left;
 //! - a key or a `PER` group reads the other side, or is volatile;
@@ -31,6 +31,7 @@ pub(super) fn copy_stop_below_join(plan: LogicalPlan) -> Result<Transformed<Logi
     };
     let columns = stop.columns().cloned().collect();
     let replace = |side: &LogicalPlan, exprs: Vec<Expr>| copy(stop, side, exprs);
+    // `false`: the copy raises no error of its own on any row.
     let Some(input) = lineage::replace_preserved_side(&stop.input, columns, false, &replace)?
     else {
         return Ok(Transformed::no(plan));

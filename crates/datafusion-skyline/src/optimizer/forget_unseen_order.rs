@@ -1,4 +1,5 @@
-//! Lets a stop leave its rows unsorted where nothing above can see their order.
+//! Lets a stop (a `STOP AFTER`, our top-N) leave its rows unsorted where nothing above can see
+//! their order.
 //!
 //! ```text
 //! Aggregate: sum(salary)                     Aggregate: sum(salary)
@@ -21,6 +22,7 @@ pub(super) fn forget_unseen_order(plan: LogicalPlan) -> Result<Transformed<Logic
     }
 }
 
+/// Whether the top node of `plan` has no use for the order of its input.
 fn ignores_order(plan: &LogicalPlan) -> bool {
     match plan {
         LogicalPlan::Aggregate(aggregate) => aggregate.aggr_expr.iter().all(is_commutative),

@@ -1,4 +1,7 @@
 //! Follows expressions down a plan.
+//!
+//! A side of a join is *preserved* if each of its rows comes out, and no row comes out without one
+//! of them, as with the left side of a left join.
 
 use std::borrow::Cow;
 
@@ -20,6 +23,7 @@ pub(super) fn below(expr: &Expr, plan: &LogicalPlan, input: &LogicalPlan) -> Opt
         }
         _ => return None,
     };
+    // Replaces each output column of `plan` by the expression that computes it.
     inlined(expr, plan.schema(), &sources).filter(is_repeatable)
 }
 
@@ -87,6 +91,9 @@ type ReplaceSide<'a> = &'a dyn Fn(&LogicalPlan, Vec<Expr>) -> Result<LogicalPlan
 
 /// `plan` with `replace` applied to a side of its first join: one that is preserved, and that has all
 /// that `exprs` read. A cross join may be empty, so its side qualifies only if nothing can raise.
+///
+/// `may_raise` says whether the node that `replace` adds can fail on some rows. `None` if no side
+/// qualifies.
 pub(super) fn replace_preserved_side(
     plan: &LogicalPlan,
     exprs: Vec<Expr>,

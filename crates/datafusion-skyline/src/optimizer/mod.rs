@@ -3,6 +3,13 @@
 //! Every rule leaves the answer as it is, and says why. `skyline.optimize = false` turns off all that
 //! only gain speed. PREPARE optimises a plan twice, the first time with parameters and without
 //! coercion, so a rule must bear both.
+//!
+//! - `treat_limit_as_stop` makes a stop (a `STOP AFTER`, our top-N) of `ORDER BY … LIMIT`.
+//! - `push_filter_below_skyline` decides which filters may cross our nodes.
+//! - `forget_unseen_order` spares a stop the sorting of its output.
+//! - `copy_stop_below_join` and `move_skyline_below_join` shrink one input of a join.
+//! - `push_reducers_below_joins` adds reducers: nodes that may drop dominated rows early.
+//! - `lineage` is no rule: it traces expressions through projections and joins for the last three.
 
 mod copy_stop_below_join;
 mod forget_unseen_order;
@@ -32,7 +39,8 @@ use crate::workarounds;
 /// A logical optimizer rule, as a session holds it.
 type LogicalRule = Arc<dyn OptimizerRule + Send + Sync>;
 
-/// One pass of the optimizer, in order.
+/// One pass of the optimizer, in order. A `repair` works round a fault of DataFusion, and always
+/// runs. A `rewrite` runs if its last argument is true of the settings.
 #[rustfmt::skip]
 const PASS: [Step; 13] = [
     repair("modify_tables_in_memory", workarounds::modify_tables_in_memory),
@@ -67,7 +75,8 @@ pub(crate) fn rules(session_rules: &[LogicalRule]) -> Vec<LogicalRule> {
     rules
 }
 
-/// Whether one of our rewrites is among `rules`. A host's rule could well have the name of a repair.
+/// Whether one of our rewrites is among `rules`. Repairs do not count: a rule of the host, the
+/// program that embeds us, could well have the name of one.
 pub(crate) fn are_ours_among(rules: &[LogicalRule]) -> bool {
     let is_present = |name| rules.iter().any(|rule| rule.name() == name);
     (PASS.iter()).any(|step| matches!(step, Step::Rewrite(ours) if is_present(ours.name)))

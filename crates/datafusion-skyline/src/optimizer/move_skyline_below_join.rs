@@ -11,10 +11,10 @@
 //! neither beat each other nor anything new. The skyline stays where it is if:
 //!
 //! - the join is an inner or a semi join: the best hotel may have no partner;
-//! - it is a full join: rows without a hotel have NULL dimensions, which may be the best;
-//! - a dimension reads the other side, even as `DIFF`;
-//! - it is `DISTINCT`: a hotel with two photos would come out twice;
-//! - it is a `SKYBAND`: such a hotel counts twice among a row's dominators;
+//! - the join is a full join: rows without a hotel have NULL dimensions, which may be the best;
+//! - a dimension reads the other side, even as `DIFF` (grouping);
+//! - the skyline is `DISTINCT`: a hotel with two photos would come out twice;
+//! - the skyline is a `SKYBAND`: such a hotel counts twice among a row's dominators;
 //! - a dimension is volatile: each copy would have had a value of its own;
 //! - the join is a cross join, and the skyline can raise an error, which it must not do when the
 //!   other side is empty.

@@ -1,4 +1,5 @@
-//! Moves a filter below a skyline if it keeps or drops whole `DIFF` groups, and holds all others.
+//! Moves a filter below a skyline if the filter keeps or drops whole groups, which the `DIFF`
+//! (grouping) dimensions form. All other filters stay above our nodes.
 //!
 //! ```text
 //! Filter: city = 'Oslo'                 Skyline: price MIN, city DIFF
@@ -12,7 +13,8 @@
 //! - `random() < 0.5` reads no column, and still splits a group.
 //! - `1 / x > 0` splits the group of a floating-point `x` that holds `0.0` and `-0.0`.
 //! - Below a `STOP AFTER`, any filter changes which rows are first.
-//! - Below `EMIT CHANGES` it changes the answers, and below its arrivals the clock.
+//! - Below `EMIT CHANGES` a filter changes the answers. Below the node that stamps each row of the
+//!   stream with its time of arrival, it changes the clock.
 //!
 //! DataFusion's rule moves every condition without columns through any extension node. So this
 //! rule takes its place, and hands it all filters but those above a barrier, which every node made by
@@ -57,6 +59,7 @@ impl OptimizerRule for PushFilterBelowSkyline {
             conditions.splice(..0, split_conjunction(&filter.predicate));
             below = &filter.input;
         }
+        // DataFusion's rule can also do harm at an aggregate or a projection.
         if is_harmful_to_push(&conditions, below) {
             return Ok(Transformed::no(plan));
         }
@@ -84,6 +87,7 @@ fn groupwise_spec(node: &LogicalPlan) -> Option<&SkylineSpec> {
 
 /// Whether `condition` has one value for all rows of a `DIFF` group.
 fn decides_whole_groups(condition: &Expr, spec: &SkylineSpec, schema: &DFSchema) -> bool {
+    // A `DIFF` column without floats, whose `0.0` and `-0.0` a condition could tell apart.
     let is_exact_diff = |column| {
         let field = schema.qualified_field_from_column(column);
         spec.diffs()

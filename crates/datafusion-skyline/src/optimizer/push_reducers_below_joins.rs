@@ -1,4 +1,5 @@
-//! Puts a reducer under each side of the joins below a skyline.
+//! Puts a reducer under each side of the joins below a skyline. A reducer is a node that may drop
+//! dominated rows early; the skyline above still decides the answer.
 //!
 //! ```text
 //! Skyline: h.price MIN, r.stars MAX         Skyline: h.price MIN, r.stars MAX
@@ -14,7 +15,7 @@
 //!
 //! The same holds for a chain of k dominators, or for any k, so `LEVELS` and `SKYBAND` are pushed too.
 //!
-//! "All else" becomes `DIFF`. Leaving any of it out would be wrong:
+//! "All else" becomes `DIFF` (grouping) dimensions. Leaving any of it out would be wrong:
 //!
 //! - the join keys: the cheapest hotel may be in a town without restaurants. They are needless
 //!   only if the side's rows all come out and nothing above reads the other side;
@@ -90,6 +91,7 @@ fn push(plan: LogicalPlan, spec: &SkylineSpec) -> Result<Transformed<LogicalPlan
     }
 }
 
+/// Each term of `condition` as a `DIFF` dimension, so that only rows that fare alike compete.
 fn as_diffs(condition: &Expr) -> impl Iterator<Item = DimensionSpec> {
     split_conjunction(condition)
         .into_iter()
@@ -139,6 +141,7 @@ fn spec_for_side(join: &Join, side: Side, spec: &SkylineSpec) -> Option<SkylineS
             }
         }
     }
+    // With `DIFF` dimensions alone no row dominates another, and only `DISTINCT` drops any.
     let can_drop_rows = dimensions
         .iter()
         .any(|dimension| spec.distinct || dimension.direction != Direction::Diff);

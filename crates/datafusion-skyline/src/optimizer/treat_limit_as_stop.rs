@@ -1,4 +1,5 @@
-//! Under `skyline.plan_limits`, gives `ORDER BY … LIMIT` our operators in place of DataFusion's.
+//! Under `skyline.plan_limits`, turns `ORDER BY … LIMIT` into a stop (a `STOP AFTER`, our top-N),
+//! so that our operators run it in place of DataFusion's.
 //!
 //! ```text
 //! Limit: skip=5, fetch=10        =>     StopAfter: 10 OFFSET 5 ORDER BY price
@@ -17,6 +18,7 @@ pub(super) fn treat_limit_as_stop(plan: LogicalPlan) -> Result<Transformed<Logic
     if let LogicalPlan::Limit(limit) = &plan
         && let (Ok(SkipType::Literal(skip)), Ok(FetchType::Literal(Some(fetch)))) =
             (limit.get_skip_type(), limit.get_fetch_type())
+        // A sort without a limit of its own lies below, under projections at most.
         && is_ordered(&limit.input)
         && !is_correlated(&limit.input)
     {

@@ -46,7 +46,7 @@ pub(crate) struct Amount {
 impl Amount {
     /// More rows than any input has, and yet safe to add to another count. Larger counts are cut to it.
     ///
-    /// A stop with this count keeps every row, so it is also how a full sort is asked for.
+    /// A `STOP AFTER` with this count keeps every row, which is how a full sort is asked for.
     pub(crate) const UNLIMITED: usize = usize::MAX >> 3;
 
     /// Reads `value` as an `OFFSET`, for which NULL means 0.

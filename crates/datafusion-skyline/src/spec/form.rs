@@ -1,4 +1,5 @@
-//! The forms that compare each row with all others of its `DIFF` group, once a skyline has made them few.
+//! The *forms*: variants of the skyline that compare each row with all others of its group, once a
+//! skyline has made the rows few. The `DIFF` (grouping) dimensions make the groups.
 //!
 //! `E` is the kind of expression that holds a form's parameters: logical, physical or a value.
 
@@ -29,12 +30,13 @@ impl Depth {
     }
 }
 
-/// A variant of the skyline that a preference node computes, with its parameters.
+/// A variant of the skyline that the logical node `Preference` computes, with its parameters.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Hash, Serialize, Deserialize)]
 pub(crate) enum Form<E> {
     /// Keeps all rows, and adds each one's depth as the column `name`.
     Depth { depth: Depth, name: String },
-    /// `WITHIN`, the ε-skyline. It has an entry for each dimension but the `DIFF` ones.
+    /// `WITHIN`, the ε-skyline. It has an entry for each dimension but the `DIFF` ones. A tolerance
+    /// is how much worse a row may be there and still stand in for another.
     Within { tolerances: Vec<Option<E>> },
     /// `REVERSE SKYLINE OF`. It has a target for each dimension but the `DIFF` ones.
     Reverse { targets: Vec<E> },

@@ -1,4 +1,12 @@
 //! What a query asks, apart from how it is planned: its clauses' parameters, the settings, and notices.
+//!
+//! - `skyline`: the dimensions of a skyline, and which rows it keeps.
+//! - `form`: the variants that need a step of their own, such as `WITHIN` and `DIVERSE BY`.
+//! - `stop`: the parameters of `STOP AFTER`, our top-N; `count` reads its numbers.
+//! - `index`: the direction of a column in a skyline index.
+//! - `options`: the settings under `skyline.`.
+//! - `notice`: remarks for the user beside the answer.
+//! - `cluster`: whether a session plans for a cluster.
 
 mod cluster;
 mod count;

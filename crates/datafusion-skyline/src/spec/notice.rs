@@ -17,7 +17,7 @@ pub struct Notice {
     pub message: String,
 }
 
-/// The subject of a [`Notice`], by which a host can filter notices without reading their text.
+/// The subject of a [`Notice`], by which a program can filter notices without reading their text.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum NoticeKind {

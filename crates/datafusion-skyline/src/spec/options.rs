@@ -58,7 +58,7 @@ impl fmt::Display for JoinStrategy {
     }
 }
 
-/// Which side SFSJ pulls from next.
+/// Which side of a join SFSJ (Sort-First-Skyline-Join) reads next.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Pulling {
     /// The side that is further from letting the join stop.
@@ -94,7 +94,7 @@ pub struct SkylineOptions {
     pub nulls: NullRule,
     /// Whether plans are rewritten and data skipped. The answer is the same either way.
     pub optimize: bool,
-    /// Whether the kernels use AVX2 where the processor has it.
+    /// Whether the comparisons of rows use AVX2 where the processor has it.
     pub simd: bool,
     /// How the skyline of a join is computed.
     pub join_strategy: JoinStrategy,
@@ -138,6 +138,7 @@ impl SkylineOptions {
         config.extensions.get::<Self>().cloned().unwrap_or_default()
     }
 
+    /// The instructions with which rows are compared: the best available, unless `simd` is off.
     pub(crate) fn backend(&self) -> Backend {
         if self.simd {
             Backend::detect()

@@ -2,6 +2,9 @@
 //!
 //! The richer dimensions of SQL come down to these: `NEAR`, `PRIOR TO` and `RELAX` are each `MIN`
 //! of a computed value.
+//!
+//! A `DIFF` dimension is a grouping one: rows compete only if they agree in it. The *default rule*
+//! for NULL compares two rows only where both have a value.
 
 use std::fmt;
 
@@ -21,7 +24,7 @@ pub(crate) enum Direction {
 }
 
 impl Direction {
-    /// The kernels' form of this direction, under the session's NULL `setting`. `None` for `DIFF`.
+    /// This direction for `skyline_kernels`, under the session's NULL `setting`. `None` for `DIFF`.
     pub(crate) fn criterion(self, setting: NullRule) -> Option<Criterion> {
         let (Self::Min(rule) | Self::Max(rule)) = self else {
             return None;
@@ -104,7 +107,7 @@ impl DimensionSpec {
         Self::new(expr, Direction::Diff)
     }
 
-    /// The dimension's column. In a skyline or preference node, every dimension is one.
+    /// The dimension's column. In a `Skyline` or `Preference` node, every dimension is a column.
     pub(crate) fn column(&self) -> Result<&Column> {
         match &self.expr {
             Expr::Column(column) => Ok(column),
@@ -152,8 +155,8 @@ impl SkylineSpec {
             .filter(|dimension| dimension.direction == Direction::Diff)
     }
 
-    /// Whether a reducer may drop rows before the final skyline. With `EACH`, every list's length
-    /// must be checked first, and `LEVELS ALL` keeps every row.
+    /// Whether dominated rows may be dropped early, before the final skyline. With `EACH`, every
+    /// list's length must be checked first, and `LEVELS ALL` keeps every row.
     pub(crate) fn can_be_reduced(&self) -> bool {
         !self.has_lists() && self.variant != SkylineVariant::ALL_LEVELS
     }

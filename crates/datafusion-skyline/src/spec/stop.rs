@@ -1,4 +1,7 @@
 //! The numbers of a `STOP AFTER`, from its text down to its operators.
+//!
+//! `STOP AFTER` is our top-N. With `PER` it keeps the first rows of each group; without, all rows
+//! are one group.
 
 use std::ops::Range;
 
@@ -8,7 +11,7 @@ use serde::{Deserialize, Serialize};
 use super::{Amount, CountUnit};
 
 /// How many rows a `STOP AFTER` keeps of each group. `E` is the kind of expression that holds a number:
-/// logical, physical or a value. That of a subquery is known only once the plan runs.
+/// logical, physical or a value. A subquery's number is known only once the plan runs.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Hash, Serialize, Deserialize)]
 pub(crate) struct StopSpec<E> {
     pub(crate) count: E,
