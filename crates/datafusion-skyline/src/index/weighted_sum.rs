@@ -117,10 +117,11 @@ impl WeightedSum {
     }
 
     /// Adds the error of one step in `data_type`, which `truncates` if it can drop digits. `None`
-    /// if the step can overflow. No step in an unsigned type subtracts, so only the upper end
-    /// matters.
+    /// if the step can overflow. No step in an unsigned type subtracts, so none can fall below
+    /// zero, and it is enough to compare the magnitude with the type's largest value, `most`.
     fn rounded_to(mut self, data_type: &DataType, truncates: bool) -> Option<Self> {
         let rounding = Rounding::for_type(data_type)?;
+        // `unit` is the type's smallest step. A float can lose it to underflow in any operation.
         let loses_unit = truncates || data_type.is_floating();
         let unit = if loses_unit { rounding.unit } else { 0.0 };
         self.error += rounding.relative * (self.magnitude + self.error) + unit;

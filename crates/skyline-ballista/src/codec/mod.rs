@@ -1,4 +1,4 @@
-//! The library's codecs, around Ballista's own.
+//! The codecs of `datafusion-skyline`, around Ballista's own.
 
 #[cfg(test)]
 mod tests;

@@ -1,7 +1,7 @@
 //! Questions about a skyline that has run. Each is answered by reading the skyline's input again.
 //!
 //! `why` finds the rows that dominate a row, by the condition that `dominance` builds, and
-//! `margins` words by how much they do.
+//! `margins` says in words by how much they are better.
 
 mod dominance;
 mod margins;
@@ -33,6 +33,7 @@ impl<'a> SkylineExplainer<'a> {
     /// Parses an expression over the skyline's input. A dimension can be named as the query named it.
     pub async fn parse_expr(&self, sql: &str) -> Result<Expr> {
         for dimension in &self.skyline.dimensions {
+            // The label may be written bare, or as a quoted identifier.
             if dimension.label.eq_ignore_ascii_case(sql) || quoted(&dimension.label) == sql {
                 return Ok(Expr::Column(dimension.column.clone()));
             }
@@ -42,6 +43,7 @@ impl<'a> SkylineExplainer<'a> {
             let selected = input.clone().select([input.parse_sql_expr(&sql)?])?;
             Ok(selected.logical_plan().expressions().swap_remove(0))
         };
+        // Parses again with a column's true name, if only its letter case differs.
         in_any_case(sql, parse).await
     }
 

@@ -26,37 +26,44 @@ use crate::operators::stop::{BoundStop, FirstRowsExec, StopExec, StopReduceExec}
 use crate::spec::{Form, SkylineOptions, SkylineSpec, StopSpec};
 use crate::workarounds::PropertyBarrierExec;
 
-/// An operator without its inputs. An [`ExprId`] stands for each of its expressions.
+/// An operator without its inputs. An [`ExprId`] stands for each of its expressions. The variants and
+/// their fields are those of the operators of the same names, which document them.
 #[derive(Serialize, Deserialize)]
 pub(super) enum SerializedOperator {
     Skyline(SerializedSkyline),
     SkylineReduce {
         skyline: SerializedSkyline,
-        /// Each computed dimension, and whether it is compared by its bits.
+        /// Each computed dimension, and whether it is compared by its bits, as a float that groups
+        /// rows is, so that `0.0` and `-0.0` stay apart.
         computed: Vec<(ExprId, bool)>,
         is_key_partitioned: bool,
         is_before_shuffle: bool,
     },
     SkylineDeal {
         skyline: SerializedSkyline,
+        /// For each task, a number whose hash sends a row to that task.
         labels: Vec<u32>,
     },
     SkylineShare(SerializedSkyline),
     Preference {
         skyline: SerializedSkyline,
+        /// The clause as EXPLAIN prints it.
         shown: String,
         form: Form<ExprId>,
     },
     Stop(SerializedStop),
     StopReduce {
         stop: SerializedStop,
+        /// A filter that the reducer applies too.
         condition: Option<ExprId>,
     },
+    /// A stop whose input is in order already.
     FirstRows(SerializedStop),
     TextScan {
         location: TableLocation,
         columns: Vec<usize>,
     },
+    /// Hides orders and constants that DataFusion would wrongly claim.
     PropertyBarrier,
 }
 
@@ -209,6 +216,7 @@ impl SerializedSkyline {
 pub(super) struct SerializedStop {
     /// Each with its position in the input.
     keys: Vec<SortKey<usize>>,
+    /// The grouping columns of `PER`.
     per: Vec<usize>,
     spec: StopSpec<ExprId>,
     is_sorted: bool,
@@ -246,6 +254,7 @@ impl SerializedStop {
             per: self.per,
             spec: self.spec.try_map(|expr| exprs.get(expr))?,
             is_sorted: self.is_sorted,
+            // A setting for tests, and a note for EXPLAIN: neither changes the answer.
             bias: options.estimate_bias,
             schema,
             unused_indexes: None,

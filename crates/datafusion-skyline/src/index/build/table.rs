@@ -28,7 +28,8 @@ use crate::scan::ParquetScan;
 use crate::spec::SkylineOptions;
 use crate::workarounds::scans::{PinnedVersions, verified};
 
-/// A table of Parquet files, with the fingerprints (size, times and tag) that they have now.
+/// A table of Parquet files, with the fingerprints that they have now: each one's size, times of
+/// modification and of change, and ETag.
 pub(crate) struct SourceTable {
     pub(crate) state: SessionState,
     pub(crate) origin: TableOrigin,
@@ -84,8 +85,8 @@ impl SourceTable {
 
     async fn open(name: String, listing: &ListingTable, state: &SessionState) -> Result<Self> {
         let mut state = state.clone();
-        // The queries of a build rely on our optimizer's rewrites, so all our settings but `simd`
-        // go back to their defaults.
+        // The queries of a build would be slow under a setting such as `skyline.optimize = false`, so
+        // our settings go back to their defaults. `simd` only picks the kernels' instructions.
         let options = SkylineOptions {
             simd: SkylineOptions::from_config(state.config_options()).simd,
             ..SkylineOptions::default()
@@ -95,7 +96,7 @@ impl SourceTable {
             listings.clear();
         }
         let plan = listing.scan(&state, None, &[], None).await?;
-        // Ties the scan to the present version of each file.
+        // Ties the scan to the present version of each file, which DataFusion does not do.
         let plan = verified(plan, &state, &PinnedVersions::default()).await?;
         let scan = ParquetScan::try_from_plan(&plan, &state).await?;
         if scan.is_none() && !plan.is::<EmptyExec>() {
@@ -134,6 +135,7 @@ impl SourceTable {
 
     /// Refuses a folder within the table, which would take the index's files for data.
     pub(crate) fn check_apart_from(&self, folder: &IndexFolder) -> Result<()> {
+        // Any of the index's data files (segments) serves as a probe.
         let path = Path::from_absolute_path(std::path::absolute(folder.segment(0))?).ok();
         let options = &self.state.config_options().execution;
         let is_shallow = options.listing_table_ignore_subdirectory;
@@ -152,7 +154,8 @@ impl SourceTable {
         }
     }
 
-    /// The rows of some files, with the two columns that say where each is stored.
+    /// The rows of some files, with the two columns that the scan adds: each row's file, and its
+    /// number in that file.
     pub(crate) async fn rows_of(&self, files: &[usize]) -> Result<DataFrame> {
         // File times advance in ticks, so a write within this one would not change a fingerprint.
         const TICK: Duration = Duration::from_millis(20);
