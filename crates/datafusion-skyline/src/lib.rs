@@ -70,7 +70,7 @@ mod layers;
 pub use description::{DimensionDescription, SkylineDescription, SkylineForm, SkylineLogicalPlan};
 #[cfg(feature = "proto")]
 pub use distributed::{SkylineLogicalCodec, SkylinePhysicalCodec};
-pub use logical::{Dimension, SkylineDataFrame, SkylineOf, StopAfter};
+pub use logical::{Dimension, EmitChanges, SkylineDataFrame, SkylineOf, StopAfter};
 pub use planner::SkylinePlanner;
 pub use session::{SkylineContext, SkylineSessionBuilder};
 pub use spec::{JoinStrategy, Notice, NoticeKind, NullRule, SkylineOptions};

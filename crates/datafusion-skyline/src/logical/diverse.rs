@@ -1,7 +1,7 @@
 //! The nodes that answer `STOP AFTER n DIVERSE BY`.
 
 use datafusion::common::{Column, Result, plan_err};
-use datafusion::logical_expr::{Expr, ExprSchemable, LogicalPlan, lit};
+use datafusion::logical_expr::{Expr, ExprSchemable, LogicalPlan};
 
 use super::Preference;
 use super::constant::check_constant;
@@ -10,25 +10,34 @@ use crate::spec::{DimensionSpec, Direction, DiverseSpec, Form, NullRule, Skyline
 
 const CLAUSE: &str = "DIVERSE BY";
 
-/// What follows the expressions of `DIVERSE BY`.
+/// The `WEIGHT` of a clause that gives none.
+pub(crate) const DEFAULT_WEIGHT: f64 = 0.5;
+
+/// The `NEAR (targets) WEIGHT weight` of a `DIVERSE BY`. `E` is the kind of expression: parsed or
+/// logical.
 #[derive(Debug, Clone)]
-pub(crate) struct Diversification {
+pub(crate) struct Diversification<E> {
+    pub(crate) weight: E,
     /// None, or one for each expression.
-    pub(crate) targets: Vec<Expr>,
-    pub(crate) weight: Expr,
+    pub(crate) targets: Vec<E>,
 }
 
-impl Default for Diversification {
-    fn default() -> Self {
-        Self {
-            targets: Vec::new(),
-            weight: lit(0.5),
-        }
+impl<E> Diversification<E> {
+    /// The same with other expressions.
+    pub(crate) fn try_map<T>(
+        &self,
+        mut convert: impl FnMut(&E) -> Result<T>,
+    ) -> Result<Diversification<T>> {
+        Ok(Diversification {
+            weight: convert(&self.weight)?,
+            targets: self.targets.iter().map(convert).collect::<Result<_>>()?,
+        })
     }
 }
 
-impl Diversification {
-    /// Chooses `count` rows of `input`, and hands them to `then` with the columns that it must group by.
+impl Diversification<Expr> {
+    /// Chooses `count` rows of `input`, and hands them to `then` with the columns that it must
+    /// group by.
     pub(super) fn plan(
         self,
         input: LogicalPlan,
@@ -47,20 +56,14 @@ impl Diversification {
             .into_iter()
             .map(|expr| DimensionSpec::new(expr, Direction::Min(Some(NullRule::Last))))
             .collect();
-        for (position, axis) in dimensions.iter().enumerate() {
-            let (place, values) = (
-                format!("{CLAUSE} {}", axis.label),
-                axis.expr.get_type(input.schema())?,
-            );
-            let target = self
-                .targets
-                .get(position)
-                .map(|target| check_constant(&format!("{place} NEAR"), target));
-            Distance::check(
-                &place,
-                &values,
-                target.transpose()?.as_ref().unwrap_or(&values),
-            )?;
+        for (position, dimension) in dimensions.iter().enumerate() {
+            let subject = format!("{CLAUSE} {}", dimension.label);
+            let value_type = dimension.expr.get_type(input.schema())?;
+            let target_type = match self.targets.get(position) {
+                Some(target) => check_constant(&format!("{subject} NEAR"), target)?,
+                None => value_type.clone(),
+            };
+            Distance::check(&subject, &value_type, &target_type)?;
         }
         check_constant("WEIGHT", &self.weight)?;
         let form = Form::Diverse(DiverseSpec {

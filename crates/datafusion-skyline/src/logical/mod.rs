@@ -46,11 +46,12 @@ mod with_dimensions;
 use datafusion::common::tree_node::TreeNodeRecursion;
 use datafusion::logical_expr::LogicalPlan;
 
+pub use self::changes::EmitChanges;
 pub(crate) use self::computed::{ComputedColumns, columns_of, inlined, node_count};
 pub(crate) use self::correlation::{Lifted, equated, filtered, has_subquery, is_correlated, lift};
 pub use self::dataframe::SkylineDataFrame;
 pub use self::dimension::Dimension;
-pub(crate) use self::diverse::Diversification;
+pub(crate) use self::diverse::{DEFAULT_WEIGHT, Diversification};
 pub(crate) use self::extension::{
     is_filter_barrier, node_of, plan_of, transparent_plan_of, unwrapped,
 };
@@ -66,7 +67,7 @@ pub use self::skyline_clause::SkylineOf;
 pub(crate) use self::skyline_clause::skyline;
 pub(crate) use self::stop_after::StopNode;
 pub use self::stop_clause::StopAfter;
-pub(crate) use self::stop_clause::{is_ordered, stop_after};
+pub(crate) use self::stop_clause::{is_ordered, stop_after, stop_after_with_trailing_keys};
 
 /// Whether `test` is true of a node of `plan` or of its subqueries.
 pub(crate) fn any_node(plan: &LogicalPlan, test: impl Fn(&LogicalPlan) -> bool) -> bool {

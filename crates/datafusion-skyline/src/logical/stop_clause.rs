@@ -4,13 +4,15 @@ use std::sync::Arc;
 
 use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode};
 use datafusion::common::{Column, Result, internal_err, plan_err};
-use datafusion::logical_expr::expr_rewriter::normalize_col;
-use datafusion::logical_expr::{Distinct, DistinctOn, Expr, LogicalPlan, SortExpr, lit};
+use datafusion::logical_expr::expr_rewriter::normalize_cols;
+use datafusion::logical_expr::{
+    Distinct, DistinctOn, Expr, LogicalPlan, Projection, SortExpr, lit,
+};
 
 use super::computed::ComputedColumns;
 use super::constant::check_offset;
 use super::correlation::decorrelated;
-use super::diverse::Diversification;
+use super::diverse::{DEFAULT_WEIGHT, Diversification};
 use super::plan_of;
 use super::stop_after::StopNode;
 use crate::spec::{CountUnit, StopSpec};
@@ -26,36 +28,32 @@ use crate::spec::{CountUnit, StopSpec};
 #[derive(Debug, Clone)]
 pub struct StopAfter {
     pub(crate) spec: StopSpec<Expr>,
-    /// Those of `PER` or of `DIVERSE BY`.
-    pub(crate) exprs: Vec<Expr>,
-    /// How many keys at the end of the sort really belong to `exprs`, put there to be resolved.
-    pub(crate) exprs_in_order: usize,
-    pub(crate) is_grouped: bool,
-    pub(crate) spread: Option<Diversification>,
+    pub(crate) per: Option<Vec<Expr>>,
+    /// The expressions of `DIVERSE BY`, and what follows them.
+    pub(crate) diverse_by: Option<(Vec<Expr>, Diversification<Expr>)>,
 }
 
 impl StopAfter {
-    pub(crate) fn new(count: Expr, unit: CountUnit) -> Self {
+    /// `STOP AFTER count`, for a count that is a constant, a parameter or an uncorrelated scalar
+    /// subquery.
+    pub fn count(count: Expr) -> Self {
         Self {
-            spec: StopSpec {
-                unit,
-                ..StopSpec::rows(count, lit(0_i64))
-            },
-            exprs: Vec::new(),
-            exprs_in_order: 0,
-            is_grouped: false,
-            spread: None,
+            spec: StopSpec::rows(count, lit(0_i64)),
+            per: None,
+            diverse_by: None,
         }
     }
 
     /// `STOP AFTER count`
     pub fn rows(count: usize) -> Self {
-        Self::new(lit(count as u64), CountUnit::Rows)
+        Self::count(lit(count as u64))
     }
 
     /// `STOP AFTER percent%`, from 0 to 100 and rounded up.
     pub fn percent(percent: f64) -> Self {
-        Self::new(lit(percent), CountUnit::Percent)
+        let mut clause = Self::count(lit(percent));
+        clause.spec.unit = CountUnit::Percent;
+        clause
     }
 
     /// `OFFSET rows`
@@ -71,34 +69,30 @@ impl StopAfter {
     }
 
     /// `PER group, …`: the clause applies within each group.
-    pub fn per(self, groups: impl IntoIterator<Item = Expr>) -> Self {
-        Self {
-            exprs: groups.into_iter().collect(),
-            is_grouped: true,
-            ..self
-        }
+    pub fn per(mut self, groups: impl IntoIterator<Item = Expr>) -> Self {
+        self.per = Some(Vec::from_iter(groups));
+        self
     }
 
     /// `DIVERSE BY (expr, …)`: rows that lie far apart, in place of the first ones.
-    pub fn diverse_by(self, exprs: impl IntoIterator<Item = Expr>) -> Self {
-        Self {
-            exprs: exprs.into_iter().collect(),
-            spread: Some(Diversification::default()),
-            ..self
-        }
+    pub fn diverse_by(mut self, exprs: impl IntoIterator<Item = Expr>) -> Self {
+        let weight = lit(DEFAULT_WEIGHT);
+        let targets = Vec::new();
+        self.diverse_by = Some((Vec::from_iter(exprs), Diversification { weight, targets }));
+        self
     }
 
-    /// `DIVERSE BY (expr, …) NEAR (target, …) WEIGHT weight`, from pairs of an expression and its target.
-    pub fn diverse_near(self, pairs: impl IntoIterator<Item = (Expr, Expr)>, weight: f64) -> Self {
+    /// `DIVERSE BY (expr, …) NEAR (target, …) WEIGHT weight`, from pairs of an expression and its
+    /// target.
+    pub fn diverse_near(
+        mut self,
+        pairs: impl IntoIterator<Item = (Expr, Expr)>,
+        weight: f64,
+    ) -> Self {
         let (exprs, targets) = pairs.into_iter().unzip();
-        Self {
-            exprs,
-            spread: Some(Diversification {
-                targets,
-                weight: lit(weight),
-            }),
-            ..self
-        }
+        let weight = lit(weight);
+        self.diverse_by = Some((exprs, Diversification { weight, targets }));
+        self
     }
 }
 
@@ -108,29 +102,55 @@ impl From<usize> for StopAfter {
     }
 }
 
-/// The first rows of `input`, in the order that `input` ends by giving them.
-pub(crate) fn stop_after(input: LogicalPlan, mut clause: StopAfter) -> Result<LogicalPlan> {
-    clause.spec.unit.check(&clause.spec.count)?;
-    check_offset(&clause.spec.offset)?;
-    let has_more = clause.spec.unit == CountUnit::Percent
-        || clause.spec.with_ties
-        || clause.is_grouped
-        || clause.spec.offset != lit(0_i64);
-    if clause.spread.is_some() && has_more {
+/// A checked clause on its way down to the sort that it replaces.
+struct PendingStop {
+    spec: StopSpec<Expr>,
+    /// Those of `DIVERSE BY` if there is a `diversification`, and else those of `PER`.
+    exprs: Vec<Expr>,
+    diversification: Option<Diversification<Expr>>,
+    /// How many keys at the end of the sort belong in `exprs`.
+    trailing_keys: usize,
+}
+
+/// The first rows of `input`, in the order of the sort at its top.
+pub(crate) fn stop_after(input: LogicalPlan, clause: StopAfter) -> Result<LogicalPlan> {
+    stop_after_with_trailing_keys(input, clause, 0)
+}
+
+/// [`stop_after`], where the sort's last `trailing_keys` keys are the expressions of `PER` or
+/// `DIVERSE BY`. The SQL front end puts them there for DataFusion to resolve.
+pub(crate) fn stop_after_with_trailing_keys(
+    input: LogicalPlan,
+    clause: StopAfter,
+    trailing_keys: usize,
+) -> Result<LogicalPlan> {
+    let spec = clause.spec;
+    spec.unit.check(&spec.count)?;
+    check_offset(&spec.offset)?;
+    let needs_ranks = spec.unit == CountUnit::Percent
+        || spec.with_ties
+        || clause.per.is_some()
+        || spec.offset != lit(0_i64);
+    if clause.diverse_by.is_some() && needs_ranks {
         return plan_err!(
             "STOP AFTER: DIVERSE BY chooses a set of rows without ranking them, so it takes no OFFSET, percentage, WITH TIES or PER"
         );
     }
-    clause.exprs = clause
-        .exprs
-        .into_iter()
-        .map(|expr| normalize_col(expr, &input))
-        .collect::<Result<_>>()?;
-    replace_order(input, clause)
+    let (diverse_by, diversification) = clause.diverse_by.unzip();
+    let exprs = normalize_cols(diverse_by.or(clause.per).unwrap_or_default(), &input)?;
+    replace_order(
+        input,
+        PendingStop {
+            spec,
+            exprs,
+            diversification,
+            trailing_keys,
+        },
+    )
 }
 
 /// Puts the node in the place of the sort at the top of `plan`, or on top if there is none.
-fn replace_order(plan: LogicalPlan, mut clause: StopAfter) -> Result<LogicalPlan> {
+fn replace_order(plan: LogicalPlan, mut clause: PendingStop) -> Result<LogicalPlan> {
     match plan {
         plan if !is_ordered(&plan) => build(plan, Vec::new(), clause),
         LogicalPlan::Projection(projection)
@@ -139,34 +159,19 @@ fn replace_order(plan: LogicalPlan, mut clause: StopAfter) -> Result<LogicalPlan
             plan_err!("STOP AFTER: with PER or DIVERSE BY, compute volatile values before the sort")
         }
         LogicalPlan::Projection(mut projection) => {
-            let source = |expr: Expr| match expr
-                .try_as_col()
-                .and_then(|column| projection.schema.maybe_index_of_column(column))
-            {
-                Some(position) => Ok(Transformed::yes(
-                    projection.expr[position].clone().unalias(),
-                )),
-                None => Ok(Transformed::no(expr)),
-            };
-            clause.exprs = clause
-                .exprs
-                .into_iter()
-                .map(|expr| expr.transform_up(source).data())
-                .collect::<Result<_>>()?;
-            projection.input = Arc::new(replace_order(
-                Arc::unwrap_or_clone(projection.input),
-                clause,
-            )?);
+            for expr in &mut clause.exprs {
+                *expr = below_projection(std::mem::take(expr), &projection)?;
+            }
+            let input = Arc::unwrap_or_clone(projection.input);
+            projection.input = Arc::new(replace_order(input, clause)?);
             Ok(LogicalPlan::Projection(projection))
         }
         LogicalPlan::Sort(sort) => {
-            let (input, mut order) = (Arc::unwrap_or_clone(sort.input), sort.expr);
-            let groups = order.split_off(
-                order
-                    .len()
-                    .saturating_sub(std::mem::take(&mut clause.exprs_in_order)),
-            );
-            clause.exprs.extend(groups.into_iter().map(|key| key.expr));
+            let input = Arc::unwrap_or_clone(sort.input);
+            let mut order = sort.expr;
+            let trailing_keys = std::mem::take(&mut clause.trailing_keys);
+            let trailing = order.drain(order.len().saturating_sub(trailing_keys)..);
+            clause.exprs.extend(trailing.map(|key| key.expr));
             match order.is_empty() {
                 true => replace_order(input, clause),
                 false => build(input, order, clause),
@@ -181,7 +186,25 @@ fn replace_order(plan: LogicalPlan, mut clause: StopAfter) -> Result<LogicalPlan
     }
 }
 
-fn build(input: LogicalPlan, order: Vec<SortExpr>, clause: StopAfter) -> Result<LogicalPlan> {
+/// `expr`, which reads the output of `projection`, in terms of its input. Other columns stay as
+/// they are.
+pub(super) fn below_projection(expr: Expr, projection: &Projection) -> Result<Expr> {
+    let inline = |expr: Expr| {
+        if let Expr::Column(column) = &expr
+            && let Some(position) = projection.schema.maybe_index_of_column(column)
+        {
+            // Refuses a name that two tables have.
+            projection.schema.qualified_field_from_column(column)?;
+            return Ok(Transformed::yes(
+                projection.expr[position].clone().unalias(),
+            ));
+        }
+        Ok(Transformed::no(expr))
+    };
+    expr.transform_up(inline).data()
+}
+
+fn build(input: LogicalPlan, order: Vec<SortExpr>, clause: PendingStop) -> Result<LogicalPlan> {
     if clause.spec.with_ties && order.is_empty() {
         return plan_err!("STOP AFTER: WITH TIES needs an ORDER BY, to tell which rows are tied");
     }
@@ -193,36 +216,34 @@ fn build(input: LogicalPlan, order: Vec<SortExpr>, clause: StopAfter) -> Result<
         .iter()
         .map(|key| key.with_expr(to_column(&key.expr)))
         .collect();
-    let per: Vec<_> = clause
-        .exprs
-        .iter()
-        .filter(|_| clause.spread.is_none())
-        .map(to_column)
-        .collect();
-    let (count, is_ordered) = (clause.spec.count.clone(), !order.is_empty());
+    let mut per = Vec::new();
+    if clause.diversification.is_none() {
+        per.extend(clause.exprs.iter().map(to_column));
+    }
+    let count = clause.spec.count.clone();
+    let is_ordered = !order.is_empty();
     let stop = |input: LogicalPlan, keys: Vec<Column>| {
+        per.extend(keys.into_iter().map(Expr::Column));
         plan_of(StopNode {
             input: Arc::new(input),
             order,
-            per: per
-                .into_iter()
-                .chain(keys.into_iter().map(Expr::Column))
-                .collect(),
+            per,
             spec: clause.spec,
             is_sorted: true,
             has_copy: false,
         })
     };
     let input = computed.into_plan()?;
-    let plan = match clause.spread {
+    let plan = match clause.diversification {
         // A stop that keeps all of the chosen rows sorts them, in a subquery too.
-        Some(spread) if is_ordered => spread.plan(input, clause.exprs, count, stop)?,
-        Some(spread) => spread.plan(input, clause.exprs, count, |chosen, _| chosen)?,
+        Some(diverse) if is_ordered => diverse.plan(input, clause.exprs, count, stop)?,
+        Some(diverse) => diverse.plan(input, clause.exprs, count, |chosen, _| chosen)?,
         None => decorrelated("STOP AFTER", input, |input, keys| Ok(stop(input, keys)))?,
     };
     ComputedColumns::remove(plan, &schema)
 }
 
+/// Whether `plan` ends in a sort that a stop can take over.
 pub(crate) fn is_ordered(plan: &LogicalPlan) -> bool {
     match plan {
         LogicalPlan::Projection(projection) => is_ordered(&projection.input),
@@ -235,7 +256,7 @@ pub(crate) fn is_ordered(plan: &LogicalPlan) -> bool {
 /// `DISTINCT ON` keeps its ORDER BY to itself. This adds the keys to its output.
 fn expose_order(
     distinct: DistinctOn,
-    clause: &mut StopAfter,
+    clause: &mut PendingStop,
 ) -> Result<(LogicalPlan, Vec<SortExpr>)> {
     let mut select_list = distinct.select_expr;
     let mut columns = distinct.schema.columns();
@@ -253,7 +274,7 @@ fn expose_order(
         key.with_expr(Expr::Column(columns[position].clone()))
     };
     let keys = distinct.sort_expr.as_deref().unwrap_or_default();
-    let (order, groups) = keys.split_at(keys.len().saturating_sub(clause.exprs_in_order));
+    let (order, trailing) = keys.split_at(keys.len().saturating_sub(clause.trailing_keys));
     // The ON expressions come first and are unique, so later keys never break a tie.
     let order = order
         .iter()
@@ -262,7 +283,7 @@ fn expose_order(
         .collect();
     clause
         .exprs
-        .extend(groups.iter().map(|key| expose(key).expr));
+        .extend(trailing.iter().map(|key| expose(key).expr));
     let distinct = DistinctOn::try_new(
         distinct.on_expr,
         select_list,

@@ -14,6 +14,7 @@ mod form;
 mod index;
 mod notice;
 mod options;
+mod retention;
 mod skyline;
 mod stop;
 
@@ -25,5 +26,6 @@ pub(crate) use self::notice::Listener;
 pub use self::notice::{Notice, NoticeKind};
 pub(crate) use self::options::Pulling;
 pub use self::options::{JoinStrategy, NullRule, SkylineOptions};
+pub(crate) use self::retention::Retention;
 pub(crate) use self::skyline::{DimensionSpec, Direction, SkylineSpec};
 pub(crate) use self::stop::{Limit, Size, StopSpec};

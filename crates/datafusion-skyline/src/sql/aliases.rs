@@ -1,7 +1,7 @@
 //! Select aliases and named windows in dimensions.
 //!
-//! A bare name means the select alias first, as in ORDER BY, but in QUALIFY the stock planner
-//! prefers the column. So [`Scope`] hides such names from it, and [`resolve`] fills them in.
+//! A bare name means the select alias first, as in ORDER BY, but in QUALIFY DataFusion's planner
+//! prefers the column. So [`SelectScope`] hides such names from it, and [`resolve`] fills them in.
 
 use std::collections::HashMap;
 use std::ops::ControlFlow;
@@ -16,21 +16,22 @@ use datafusion::sql::sqlparser::ast::{
     NamedWindowExpr, Select, SelectItem, Spanned, VisitMut, WindowSpec, WindowType,
 };
 
+use super::clauses::{Clause, SkylineClause};
 use super::errors::syntax_error;
 use super::markers::Marker;
 use crate::logical::ComputedColumns;
 use crate::workarounds::{encloses, visit_local_expressions};
 
 /// The names that one SELECT defines.
-pub(super) struct Scope<'a> {
+pub(super) struct SelectScope<'a> {
     state: &'a SessionState,
     normalizer: IdentNormalizer,
     aliases: HashMap<String, ast::Expr>,
     windows: HashMap<String, WindowSpec>,
 }
 
-impl<'a> Scope<'a> {
-    pub(super) fn of(select: &Select, state: &'a SessionState) -> Self {
+impl<'a> SelectScope<'a> {
+    pub(super) fn new(select: &Select, state: &'a SessionState) -> Self {
         let normalizes = state.config_options().sql_parser.enable_ident_normalization;
         let normalizer = IdentNormalizer::new(normalizes);
         let aliases = select.projection.iter().flat_map(|item| match item {
@@ -64,7 +65,8 @@ impl<'a> Scope<'a> {
 
     /// `dimension` with markers for its aliases, and its named windows written out.
     pub(super) fn mark(&self, dimension: &ast::Expr) -> Result<ast::Expr> {
-        let (mut marked, mut refusal) = (dimension.clone(), None);
+        let mut marked = dimension.clone();
+        let mut refusal = None;
         visit_local_expressions(&mut marked, self.state, |expr, is_enclosed| match expr {
             ast::Expr::Identifier(name) if !is_enclosed => {
                 match self.aliases.get_key_value(&self.normalize(name)) {
@@ -93,8 +95,8 @@ impl<'a> Scope<'a> {
 
     /// `expr` with the expression of each alias in place of its name.
     pub(super) fn written_out(&self, expr: &ast::Expr) -> ast::Expr {
-        let mut own = expr.clone();
-        visit_local_expressions(&mut own, self.state, |expr, is_enclosed| {
+        let mut copy = expr.clone();
+        visit_local_expressions(&mut copy, self.state, |expr, is_enclosed| {
             if let ast::Expr::Identifier(name) = expr
                 && let Some(aliased) = self.aliases.get(&self.normalize(name))
                 && !is_enclosed
@@ -102,7 +104,7 @@ impl<'a> Scope<'a> {
                 *expr = ast::Expr::Nested(Box::new(aliased.clone()));
             }
         });
-        own
+        copy
     }
 
     /// Marks the parameter of a sweep, which hides a column of its name.
@@ -115,10 +117,11 @@ impl<'a> Scope<'a> {
         });
     }
 
-    /// `dimension` for a table that has the same columns: with its aliases written out, and without qualifiers.
-    pub(super) fn for_rivals(&self, dimension: &ast::Expr) -> Result<ast::Expr> {
-        let mut own = self.written_out(dimension);
-        let flow = ast::visit_expressions_mut(&mut own, |expr| {
+    /// `dimension` for the table after `AGAINST`: with its aliases written out, and without
+    /// qualifiers.
+    pub(super) fn for_against(&self, dimension: &ast::Expr) -> Result<ast::Expr> {
+        let mut copy = self.written_out(dimension);
+        let flow = ast::visit_expressions_mut(&mut copy, |expr| {
             use ast::Expr::{CompoundIdentifier, Exists, Identifier, InSubquery, Subquery};
             if encloses(expr, self.state)
                 || matches!(expr, Subquery(_) | InSubquery { .. } | Exists { .. })
@@ -133,7 +136,7 @@ impl<'a> Scope<'a> {
             }
             ControlFlow::Continue(())
         });
-        flow.break_value().map_or(Ok(own), Err)
+        flow.break_value().map_or(Ok(copy), Err)
     }
 
     fn normalize(&self, name: &ast::Ident) -> String {
@@ -151,18 +154,18 @@ fn holds_unnest(expr: &ast::Expr) -> bool {
     found.is_break() && !matches!(expr, ast::Expr::Subquery(_))
 }
 
-/// Computes the aliases that `dimensions` use on top of `input`, and makes both `dimensions` and
+/// Computes the aliases that `clause` uses on top of `input`, and makes both the clause and
 /// `select_list` read the results. A volatile alias thus has one value for each row.
 pub(super) fn resolve(
     input: LogicalPlan,
     select_list: &mut [Expr],
-    dimensions: &mut [Expr],
-) -> Result<LogicalPlan> {
+    clause: &SkylineClause<Expr>,
+) -> Result<(LogicalPlan, SkylineClause<Expr>)> {
     let mut computed = ComputedColumns::over(input);
     let mut column_of = |name: &str| {
         let is_named = |item: &&mut Expr| match item {
             Expr::Alias(alias) => alias.name == name,
-            // The stock planner drops an alias that repeats the column's name.
+            // DataFusion's planner drops an alias that repeats the column's name.
             other => other.try_as_col().is_some_and(|column| column.name == name),
         };
         let expr = match select_list.iter_mut().find(is_named) {
@@ -173,8 +176,8 @@ pub(super) fn resolve(
         *expr = Expr::Column(computed.add(expr.clone(), name));
         Ok(expr.clone())
     };
-    for dimension in dimensions {
-        let resolved = std::mem::take(dimension).transform_down(|mut expr| {
+    let clause = clause.try_map(|expr| {
+        let resolved = expr.clone().transform_down(|mut expr| {
             if let Some((name, _)) = Marker::Alias.find(&expr) {
                 return Ok(Transformed::new(
                     column_of(name)?,
@@ -188,7 +191,7 @@ pub(super) fn resolve(
             }
             Ok(Transformed::no(expr))
         })?;
-        *dimension = resolved.data;
-    }
-    computed.into_plan()
+        Ok(resolved.data)
+    })?;
+    Ok((computed.into_plan()?, clause))
 }

@@ -19,12 +19,13 @@ use crate::workarounds::visit_local_expressions;
 /// A statement that holds none of these has no such call.
 pub(super) const NAMES: [&str; 3] = ["relax", "skyline_level", "skyline_dominators"];
 
+/// The rewriter of such calls, for a session that may have functions of the same names.
 #[derive(Clone, Copy)]
-pub(super) struct Calls<'a>(pub(super) &'a SessionState);
+pub(super) struct PseudoCalls<'a>(pub(super) &'a SessionState);
 
-impl Calls<'_> {
+impl PseudoCalls<'_> {
     /// The arguments, if `expr` is a plain call of our `name`.
-    fn of(self, name: &str, expr: &Expr) -> Option<Vec<Expr>> {
+    fn arguments(self, name: &str, expr: &Expr) -> Option<Vec<Expr>> {
         plain_call(name, expr).filter(|_| is_free(name, self.0))
     }
 
@@ -37,8 +38,12 @@ impl Calls<'_> {
             .for_each(|table| inner_conditions(table, &mut conditions));
         let mut is_relaxed = false;
         while let Some(condition) = conditions.pop() {
-            if let Some(args) = self.of("relax", condition).filter(|args| args.len() == 1) {
-                (*condition, is_relaxed) = (Marker::Relax.call("", args), true);
+            if let Some(args) = self
+                .arguments("relax", condition)
+                .filter(|args| args.len() == 1)
+            {
+                *condition = Marker::Relax.call("", args);
+                is_relaxed = true;
             } else if let Expr::Nested(inner) = condition {
                 conditions.push(inner);
             } else if let Expr::BinaryOp {
@@ -51,14 +56,14 @@ impl Calls<'_> {
             }
         }
         if is_relaxed {
-            let anchor = Marker::Relax.call("", Vec::new());
+            let marker = Marker::Relax.call("", Vec::new());
             select.selection = Some(match select.selection.take() {
-                Some(own) => Expr::BinaryOp {
-                    left: Box::new(own),
+                Some(written) => Expr::BinaryOp {
+                    left: Box::new(written),
                     op: BinaryOperator::And,
-                    right: Box::new(anchor),
+                    right: Box::new(marker),
                 },
-                None => anchor,
+                None => marker,
             });
         }
         is_relaxed
@@ -87,39 +92,42 @@ impl Calls<'_> {
         Ok(())
     }
 
-    /// Marks the depths outside aggregates, windows and subqueries, and tells whether there are any.
+    /// Marks the depths outside aggregates, windows and subqueries, and tells whether there are
+    /// any.
     pub(super) fn mark_depths(self, node: &mut impl VisitMut) -> bool {
         let mut has_marked = false;
         visit_local_expressions(node, self.0, |expr, is_enclosed| {
             let is_called = |depth: &Depth| {
-                self.of(depth.function(), expr)
+                self.arguments(depth.function(), expr)
                     .is_some_and(|args| args.is_empty())
             };
             if let Some(depth) = Depth::BOTH.into_iter().find(is_called)
                 && !is_enclosed
             {
-                (*expr, has_marked) = (markers::depth(depth), true);
+                *expr = markers::depth(depth);
+                has_marked = true;
             }
         });
         has_marked
     }
 
-    /// Rewrites a `relaxation`, and tells whether `expr` was one. Any other call is out of place by now.
+    /// Rewrites a `relaxation`, and tells whether `expr` was one. Any other call is out of place by
+    /// now.
     pub(super) fn finish(self, expr: &mut Expr) -> Result<bool> {
         let refuse = |message: String| Err(syntax_error(message, expr.span()));
         if let Some(depth) = Depth::BOTH
             .into_iter()
-            .find(|depth| self.of(depth.function(), expr).is_some())
+            .find(|depth| self.arguments(depth.function(), expr).is_some())
         {
             return refuse(format!(
                 "{}() takes no arguments, and can stand only in the select list and the ORDER BY of a SELECT with SKYLINE OF, outside aggregates and windows",
                 depth.function()
             ));
         }
-        if self.of("relax", expr).is_some() {
+        if self.arguments("relax", expr).is_some() {
             return refuse("RELAX takes one condition, and must be joined by AND to the rest of WHERE or of an inner join's ON".to_owned());
         }
-        let Some(mut args) = self.of("relaxation", expr) else {
+        let Some(mut args) = self.arguments("relaxation", expr) else {
             return Ok(false);
         };
         match args.pop().filter(|_| args.is_empty()).and_then(comparison) {
@@ -173,6 +181,7 @@ fn comparison(condition: Expr) -> Option<(Comparison, Vec<Expr>)> {
     }
 }
 
+/// Collects the ON conditions of the inner joins in `table`.
 fn inner_conditions<'a>(table: &'a mut TableWithJoins, conditions: &mut Vec<&'a mut Expr>) {
     let mut relations = vec![&mut table.relation];
     for join in &mut table.joins {

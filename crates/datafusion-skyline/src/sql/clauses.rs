@@ -1,10 +1,15 @@
 //! Our clauses as they were written.
+//!
+//! A clause is generic over its expressions. They are parsed ones on the way into DataFusion's
+//! planner, and logical ones on the way out.
 
-use datafusion::sql::sqlparser::ast::{Expr, Ident, Query};
+use datafusion::common::Result;
+use datafusion::sql::sqlparser::ast::{Expr, Ident, Value};
 use datafusion::sql::sqlparser::tokenizer::Span;
 use skyline_kernels::SkylineVariant;
 
-use crate::spec::{CountUnit, Direction};
+use crate::logical::Diversification;
+use crate::spec::{CountUnit, Direction, Retention, StopSpec};
 
 pub(super) const SKYLINE_OF: &str = "SKYLINE OF";
 pub(super) const REVERSE_SKYLINE_OF: &str = "REVERSE SKYLINE OF";
@@ -17,9 +22,9 @@ pub(super) struct Clauses {
     pub(super) skylines: Vec<SkylineClause>,
     pub(super) stops: Vec<StopClause>,
     pub(super) emits: Vec<EmitClause>,
-    /// The counts of `FETCH FIRST (…)`, which the stock parser cannot read.
+    /// The counts of `FETCH FIRST (…)`, which DataFusion's parser cannot read.
     pub(super) fetch_counts: Vec<Expr>,
-    /// Whether it calls `RELAX` or `relaxation`.
+    /// Whether the statement calls `RELAX` or `relaxation`.
     pub(super) relaxes: bool,
 }
 
@@ -32,8 +37,9 @@ impl Clauses {
     pub(super) fn are_live(&self) -> bool {
         self.emits
             .iter()
-            .any(|clause| !matches!(clause.clock, WrittenClock::Sweep { .. }))
+            .any(|clause| matches!(clause.timeline, TimelineSyntax::Arrivals { .. }))
     }
+
     /// The name of the innermost clause around `place`.
     pub(super) fn around(&self, place: Span) -> Option<&'static str> {
         let skylines = self.skylines.iter().map(|clause| (clause.span, SKYLINE_OF));
@@ -47,71 +53,170 @@ impl Clauses {
     }
 }
 
-#[derive(Debug)]
-pub(super) struct SkylineClause {
+/// A clause whose expressions travel as the arguments of a marker.
+pub(super) trait Clause<E> {
+    /// The same clause over expressions of type `T`.
+    type With<T>;
+
+    /// The clause with other expressions. This traversal alone fixes the order of the arguments.
+    fn try_map<T>(&self, convert: impl FnMut(&E) -> Result<T>) -> Result<Self::With<T>>;
+}
+
+/// A `SKYLINE OF` or a `REVERSE SKYLINE OF`.
+#[derive(Debug, Clone)]
+pub(super) struct SkylineClause<E = Expr> {
     pub(super) span: Span,
     /// The keyword `SELECT` to which the clause belongs.
     pub(super) select: Span,
+    /// The user's QUALIFY, whose place the marker takes, or else `true`.
+    pub(super) qualify: E,
     pub(super) distinct: bool,
     pub(super) complete: bool,
-    pub(super) preferences: Vec<DimensionSyntax>,
-    pub(super) keep: SkylineVariant,
+    pub(super) dimensions: Vec<DimensionSyntax<E>>,
+    pub(super) variant: SkylineVariant,
     pub(super) is_reverse: bool,
-    /// A query of the table after `AGAINST`, with a select list still to be filled in.
-    pub(super) rivals: Option<Box<Query>>,
+    /// An `EXISTS` of the table after `AGAINST`. Embedding fills in its select list.
+    pub(super) against: Option<E>,
+}
+
+impl<E> Clause<E> for SkylineClause<E> {
+    type With<T> = SkylineClause<T>;
+
+    fn try_map<T>(&self, mut convert: impl FnMut(&E) -> Result<T>) -> Result<SkylineClause<T>> {
+        let dimensions = self.dimensions.iter();
+        Ok(SkylineClause {
+            span: self.span,
+            select: self.select,
+            qualify: convert(&self.qualify)?,
+            distinct: self.distinct,
+            complete: self.complete,
+            dimensions: dimensions
+                .map(|dimension| dimension.try_map(&mut convert))
+                .collect::<Result<_>>()?,
+            variant: self.variant,
+            is_reverse: self.is_reverse,
+            against: self.against.as_ref().map(convert).transpose()?,
+        })
+    }
 }
 
 /// A dimension, or a part of one that has `PRIOR TO`.
-#[derive(Debug)]
-pub(super) struct DimensionSyntax {
+#[derive(Debug, Clone)]
+pub(super) struct DimensionSyntax<E = Expr> {
     pub(super) span: Span,
-    pub(super) expr: Expr,
+    pub(super) expr: E,
     /// The expression as the user wrote it.
     pub(super) label: String,
     pub(super) direction: Direction,
     pub(super) is_each: bool,
-    pub(super) target: Option<Expr>,
-    pub(super) tolerance: Option<Expr>,
+    pub(super) target: Option<E>,
+    pub(super) tolerance: Option<E>,
     /// Whether it follows `PRIOR TO`.
     pub(super) breaks_ties: bool,
 }
 
-#[derive(Debug, Clone)]
-pub(super) struct StopClause {
-    pub(super) span: Span,
-    pub(super) count: Expr,
-    pub(super) unit: CountUnit,
-    pub(super) with_ties: bool,
-    /// Those of `PER` or of `DIVERSE BY`.
-    pub(super) exprs: Vec<Expr>,
-    /// For `DIVERSE BY`: the weight, and then any targets.
-    pub(super) spread: Option<Vec<Expr>>,
+impl<E> DimensionSyntax<E> {
+    pub(super) fn try_map<T>(
+        &self,
+        mut convert: impl FnMut(&E) -> Result<T>,
+    ) -> Result<DimensionSyntax<T>> {
+        Ok(DimensionSyntax {
+            span: self.span,
+            expr: convert(&self.expr)?,
+            label: self.label.clone(),
+            direction: self.direction,
+            is_each: self.is_each,
+            target: self.target.as_ref().map(&mut convert).transpose()?,
+            tolerance: self.tolerance.as_ref().map(convert).transpose()?,
+            breaks_ties: self.breaks_ties,
+        })
+    }
 }
 
-#[derive(Debug, Clone)]
+/// A `STOP AFTER`, or a `FETCH FIRST` that means the same.
+#[derive(Debug)]
+pub(super) struct StopClause<E = Expr> {
+    pub(super) span: Span,
+    /// Its offset is 0: an `OFFSET` stays in the query, where DataFusion plans it.
+    pub(super) spec: StopSpec<E>,
+    /// The expressions of `PER` or of `DIVERSE BY`. They travel as sort keys, and not as arguments.
+    pub(super) keys: Vec<Expr>,
+    pub(super) diversification: Option<Diversification<E>>,
+}
+
+impl StopClause {
+    /// A clause without `PER` or `DIVERSE BY`.
+    pub(super) fn new(span: Span, count: Expr, is_percent: bool, with_ties: bool) -> Self {
+        let mut spec = StopSpec::rows(count, number(0));
+        spec.with_ties = with_ties;
+        if is_percent {
+            spec.unit = CountUnit::Percent;
+        }
+        Self {
+            span,
+            spec,
+            keys: Vec::new(),
+            diversification: None,
+        }
+    }
+}
+
+impl<E> Clause<E> for StopClause<E> {
+    type With<T> = StopClause<T>;
+
+    fn try_map<T>(&self, mut convert: impl FnMut(&E) -> Result<T>) -> Result<StopClause<T>> {
+        let diverse = self.diversification.as_ref();
+        Ok(StopClause {
+            span: self.span,
+            spec: self.spec.try_map(&mut convert)?,
+            keys: self.keys.clone(),
+            diversification: diverse.map(|it| it.try_map(convert)).transpose()?,
+        })
+    }
+}
+
+/// An `EMIT CHANGES`.
+#[derive(Debug)]
 pub(super) struct EmitClause {
     pub(super) span: Span,
-    pub(super) clock: WrittenClock,
-    /// Any time, and then those of the lifetime or of the sweep.
-    pub(super) exprs: Vec<Expr>,
+    pub(super) timeline: TimelineSyntax<Expr>,
 }
 
-#[derive(Debug, Clone)]
-pub(super) enum WrittenClock {
+/// What follows the words `EMIT CHANGES`.
+#[derive(Debug)]
+pub(super) enum TimelineSyntax<E> {
+    /// `[ON time] [lifetime]`
     Arrivals {
-        has_time: bool,
-        lifetime: WrittenLifetime,
+        time: Option<E>,
+        retention: Retention<E>,
     },
-    Sweep {
-        parameter: Ident,
-    },
+    /// `FOR parameter FROM from TO to`
+    Sweep { parameter: Ident, from: E, to: E },
 }
 
-#[derive(Debug, Clone, Copy, PartialEq)]
-pub(super) enum WrittenLifetime {
-    Forever,
-    Rows,
-    Interval,
-    Until,
-    Latest,
+impl<E> Clause<E> for TimelineSyntax<E> {
+    type With<T> = TimelineSyntax<T>;
+
+    fn try_map<T>(&self, mut convert: impl FnMut(&E) -> Result<T>) -> Result<TimelineSyntax<T>> {
+        Ok(match self {
+            Self::Arrivals { time, retention } => TimelineSyntax::Arrivals {
+                time: time.as_ref().map(&mut convert).transpose()?,
+                retention: retention.try_map(convert)?,
+            },
+            Self::Sweep {
+                parameter,
+                from,
+                to,
+            } => TimelineSyntax::Sweep {
+                parameter: parameter.clone(),
+                from: convert(from)?,
+                to: convert(to)?,
+            },
+        })
+    }
+}
+
+/// A numeric literal.
+pub(super) fn number(value: impl ToString) -> Expr {
+    Expr::value(Value::Number(value.to_string(), false))
 }

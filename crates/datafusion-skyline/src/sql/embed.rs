@@ -13,14 +13,14 @@ use datafusion::sql::sqlparser::ast::{
 };
 use datafusion::sql::sqlparser::tokenizer::Span;
 
-use super::aliases::Scope;
-use super::calls::Calls;
-use super::clauses::{Clauses, SkylineClause, StopClause};
+use super::aliases::SelectScope;
+use super::calls::PseudoCalls;
+use super::clauses::{Clauses, StopClause, number};
 use super::emit;
 use super::errors::{misplaced_emit, misplaced_stop, syntax_error};
 use super::lift::{emit_placeholder, fetch_placeholder, stop_placeholder};
-use super::markers::{Marker, anchor};
-use crate::spec::{Amount, CountUnit};
+use super::markers::{Marker, dummy_window, flatten};
+use crate::spec::Amount;
 use crate::workarounds::walk;
 
 pub(super) fn embed(
@@ -31,57 +31,59 @@ pub(super) fn embed(
     let selects = clauses.skylines.iter().map(|clause| clause.select);
     let placeholders = (0..clauses.stops.len()).map(stop_placeholder);
     let mut embedder = Embedder {
-        skylines: AttachmentPoints::at(selects),
-        stops: AttachmentPoints::at(placeholders),
-        emits: AttachmentPoints::at((0..clauses.emits.len()).map(emit_placeholder)),
+        skylines: AttachmentPoints::new(selects),
+        stops: AttachmentPoints::new(placeholders),
+        emits: AttachmentPoints::new((0..clauses.emits.len()).map(emit_placeholder)),
         clauses,
         state,
     };
     walk(statement, &mut embedder)?;
-    // A clause that found no home must not vanish.
-    if let Some(index) = embedder.stops.first_homeless() {
+    // An unattached clause must not vanish.
+    if let Some(index) = embedder.stops.first_unattached() {
         return Err(misplaced_stop(&embedder.clauses.stops[index]));
     }
-    if let Some(index) = embedder.emits.first_homeless() {
+    if let Some(index) = embedder.emits.first_unattached() {
         return Err(misplaced_emit(&embedder.clauses.emits[index]));
     }
-    if let Some(index) = embedder.skylines.first_homeless() {
+    if let Some(index) = embedder.skylines.first_unattached() {
         let message = "SKYLINE OF cannot stand in this kind of statement";
         return Err(syntax_error(message, embedder.clauses.skylines[index].span));
     }
     Ok(())
 }
 
-/// Where the clauses of one kind belong. A home can occur twice, since expressions get copied.
+/// The points in the syntax tree where the clauses of one kind belong. A point can occur twice,
+/// since expressions get copied.
 struct AttachmentPoints<K> {
     indexes: HashMap<K, usize>,
     embedded: HashSet<usize>,
 }
 
 impl<K: Eq + Hash> AttachmentPoints<K> {
-    fn at(homes: impl Iterator<Item = K>) -> Self {
+    fn new(points: impl Iterator<Item = K>) -> Self {
         Self {
-            indexes: homes.zip(0..).collect(),
+            indexes: points.zip(0..).collect(),
             embedded: HashSet::new(),
         }
     }
 
-    /// The position of the clause that belongs at `home`, which now counts as embedded.
-    fn claim(&mut self, home: &K) -> Option<usize> {
-        let index = *self.indexes.get(home)?;
+    /// The position of the clause that belongs at `point`, which now counts as embedded.
+    fn claim(&mut self, point: &K) -> Option<usize> {
+        let index = *self.indexes.get(point)?;
         self.embedded.insert(index);
         Some(index)
     }
 
-    fn first_homeless(&self) -> Option<usize> {
+    fn first_unattached(&self) -> Option<usize> {
         (0..self.indexes.len()).find(|index| !self.embedded.contains(index))
     }
 }
 
+/// The visitor that attaches each clause to its query.
 struct Embedder<'a> {
     clauses: &'a mut Clauses,
     state: &'a SessionState,
-    /// By their `SELECT`, and by their placeholder.
+    /// A skyline is found by its `SELECT` keyword, and the other clauses by their placeholders.
     skylines: AttachmentPoints<Span>,
     stops: AttachmentPoints<String>,
     emits: AttachmentPoints<String>,
@@ -93,15 +95,13 @@ impl Embedder<'_> {
         let Some(fetch) = query.fetch.take() else {
             return Ok(());
         };
-        let count = fetch
-            .quantity
-            .unwrap_or_else(|| Expr::value(Value::Number("1".to_owned(), false)));
+        let count = fetch.quantity.unwrap_or_else(|| number(1));
         let span = count.span();
         let mut lifted = self.clauses.fetch_counts.iter().enumerate();
         let lifted = lifted.find(|(index, _)| {
-            matches!(&count, Expr::Value(own) if own.value == Value::Placeholder(fetch_placeholder(*index)))
+            matches!(&count, Expr::Value(literal) if literal.value == Value::Placeholder(fetch_placeholder(*index)))
         });
-        let count = lifted.map_or(count, |(_, own)| own.clone());
+        let count = lifted.map_or(count, |(_, written)| written.clone());
         let offset = match query.limit_clause.take() {
             None => None,
             Some(LimitClause::LimitOffset {
@@ -126,23 +126,12 @@ impl Embedder<'_> {
         self.stops
             .indexes
             .insert(placeholder, self.clauses.stops.len());
-        let unit = if fetch.percent {
-            CountUnit::Percent
-        } else {
-            CountUnit::Rows
-        };
-        self.clauses.stops.push(StopClause {
-            span,
-            count,
-            unit,
-            with_ties: fetch.with_ties,
-            exprs: Vec::new(),
-            spread: None,
-        });
+        let clause = StopClause::new(span, count, fetch.percent, fetch.with_ties);
+        self.clauses.stops.push(clause);
         Ok(())
     }
 
-    /// The clauses that end a query.
+    /// Embeds the clauses that end a query: `STOP AFTER`, and `EMIT CHANGES` around it.
     fn embed_ending(&mut self, query: &mut Query) -> Result<()> {
         let name = query
             .locks
@@ -153,10 +142,7 @@ impl Embedder<'_> {
             query.order_by.is_some() && query.limit_clause.is_none() && query.fetch.is_none();
         // The order of a subquery is that of arrival, and DataFusion drops one that has no limit.
         if emit.is_none() && has_bare_order && self.clauses.are_live() {
-            let quantity = Some(Expr::value(Value::Number(
-                Amount::UNLIMITED.to_string(),
-                false,
-            )));
+            let quantity = Some(number(Amount::UNLIMITED));
             query.fetch = Some(Fetch {
                 with_ties: false,
                 percent: false,
@@ -171,16 +157,16 @@ impl Embedder<'_> {
 
     fn embed_stop(&mut self, query: &mut Query) -> Result<()> {
         self.adopt_fetch(query)?;
-        let Some((index, limit)) = self.stop_of(query) else {
+        let Some((index, limit)) = self.claim_stop(query) else {
             return Ok(());
         };
         let clause = &self.clauses.stops[index];
-        let args = std::iter::once(&clause.count).chain(clause.spread.iter().flatten());
-        *limit = Marker::Stop.call(index, args.cloned().collect());
-        if clause.exprs.is_empty() {
+        *limit = Marker::Stop.call(index, flatten(clause)?);
+        if clause.keys.is_empty() {
             return Ok(());
         }
-        // As sort keys, they get their aliases, aggregates and unselected columns resolved.
+        // As sort keys, the expressions get their aliases, aggregates and unselected columns
+        // resolved.
         let unordered = || OrderBy {
             kind: OrderByKind::Expressions(Vec::new()),
             interpolate: None,
@@ -195,18 +181,20 @@ impl Embedder<'_> {
         let key = |expr: &Expr| OrderByExpr {
             // To DIVERSE BY, a number is a constant and no position.
             expr: match expr {
-                Expr::Value(_) if clause.spread.is_some() => Expr::Nested(Box::new(expr.clone())),
+                Expr::Value(_) if clause.diversification.is_some() => {
+                    Expr::Nested(Box::new(expr.clone()))
+                }
                 _ => expr.clone(),
             },
             options: Default::default(),
             with_fill: None,
         };
-        keys.extend(clause.exprs.iter().map(key));
+        keys.extend(clause.keys.iter().map(key));
         Ok(())
     }
 
     /// The position of the query's `STOP AFTER`, and the expression that stands for it.
-    fn stop_of<'q>(&mut self, query: &'q mut Query) -> Option<(usize, &'q mut Expr)> {
+    fn claim_stop<'q>(&mut self, query: &'q mut Query) -> Option<(usize, &'q mut Expr)> {
         let Some(LimitClause::LimitOffset {
             limit: Some(limit), ..
         }) = &mut query.limit_clause
@@ -226,48 +214,30 @@ impl Embedder<'_> {
         let Some(index) = self.skylines.claim(&select.select_token.0.span) else {
             return Ok(());
         };
-        Calls(self.state).mark_selected_depths(select)?;
-        let always = || Expr::value(Value::Boolean(true));
-        let mut args = vec![select.qualify.take().unwrap_or_else(always), anchor()];
-        args.extend(arguments(
-            &self.clauses.skylines[index],
-            &Scope::of(select, self.state),
-        )?);
-        select.qualify = Some(Marker::Skyline.call(index, args));
-        Ok(())
-    }
-}
-
-/// What follows the anchor in the marker of `clause`.
-fn arguments(clause: &SkylineClause, scope: &Scope) -> Result<Vec<Expr>> {
-    let mut args = Vec::new();
-    for preference in &clause.preferences {
-        args.push(scope.mark(&preference.expr)?);
-        args.extend(
-            preference
-                .target
-                .iter()
-                .chain(&preference.tolerance)
-                .cloned(),
-        );
-    }
-    if let Some(mut subquery) = clause.rivals.clone() {
-        if let SetExpr::Select(select) = &mut *subquery.body {
-            select.projection.clear();
-            for (position, preference) in clause.preferences.iter().enumerate() {
-                let alias = Ident::with_quote('"', format!("value {position}"));
-                select.projection.push(SelectItem::ExprWithAlias {
-                    expr: scope.for_rivals(&preference.expr)?,
-                    alias,
+        PseudoCalls(self.state).mark_selected_depths(select)?;
+        let scope = SelectScope::new(select, self.state);
+        let written = &self.clauses.skylines[index];
+        let mut clause = written.clone();
+        clause.qualify = select.qualify.take().unwrap_or(clause.qualify);
+        for dimension in &mut clause.dimensions {
+            dimension.expr = scope.mark(&dimension.expr)?;
+        }
+        if let Some(Expr::Exists { subquery, .. }) = &mut clause.against
+            && let SetExpr::Select(against) = &mut *subquery.body
+        {
+            against.projection.clear();
+            for (position, dimension) in written.dimensions.iter().enumerate() {
+                against.projection.push(SelectItem::ExprWithAlias {
+                    expr: scope.for_against(&dimension.expr)?,
+                    alias: Ident::with_quote('"', format!("value {position}")),
                 });
             }
         }
-        args.push(Expr::Exists {
-            subquery,
-            negated: false,
-        });
+        let mut args = flatten(&clause)?;
+        args.push(dummy_window());
+        select.qualify = Some(Marker::Skyline.call(index, args));
+        Ok(())
     }
-    Ok(args)
 }
 
 // Each visit comes before those of the children, so subqueries within a clause get their turn.
@@ -275,7 +245,7 @@ impl VisitorMut for Embedder<'_> {
     type Break = DataFusionError;
 
     fn pre_visit_select(&mut self, select: &mut Select) -> ControlFlow<DataFusionError> {
-        self.clauses.relaxes |= Calls(self.state).mark_relaxed(select);
+        self.clauses.relaxes |= PseudoCalls(self.state).mark_relaxed(select);
         self.embed_skyline(select)
             .map_or_else(ControlFlow::Break, ControlFlow::Continue)
     }
@@ -289,7 +259,7 @@ impl VisitorMut for Embedder<'_> {
             }
             // It accepts a FETCH there, which therefore keeps that meaning.
             cte.query.fetch = None;
-            if let Some((index, _)) = self.stop_of(&mut cte.query) {
+            if let Some((index, _)) = self.claim_stop(&mut cte.query) {
                 let message = "STOP AFTER cannot end the body of a recursive CTE; \
                                put it on the query that reads the CTE";
                 return ControlFlow::Break(syntax_error(message, self.clauses.stops[index].span));
@@ -303,13 +273,13 @@ impl VisitorMut for Embedder<'_> {
                 .indexes
                 .contains_key(&select.select_token.0.span)
         {
-            Calls(self.state).mark_depths(order);
+            PseudoCalls(self.state).mark_depths(order);
         }
         ControlFlow::Continue(())
     }
 
     fn pre_visit_expr(&mut self, expr: &mut Expr) -> ControlFlow<DataFusionError> {
-        self.clauses.relaxes |= Calls(self.state)
+        self.clauses.relaxes |= PseudoCalls(self.state)
             .finish(expr)
             .map_or_else(ControlFlow::Break, ControlFlow::Continue)?;
         ControlFlow::Continue(())

@@ -1,9 +1,9 @@
-//! Carries `EMIT CHANGES` through the stock planner.
+//! Carries `EMIT CHANGES` through DataFusion's planner.
 //!
 //! Its two columns go into the select list, so that an outer query finds them, and its expressions
-//! ride on one of them. A marker in LIMIT shows where the query ends.
+//! are the arguments of one of them. A marker in LIMIT shows where the query ends.
 
-use datafusion::common::{Result, internal_err, plan_err};
+use datafusion::common::{Result, plan_err};
 use datafusion::execution::SessionState;
 use datafusion::logical_expr::{Expr, LogicalPlan};
 use datafusion::sql::sqlparser::ast;
@@ -11,12 +11,12 @@ use datafusion::sql::sqlparser::ast::{
     GroupByExpr, Ident, LimitClause, Query, SelectItem, SetExpr, TableAlias, TableFactor, Value,
 };
 
-use super::aliases::Scope;
-use super::clauses::{Clauses, EmitClause, WrittenClock, WrittenLifetime};
+use super::aliases::SelectScope;
+use super::clauses::{Clause, Clauses, EmitClause, TimelineSyntax, number};
 use super::errors::{misplaced_emit, syntax_error};
-use super::markers::Marker;
+use super::markers::{Marker, flatten, refill};
 use crate::logical::changes;
-use crate::logical::changes::{AT, Flattened, Lifetime, OP};
+use crate::logical::changes::{AT, FlatQuery, OP};
 
 pub(super) fn embed(
     query: &mut Query,
@@ -29,7 +29,8 @@ pub(super) fn embed(
     let SetExpr::Select(select) = &mut *query.body else {
         return Err(misplaced_emit(clause));
     };
-    // A subquery without a name leaves no trace in the plan, and would pass for a part of this query.
+    // A subquery without a name leaves no trace in the plan, and would pass for a part of this
+    // query.
     if let [from] = &mut select.from[..]
         && let (TableFactor::Derived { alias, .. }, []) = (&mut from.relation, &from.joins[..])
     {
@@ -40,38 +41,30 @@ pub(super) fn embed(
             at: None,
         });
     }
-    let scope = Scope::of(select, state);
-    let mut exprs: Vec<_> = clause
-        .exprs
-        .iter()
-        .map(|expr| scope.written_out(expr))
-        .collect();
-    let instant = match &clause.clock {
-        WrittenClock::Sweep { parameter } => {
-            let own = clauses
-                .skylines
-                .iter_mut()
-                .filter(|skyline| skyline.select == select.select_token.0.span);
-            own.flat_map(|skyline| &mut skyline.preferences)
-                .for_each(|preference| scope.mark_parameter(&mut preference.expr, parameter));
-            scope.mark_parameter(&mut select.projection, parameter);
-            scope.mark_parameter(&mut select.selection, parameter);
+    let scope = SelectScope::new(select, state);
+    let timeline = clause
+        .timeline
+        .try_map(|expr| Ok(scope.written_out(expr)))?;
+    let mut args = flatten(&timeline)?;
+    // The last argument gives `_at` its type.
+    args.push(match timeline {
+        TimelineSyntax::Sweep { parameter, .. } => {
+            let skylines = clauses.skylines.iter_mut();
+            let skylines = skylines.filter(|skyline| skyline.select == select.select_token.0.span);
+            for dimension in skylines.flat_map(|skyline| &mut skyline.dimensions) {
+                scope.mark_parameter(&mut dimension.expr, &parameter);
+            }
+            scope.mark_parameter(&mut select.projection, &parameter);
+            scope.mark_parameter(&mut select.selection, &parameter);
             Marker::Parameter.call(parameter, Vec::new())
         }
         _ if !matches!(&select.group_by, GroupByExpr::Expressions(keys, _) if keys.is_empty()) => {
-            return Err(syntax_error(changes::refusal("GROUP BY"), clause.span));
+            return Err(syntax_error(changes::unsupported("GROUP BY"), clause.span));
         }
-        WrittenClock::Arrivals { has_time: true, .. } => exprs[0].clone(),
-        WrittenClock::Arrivals { .. } => ast::Expr::value(Value::Number("0".to_owned(), false)),
-    };
-    exprs.insert(0, instant);
-    let columns = [
-        (
-            ast::Expr::value(Value::SingleQuotedString("+".to_owned())),
-            OP,
-        ),
-        (Marker::Instant.call("", exprs), AT),
-    ];
+        TimelineSyntax::Arrivals { time, .. } => time.unwrap_or_else(|| number(0)),
+    });
+    let sign = ast::Expr::value(Value::SingleQuotedString("+".to_owned()));
+    let columns = [(sign, OP), (Marker::Instant.call("", args), AT)];
     select
         .projection
         .extend(columns.map(|(expr, name)| SelectItem::ExprWithAlias {
@@ -91,36 +84,18 @@ pub(super) fn embed(
     Ok(())
 }
 
-/// `query` is all that stands before the clause.
+/// The changes of `query`, which is the plan of all that stands before the clause.
 pub(super) fn lower(query: LogicalPlan, clause: &EmitClause) -> Result<LogicalPlan> {
-    let mut query = Flattened::of(&query)?;
-    let added = query.select.split_off(query.select.len().saturating_sub(2));
-    let Some((_, [_, exprs @ ..])) = added
-        .last()
-        .and_then(|instant| Marker::Instant.find(instant))
-    else {
-        return plan_err!("{}", changes::refusal(&changes::name_of(&query.rows)));
+    let mut query = FlatQuery::try_from_sql(&query)?;
+    let at = query.select.pop();
+    let _op = query.select.pop();
+    // Flattening stops short of the select list at a node that cannot be kept up to date.
+    let Some((_, args)) = at.as_ref().and_then(|at| Marker::Instant.find(at)) else {
+        return plan_err!("{}", changes::unsupported(changes::sql_name(&query.rows)));
     };
-    let mut exprs = exprs.iter().cloned();
-    let mut next = || {
-        exprs
-            .next()
-            .map_or_else(|| internal_err!("EMIT CHANGES has lost an expression"), Ok)
-    };
-    let WrittenClock::Arrivals { has_time, lifetime } = clause.clock else {
-        return changes::sweep(
-            query,
-            &|expr: &Expr| Marker::Parameter.find(expr).is_some(),
-            [next()?, next()?],
-        );
-    };
-    let time = has_time.then(&mut next).transpose()?;
-    let lifetime = match lifetime {
-        WrittenLifetime::Forever => Lifetime::Forever,
-        WrittenLifetime::Rows => Lifetime::Rows(next()?),
-        WrittenLifetime::Interval => Lifetime::Interval(next()?),
-        WrittenLifetime::Until => Lifetime::Until(next()?),
-        WrittenLifetime::Latest => Lifetime::Latest(exprs.collect()),
-    };
-    changes::follow(query, time, lifetime)
+    let is_parameter = |expr: &Expr| Marker::Parameter.find(expr).is_some();
+    match refill(&clause.timeline, args)? {
+        TimelineSyntax::Arrivals { time, retention } => changes::follow(query, time, retention),
+        TimelineSyntax::Sweep { from, to, .. } => changes::sweep(query, is_parameter, from, to),
+    }
 }

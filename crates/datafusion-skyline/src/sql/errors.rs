@@ -25,14 +25,14 @@ pub(super) fn misplaced_emit(emit: &EmitClause) -> DataFusionError {
     )
 }
 
-/// Gives `error` a place.
+/// Attaches a diagnostic that points at `span`.
 pub(super) fn at(error: DataFusionError, span: Span) -> DataFusionError {
     let span = common::Span::try_from_sqlparser_span(span);
     let diagnostic = Diagnostic::new_error(error.find_root().message(), span);
     error.with_diagnostic(diagnostic)
 }
 
-/// Puts the name of a clause before the stock parser's message.
+/// Puts the name of a clause before DataFusion's parser's message.
 pub(super) fn in_clause(error: DataFusionError, clause: &str) -> DataFusionError {
     match parser_message(&error) {
         Some(message) => ParserError::ParserError(format!("{clause}: {message}")).into(),
@@ -53,7 +53,7 @@ pub(super) fn locate(error: DataFusionError, sql: &str, clauses: &Clauses) -> Da
 
     let clause = clauses.around(place);
     let error = match error.find_root() {
-        // The stock planner takes our clause for the QUALIFY that carries it.
+        // DataFusion's planner takes our clause for the QUALIFY that carries it.
         DataFusionError::Plan(message)
             if clause == Some(SKYLINE_OF) && message.starts_with("Column in QUALIFY") =>
         {
@@ -67,7 +67,7 @@ pub(super) fn locate(error: DataFusionError, sql: &str, clauses: &Clauses) -> Da
     error.with_diagnostic(diagnostic)
 }
 
-/// Takes the columns that carry our clauses out of a list of those that there are.
+/// Takes the columns of markers out of the list of valid fields in a "no field" error.
 fn without_marker_columns(error: DataFusionError) -> DataFusionError {
     let is_marker = |column: &Column| column.name.contains(&format!(" of {SKYLINE_OF}("));
     if let DataFusionError::SchemaError(root, _) = error.find_root()

@@ -21,64 +21,76 @@ use crate::datasource;
 use crate::functions::named_after;
 use crate::workarounds::walk;
 
-const READ_CSV: &str = "read_csv";
-const SNIFF_CSV: &str = "sniff_csv";
+/// One of our table functions.
+#[derive(Clone, Copy)]
+enum FileFunction {
+    ReadCsv,
+    SniffCsv,
+}
 
-/// Returns whether the statement had any call. `state` is a copy of the session's.
+impl FileFunction {
+    fn name(self) -> &'static str {
+        match self {
+            Self::ReadCsv => "read_csv",
+            Self::SniffCsv => "sniff_csv",
+        }
+    }
+}
+
+/// Opens the file of each call, and tells whether there was any. `state` is a copy of the
+/// session's.
 pub(super) async fn open(
     statement: &mut Statement,
     state: &mut SessionState,
     may_read_files: bool,
     is_live: bool,
 ) -> Result<bool> {
-    let mut finder = Finder {
+    let mut finder = CallFinder {
         state,
         calls: Vec::new(),
     };
     walk(statement, &mut finder)?;
     let calls = finder.calls;
-    for Call {
-        function,
-        stand_in,
-        path,
-        settings,
-        span,
-    } in &calls
-    {
-        let table = match *function {
+    for call in &calls {
+        let FileCall { path, settings, .. } = call;
+        let function = call.function.name();
+        let table = match call.function {
             _ if !may_read_files => Err(plan_datafusion_err!(
                 "{function} is not allowed where CREATE EXTERNAL TABLE is not"
             )),
-            READ_CSV if is_live && datasource::is_pipe(path) => {
+            FileFunction::ReadCsv if is_live && datasource::is_pipe(path) => {
                 datasource::follow(state, path, settings).await
             }
-            READ_CSV => datasource::read_csv(state, path, settings).await,
-            _ => datasource::sniff_csv(state, path, settings).await,
+            FileFunction::ReadCsv => datasource::read_csv(state, path, settings).await,
+            FileFunction::SniffCsv => datasource::sniff_csv(state, path, settings).await,
         };
         let given = settings
             .iter()
             .map(|(name, value)| format!(", {name} => {value:?}"));
-        let call = format!("{function}({path:?}{})", String::from_iter(given));
-        let table = named_after(&call, table.map_err(|error| at(error, *span))?)?;
-        state.register_udtf(stand_in, Arc::new(Opened(table)));
+        let shown = format!("{function}({path:?}{})", String::from_iter(given));
+        let table = named_after(&shown, table.map_err(|error| at(error, call.span))?)?;
+        state.register_udtf(&call.stand_in, Arc::new(OpenedTable(table)));
     }
     Ok(!calls.is_empty())
 }
 
-struct Call {
-    function: &'static str,
+/// One call, with its arguments.
+struct FileCall {
+    function: FileFunction,
+    /// The name under which the opened table is registered.
     stand_in: String,
     path: String,
     settings: Vec<(String, String)>,
     span: Span,
 }
 
-struct Finder<'a> {
+/// The visitor that collects the calls, and puts their stand-ins in their places.
+struct CallFinder<'a> {
     state: &'a SessionState,
-    calls: Vec<Call>,
+    calls: Vec<FileCall>,
 }
 
-impl VisitorMut for Finder<'_> {
+impl VisitorMut for CallFinder<'_> {
     type Break = DataFusionError;
 
     fn pre_visit_table_factor(&mut self, factor: &mut TableFactor) -> ControlFlow<DataFusionError> {
@@ -92,14 +104,17 @@ impl VisitorMut for Finder<'_> {
         };
         // A host's own function of that name stays in force.
         let written = name.to_string();
-        let is_ours = |function: &&str| {
-            written.eq_ignore_ascii_case(function)
-                && !self.state.table_functions().contains_key(*function)
+        let is_ours = |function: &FileFunction| {
+            written.eq_ignore_ascii_case(function.name())
+                && !self.state.table_functions().contains_key(function.name())
         };
-        let Some(function) = [READ_CSV, SNIFF_CSV].into_iter().find(is_ours) else {
+        let functions = [FileFunction::ReadCsv, FileFunction::SniffCsv];
+        let Some(called) = functions.into_iter().find(is_ours) else {
             return ControlFlow::Continue(());
         };
-        let (span, args) = (name.span(), std::mem::take(&mut args.args));
+        let function = called.name();
+        let span = name.span();
+        let args = std::mem::take(&mut args.args);
         let path = args.first().and_then(|first| match first {
             FunctionArg::Unnamed(FunctionArgExpr::Expr(path)) => literal(path),
             _ => None,
@@ -116,8 +131,8 @@ impl VisitorMut for Finder<'_> {
             earlier => format!("{function}:{}", earlier + 1),
         };
         *name = ObjectName::from(vec![Ident::with_span(span, &stand_in)]);
-        self.calls.push(Call {
-            function,
+        self.calls.push(FileCall {
+            function: called,
             stand_in,
             path,
             settings,
@@ -160,10 +175,11 @@ fn literal(expr: &Expr) -> Option<String> {
     }
 }
 
+/// The table function that gives a table which is already open.
 #[derive(Debug)]
-struct Opened(Arc<dyn TableProvider>);
+struct OpenedTable(Arc<dyn TableProvider>);
 
-impl TableFunctionImpl for Opened {
+impl TableFunctionImpl for OpenedTable {
     fn call_with_args(&self, _: TableFunctionArgs) -> Result<Arc<dyn TableProvider>> {
         Ok(Arc::clone(&self.0))
     }

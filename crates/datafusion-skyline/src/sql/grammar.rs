@@ -20,11 +20,12 @@ use skyline_kernels::SkylineVariant;
 
 use super::clauses::{
     DimensionSyntax, EMIT_CHANGES, EmitClause, REVERSE_SKYLINE_OF, SKYLINE_OF, STOP_AFTER,
-    SkylineClause, StopClause, WrittenClock, WrittenLifetime,
+    SkylineClause, StopClause, TimelineSyntax, number,
 };
 use super::errors::{in_clause, syntax_error};
 use super::tokens::{Cursor, is_any_word, is_word};
-use crate::spec::{CountUnit, Direction, NullRule};
+use crate::logical::{DEFAULT_WEIGHT, Diversification};
+use crate::spec::{Direction, NullRule, Retention};
 
 const DIRECTIONS: [&str; 3] = ["MIN", "MAX", "DIFF"];
 const SET_OPERATORS: [&str; 4] = ["UNION", "INTERSECT", "EXCEPT", "MINUS"];
@@ -37,22 +38,22 @@ pub(super) fn skyline(cursor: &mut Cursor, select: Span) -> Result<SkylineClause
     cursor.eat_words(SKYLINE_OF);
     let distinct = cursor.eat_words("DISTINCT");
     let complete = is_modifier(cursor, "COMPLETE")? && cursor.eat_words("COMPLETE");
-    let mut preferences = vec![preference(cursor, false)?];
+    let mut dimensions = vec![preference(cursor, false)?];
     loop {
         let breaks_ties = cursor.eat_words("PRIOR TO");
         if !breaks_ties && !cursor.eat(&Token::Comma) {
             break;
         }
-        preferences.push(preference(cursor, breaks_ties)?);
+        dimensions.push(preference(cursor, breaks_ties)?);
     }
-    let keep = keep(cursor)?;
-    if is_reverse && (distinct || complete || keep != SkylineVariant::Front) {
+    let variant = variant(cursor)?;
+    if is_reverse && (distinct || complete || variant != SkylineVariant::Front) {
         let message =
             format!("{REVERSE_SKYLINE_OF} takes none of DISTINCT, COMPLETE, LEVELS and SKYBAND");
         return Err(syntax_error(message, cursor.span_from(start)));
     }
-    let rivals = (is_reverse && cursor.eat_words("AGAINST"))
-        .then(|| rivals(cursor))
+    let against = (is_reverse && cursor.eat_words("AGAINST"))
+        .then(|| against(cursor))
         .transpose()?;
     let span = cursor.span_from(start);
 
@@ -67,12 +68,13 @@ pub(super) fn skyline(cursor: &mut Cursor, select: Span) -> Result<SkylineClause
     Ok(SkylineClause {
         span,
         select,
+        qualify: Expr::value(Value::Boolean(true)),
         distinct,
         complete,
-        preferences,
-        keep,
+        dimensions,
+        variant,
         is_reverse,
-        rivals,
+        against,
     })
 }
 
@@ -112,8 +114,8 @@ fn preference(cursor: &mut Cursor, breaks_ties: bool) -> Result<DimensionSyntax>
     })
 }
 
-fn keep(cursor: &mut Cursor) -> Result<SkylineVariant> {
-    let (keep, expected): (fn(u32) -> SkylineVariant, _) = if cursor.eat_words("LEVELS ALL") {
+fn variant(cursor: &mut Cursor) -> Result<SkylineVariant> {
+    let (variant, expected): (fn(u32) -> SkylineVariant, _) = if cursor.eat_words("LEVELS ALL") {
         return Ok(SkylineVariant::ALL_LEVELS);
     } else if cursor.eat_words("LEVELS") {
         (
@@ -133,19 +135,22 @@ fn keep(cursor: &mut Cursor) -> Result<SkylineVariant> {
         _ => 0,
     };
     match limit > 0 && cursor.eat(&next) {
-        true => Ok(keep(limit)),
+        true => Ok(variant(limit)),
         false => Err(cursor.expected(SKYLINE_OF, expected)),
     }
 }
 
-fn rivals(cursor: &mut Cursor) -> Result<Box<Query>> {
+fn against(cursor: &mut Cursor) -> Result<Expr> {
     if ends_query(cursor) || cursor.sees("ORDER BY") {
         return Err(cursor.expected(REVERSE_SKYLINE_OF, "a table after AGAINST"));
     }
     let relation = cursor
-        .stock(Parser::parse_table_factor)
+        .parse_with(Parser::parse_table_factor)
         .map_err(|error| in_clause(error, REVERSE_SKYLINE_OF))?;
-    select_from(relation)
+    Ok(Expr::Exists {
+        subquery: select_from(relation)?,
+        negated: false,
+    })
 }
 
 /// A query whose select list is still to be filled in.
@@ -175,7 +180,8 @@ fn null_rule(cursor: &mut Cursor) -> Result<Option<NullRule>> {
     }
 }
 
-/// Whether `word` comes next as a keyword before an expression, and not as a column that starts one.
+/// Whether `word` comes next as a keyword before an expression, and not as a column that starts
+/// one.
 fn is_modifier(cursor: &Cursor, word: &str) -> Result<bool> {
     const INFIX_WORDS: [&str; 11] = [
         "AND", "AT", "BETWEEN", "COLLATE", "DIV", "ILIKE", "IN", "IS", "LIKE", "OR", "SIMILAR",
@@ -183,7 +189,8 @@ fn is_modifier(cursor: &Cursor, word: &str) -> Result<bool> {
     if !cursor.sees(word) {
         return Ok(false);
     }
-    let (next, then) = (cursor.peek(1), cursor.peek(2));
+    let next = cursor.peek(1);
+    let then = cursor.peek(2);
     Ok(match next {
         Token::Plus | Token::Minus | Token::LBracket => {
             let message = format!(
@@ -219,31 +226,27 @@ pub(super) fn stop(cursor: &mut Cursor) -> Result<StopClause> {
     let start = cursor.span();
     cursor.eat_words(STOP_AFTER);
     let count = expr(cursor, STOP_AFTER, "a number of rows")?;
-    let unit = if cursor.eat_words("PERCENT") {
-        CountUnit::Percent
-    } else {
-        CountUnit::Rows
-    };
+    let is_percent = cursor.eat_words("PERCENT");
     let with_ties = cursor.eat_words("WITH");
     if with_ties && !cursor.eat_words("TIES") {
         return Err(cursor.expected(STOP_AFTER, "TIES after WITH"));
     }
-    let (mut exprs, mut spread) = (Vec::new(), None);
+    let mut clause = StopClause::new(start, count, is_percent, with_ties);
     if cursor.eat_words("PER") {
-        exprs = list(cursor, STOP_AFTER, "an expression to group by")?;
+        clause.keys = list(cursor, STOP_AFTER, "an expression to group by")?;
     } else if cursor.eat_words("DIVERSE BY") {
-        exprs = list_in_parentheses(cursor, STOP_AFTER, "DIVERSE BY")?;
-        spread = Some(weight_and_targets(cursor)?);
+        clause.keys = list_in_parentheses(cursor, STOP_AFTER, "DIVERSE BY")?;
+        clause.diversification = Some(diversification(cursor)?);
     }
-    let span = cursor.span_from(start);
+    clause.span = cursor.span_from(start);
 
-    if let Some(rival) = ["LIMIT", "FETCH"].iter().find(|word| cursor.sees(word)) {
-        let message = format!("{STOP_AFTER} cannot be combined with {rival}");
+    if let Some(limit) = ["LIMIT", "FETCH"].iter().find(|word| cursor.sees(word)) {
+        let message = format!("{STOP_AFTER} cannot be combined with {limit}");
         return Err(syntax_error(message, cursor.span()));
     }
     if is_any_word(cursor.peek(0), &SET_OPERATORS) {
         let message = "STOP AFTER ends a whole query; to stop one arm, put that arm in parentheses";
-        return Err(syntax_error(message, span));
+        return Err(syntax_error(message, clause.span));
     }
     let mut earlier = BEFORE_SKYLINE.iter().chain(&AFTER_SKYLINE);
     if let Some(early) = earlier.find(|phrase| cursor.sees(phrase)) {
@@ -256,84 +259,66 @@ pub(super) fn stop(cursor: &mut Cursor) -> Result<StopClause> {
             "PERCENT, WITH TIES, PER or DIVERSE BY, or the end of the query, in that order",
         ));
     }
-    Ok(StopClause {
-        span,
-        count,
-        unit,
-        with_ties,
-        exprs,
-        spread,
-    })
+    Ok(clause)
 }
 
-fn weight_and_targets(cursor: &mut Cursor) -> Result<Vec<Expr>> {
-    let (mut weight, mut targets) = (None, Vec::new());
+fn diversification(cursor: &mut Cursor) -> Result<Diversification<Expr>> {
+    let mut weight = number(DEFAULT_WEIGHT);
+    let mut targets = Vec::new();
     if cursor.eat_words("NEAR") {
         targets = list_in_parentheses(cursor, STOP_AFTER, "NEAR")?;
-        weight = expr_after("WEIGHT", cursor, STOP_AFTER, "a number from 0 to 1")?;
+        weight =
+            expr_after("WEIGHT", cursor, STOP_AFTER, "a number from 0 to 1")?.unwrap_or(weight);
     }
-    let half = || Expr::value(Value::Number("0.5".to_owned(), false));
-    Ok(std::iter::once(weight.unwrap_or_else(half))
-        .chain(targets)
-        .collect())
+    Ok(Diversification { weight, targets })
 }
 
 pub(super) fn emit(cursor: &mut Cursor) -> Result<EmitClause> {
-    let (start, mut exprs) = (cursor.span(), Vec::new());
+    let start = cursor.span();
     cursor.eat_words(EMIT_CHANGES);
-    let clock = if cursor.eat_words("FOR") {
+    let timeline = if cursor.eat_words("FOR") {
         let parameter = cursor
-            .stock(Parser::parse_identifier)
+            .parse_with(Parser::parse_identifier)
             .map_err(|error| in_clause(error, EMIT_CHANGES))?;
-        for word in ["FROM", "TO"] {
-            let end = expr_after(word, cursor, EMIT_CHANGES, "a number")?;
-            exprs.push(end.ok_or_else(|| cursor.expected(EMIT_CHANGES, word))?);
+        let mut bound = |word| {
+            expr_after(word, cursor, EMIT_CHANGES, "a number")?
+                .ok_or_else(|| cursor.expected(EMIT_CHANGES, word))
+        };
+        TimelineSyntax::Sweep {
+            parameter,
+            from: bound("FROM")?,
+            to: bound("TO")?,
         }
-        WrittenClock::Sweep { parameter }
     } else {
-        exprs.extend(expr_after("ON", cursor, EMIT_CHANGES, "a time")?);
-        WrittenClock::Arrivals {
-            has_time: !exprs.is_empty(),
-            lifetime: lifetime(cursor, &mut exprs)?,
+        TimelineSyntax::Arrivals {
+            time: expr_after("ON", cursor, EMIT_CHANGES, "a time")?,
+            retention: retention(cursor)?,
         }
     };
-    match cursor.peek(0) {
-        Token::EOF => Ok(EmitClause {
-            span: cursor.span_from(start),
-            clock,
-            exprs,
-        }),
-        _ => Err(cursor.expected(
-            EMIT_CHANGES,
-            "ON, then one of LAST, UNTIL and LATEST PER, and then the end of the query",
-        )),
+    if *cursor.peek(0) != Token::EOF {
+        let what = "ON, then one of LAST, UNTIL and LATEST PER, and then the end of the query";
+        return Err(cursor.expected(EMIT_CHANGES, what));
     }
+    let span = cursor.span_from(start);
+    Ok(EmitClause { span, timeline })
 }
 
-fn lifetime(cursor: &mut Cursor, exprs: &mut Vec<Expr>) -> Result<WrittenLifetime> {
+fn retention(cursor: &mut Cursor) -> Result<Retention<Expr>> {
     if cursor.eat_words("LATEST PER") {
-        exprs.extend(list_in_parentheses(cursor, EMIT_CHANGES, "LATEST PER")?);
-        return Ok(WrittenLifetime::Latest);
+        return list_in_parentheses(cursor, EMIT_CHANGES, "LATEST PER").map(Retention::Latest);
     }
-    if let Some(until) = expr_after("UNTIL", cursor, EMIT_CHANGES, "a time")? {
-        exprs.push(until);
-        return Ok(WrittenLifetime::Until);
+    if let Some(end) = expr_after("UNTIL", cursor, EMIT_CHANGES, "a time")? {
+        return Ok(Retention::Until(end));
     }
     let is_interval = cursor.sees("LAST INTERVAL");
-    let Some(length) = expr_after(
-        "LAST",
-        cursor,
-        EMIT_CHANGES,
-        "a number of rows or an interval",
-    )?
-    else {
-        return Ok(WrittenLifetime::Forever);
-    };
-    exprs.push(length);
-    match is_interval {
-        true => Ok(WrittenLifetime::Interval),
-        false if cursor.eat_words("ROWS") || cursor.eat_words("ROW") => Ok(WrittenLifetime::Rows),
-        false => Err(cursor.expected(EMIT_CHANGES, "ROWS after the number")),
+    let what = "a number of rows or an interval";
+    match expr_after("LAST", cursor, EMIT_CHANGES, what)? {
+        None => Ok(Retention::Forever),
+        Some(length) if is_interval => Ok(Retention::Interval(length)),
+        Some(count) if cursor.eat_words("ROWS") || cursor.eat_words("ROW") => {
+            Ok(Retention::Rows(count))
+        }
+        Some(_) => Err(cursor.expected(EMIT_CHANGES, "ROWS after the number")),
     }
 }
 
@@ -356,7 +341,7 @@ fn list_in_parentheses(cursor: &mut Cursor, clause: &str, after: &str) -> Result
     }
 }
 
-/// Spells out a `%` that no operand follows, which the stock parser would take for a remainder.
+/// Spells out a `%` that no operand follows, which DataFusion's parser would take for a remainder.
 pub(super) fn spell_percent(clause: &mut [TokenWithSpan]) {
     for position in 0..clause.len() {
         let next = clause

@@ -1,4 +1,4 @@
-//! The statements about indexes. Stock DataFusion runs none of them.
+//! The statements about indexes. DataFusion itself runs none of them.
 //!
 //! ```text
 //! CREATE INDEX [IF NOT EXISTS] name ON table USING method
@@ -22,11 +22,14 @@ use datafusion::sql::sqlparser::tokenizer::{Span, Token, TokenWithSpan};
 use super::calls::plain_call;
 use super::errors::in_clause;
 use super::grammar::{expr, select_from};
-use super::tokens::{Cursor, Syntax};
+use super::tokens::{Cursor, ParserSettings};
 use crate::logical::{IndexAction, IndexDefinition, IndexMethod, IndexStatement, plan_of};
 use crate::spec::IndexDirection;
 
 const CREATE: &str = "CREATE INDEX";
+const REFRESH: &str = "REFRESH INDEX";
+const DROP: &str = "DROP INDEX";
+const SHOW: &str = "SHOW INDEXES";
 
 /// `None` for any other statement.
 pub(super) async fn plan(
@@ -45,8 +48,8 @@ pub(super) async fn plan(
         return plan_err!("DDL not supported: statements about indexes");
     }
     let action = match written {
-        Written::Other(action) => action,
-        Written::Create {
+        ParsedAction::Other(action) => action,
+        ParsedAction::Create {
             if_not_exists,
             text,
             method,
@@ -68,7 +71,8 @@ pub(super) async fn plan(
     Ok(Some(plan_of(IndexStatement { name, action })))
 }
 
-enum Written {
+/// What a statement asks, before the query of a `CREATE INDEX` is planned.
+enum ParsedAction {
     Create {
         if_not_exists: bool,
         text: String,
@@ -78,8 +82,8 @@ enum Written {
     Other(IndexAction),
 }
 
-fn parse(sql: &str, state: &SessionState) -> Result<Option<(String, Written)>> {
-    let Some(syntax) = Syntax::of(state) else {
+fn parse(sql: &str, state: &SessionState) -> Result<Option<(String, ParsedAction)>> {
+    let Some(syntax) = ParserSettings::from_state(state) else {
         return Ok(None);
     };
     let tokens = syntax.tokens(sql);
@@ -87,16 +91,10 @@ fn parse(sql: &str, state: &SessionState) -> Result<Option<(String, Written)>> {
         Span::new(last.span.end, last.span.end)
     });
     let cursor = &mut Cursor::new(&syntax, &tokens, &TokenWithSpan::new(Token::EOF, end));
-    let Some(clause) = [CREATE, "REFRESH INDEX", "DROP INDEX", "SHOW INDEXES"]
-        .into_iter()
-        .find(|words| cursor.eat_words(words))
-    else {
-        return Ok(None);
-    };
-    let name = |cursor: &mut Cursor| {
+    let name = |cursor: &mut Cursor, clause: &str| {
         let is_named = matches!(cursor.peek(0), Token::Word(_)) && !cursor.sees("ON");
         let name = is_named
-            .then(|| cursor.stock(Parser::parse_identifier))
+            .then(|| cursor.parse_with(Parser::parse_identifier))
             .ok_or_else(|| cursor.expected(clause, "the name of an index"))??;
         let folds = name.quote_style.is_none()
             && state.config_options().sql_parser.enable_ident_normalization;
@@ -106,29 +104,33 @@ fn parse(sql: &str, state: &SessionState) -> Result<Option<(String, Written)>> {
             name.value
         })
     };
-    let statement = match clause {
-        CREATE => {
-            let if_not_exists = cursor.eat_words("IF NOT EXISTS");
-            (name(cursor)?, create(cursor, if_not_exists)?)
-        }
-        "REFRESH INDEX" => (
-            name(cursor)?,
-            Written::Other(IndexAction::Refresh {
-                is_full: cursor.eat_words("FULL"),
-            }),
-        ),
-        "DROP INDEX" => {
-            let if_exists = cursor.eat_words("IF EXISTS");
-            (
-                name(cursor)?,
-                Written::Other(IndexAction::Drop { if_exists }),
-            )
-        }
-        _ => (String::new(), Written::Other(IndexAction::Show)),
+    let (clause, name, action) = if cursor.eat_words(CREATE) {
+        let if_not_exists = cursor.eat_words("IF NOT EXISTS");
+        (
+            CREATE,
+            name(cursor, CREATE)?,
+            create(cursor, if_not_exists)?,
+        )
+    } else if cursor.eat_words(REFRESH) {
+        let name = name(cursor, REFRESH)?;
+        let is_full = cursor.eat_words("FULL");
+        (
+            REFRESH,
+            name,
+            ParsedAction::Other(IndexAction::Refresh { is_full }),
+        )
+    } else if cursor.eat_words(DROP) {
+        let if_exists = cursor.eat_words("IF EXISTS");
+        let action = ParsedAction::Other(IndexAction::Drop { if_exists });
+        (DROP, name(cursor, DROP)?, action)
+    } else if cursor.eat_words(SHOW) {
+        (SHOW, String::new(), ParsedAction::Other(IndexAction::Show))
+    } else {
+        return Ok(None);
     };
     while cursor.eat(&Token::SemiColon) {}
     match cursor.peek(0) {
-        Token::EOF => Ok(Some(statement)),
+        Token::EOF => Ok(Some((name, action))),
         _ => Err(cursor.expected(clause, "the end of the statement")),
     }
 }
@@ -140,12 +142,12 @@ fn expect(cursor: &mut Cursor, token: Token) -> Result<()> {
     }
 }
 
-fn create(cursor: &mut Cursor, if_not_exists: bool) -> Result<Written> {
+fn create(cursor: &mut Cursor, if_not_exists: bool) -> Result<ParsedAction> {
     if !cursor.eat_words("ON") {
         return Err(cursor.expected(CREATE, "ON and a table"));
     }
     let table = cursor
-        .stock(Parser::parse_table_factor)
+        .parse_with(Parser::parse_table_factor)
         .map_err(|error| in_clause(error, CREATE))?;
     let (method, exprs, text) = if cursor.eat_words("USING SKYLINE") {
         skyline(cursor)?
@@ -162,7 +164,7 @@ fn create(cursor: &mut Cursor, if_not_exists: bool) -> Result<Written> {
         };
         select.projection = exprs.into_iter().enumerate().map(item).collect();
     }
-    Ok(Written::Create {
+    Ok(ParsedAction::Create {
         if_not_exists,
         text,
         method,
@@ -170,9 +172,12 @@ fn create(cursor: &mut Cursor, if_not_exists: bool) -> Result<Written> {
     })
 }
 
+/// Reads a method's arguments. Gives the method, the expressions that it indexes, and its SQL text.
 fn skyline(cursor: &mut Cursor) -> Result<(IndexMethod, Vec<Expr>, String)> {
     expect(cursor, Token::LParen)?;
-    let (mut roles, mut columns, mut written) = (Vec::new(), Vec::new(), Vec::new());
+    let mut directions = Vec::new();
+    let mut columns = Vec::new();
+    let mut written = Vec::new();
     while columns.is_empty() || cursor.eat(&Token::Comma) {
         let column = expr(cursor, CREATE, "a column")?;
         let mut choices = [
@@ -181,16 +186,16 @@ fn skyline(cursor: &mut Cursor) -> Result<(IndexMethod, Vec<Expr>, String)> {
             ("DIFF", IndexDirection::Diff),
         ]
         .into_iter();
-        let Some((word, role)) = choices.find(|(word, _)| cursor.eat_words(word)) else {
+        let Some((word, direction)) = choices.find(|(word, _)| cursor.eat_words(word)) else {
             return Err(cursor.expected(CREATE, &format!("MIN, MAX or DIFF after {column}")));
         };
         written.push(format!("{column} {word}"));
-        roles.push(role);
+        directions.push(direction);
         columns.push(column);
     }
     expect(cursor, Token::RParen)?;
     Ok((
-        IndexMethod::Skyline(roles),
+        IndexMethod::Skyline(directions),
         columns,
         format!("USING skyline ({})", written.join(", ")),
     ))

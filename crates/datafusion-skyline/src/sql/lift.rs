@@ -8,30 +8,32 @@ use datafusion::sql::sqlparser::tokenizer::{Span, Token, TokenWithSpan};
 
 use super::clauses::{Clauses, EMIT_CHANGES, SKYLINE_OF, STOP_AFTER};
 use super::errors::{misplaced_emit, misplaced_stop, place_of, syntax_error};
-use super::tokens::{Cursor, Syntax, is_any_word, is_word};
+use super::tokens::{Cursor, ParserSettings, is_any_word, is_word};
 use super::{grammar, limits};
 
 /// The statement without our clauses, which go to `clauses`. `None` if it has none of them.
 ///
-/// A `STOP AFTER` leaves `LIMIT` and a placeholder behind, so the stock parser checks its place. An
-/// `EMIT CHANGES` leaves `FOR UPDATE OF` and a name, which is the last thing that a query can have.
+/// A `STOP AFTER` leaves `LIMIT` and a placeholder behind, so DataFusion's parser checks its place.
+/// An `EMIT CHANGES` leaves `FOR UPDATE OF` and a name, which is the last thing that a query can
+/// have.
 pub(super) fn parse(
     sql: &str,
     state: &SessionState,
     clauses: &mut Clauses,
 ) -> Result<Option<Statement>> {
-    let Some(syntax) = Syntax::of(state) else {
+    let Some(syntax) = ParserSettings::from_state(state) else {
         return Ok(None);
     };
-    let (syntax, tokens) = (&syntax, syntax.tokens(sql));
-    let is_ours =
-        |position| Keywords::at(&tokens, position).is_some() || ends_in_fetch(&tokens[..position]);
+    let tokens = syntax.tokens(sql);
+    let is_ours = |position| {
+        ClauseKind::at(&tokens, position).is_some() || ends_in_fetch(&tokens[..position])
+    };
     if !(0..tokens.len()).any(is_ours) {
         return Ok(None);
     }
 
     let mut lifter = Lifter {
-        syntax,
+        syntax: &syntax,
         clauses,
         output: Vec::with_capacity(tokens.len()),
     };
@@ -89,20 +91,21 @@ pub(crate) fn is_live(sql: &str, state: &SessionState) -> bool {
     clauses.are_live()
 }
 
-/// The words that start a clause.
+/// Which of our clauses a pair of words starts.
 #[derive(Debug, Clone, Copy, PartialEq)]
-enum Keywords {
+enum ClauseKind {
     SkylineOf,
     StopAfter,
     EmitChanges,
 }
 
-impl Keywords {
+impl ClauseKind {
     fn at(tokens: &[TokenWithSpan], position: usize) -> Option<Self> {
         let token = |at: usize| tokens.get(at).map_or(&Token::EOF, |token| &token.token);
-        let (first, second) = (token(position), token(position + 1));
+        let first = token(position);
+        let second = token(position + 1);
         let before = token(position.checked_sub(1)?);
-        let keywords = if is_word(first, "REVERSE") && is_word(second, "SKYLINE") {
+        let kind = if is_word(first, "REVERSE") && is_word(second, "SKYLINE") {
             let is_name = *before == Token::Period || is_word(before, "AS");
             return (!is_name && is_word(token(position + 2), "OF")).then_some(Self::SkylineOf);
         } else if is_word(first, "SKYLINE") && is_word(second, "OF") {
@@ -123,22 +126,23 @@ impl Keywords {
             || is_any_word(before, &["SELECT", "FROM", "JOIN"])
             || *after == Token::Comma
             || is_word(after, "FROM");
-        (!is_name).then_some(keywords)
+        (!is_name).then_some(kind)
     }
 }
 
-/// What one level of parentheses holds directly. Positions are in the output.
+/// The state of one level of parentheses. Positions are in the output.
 #[derive(Debug, Default)]
-struct Level {
+struct ParenthesisLevel {
     last_select: Option<usize>,
     /// The parenthesis that opened it, if it is the count of a `FETCH FIRST`.
     fetch_count: Option<usize>,
     /// The clause that is being read, its start, and the `SELECT` before it.
-    open: Option<(Keywords, usize, Option<usize>)>,
+    open: Option<(ClauseKind, usize, Option<usize>)>,
 }
 
+/// The pass that copies tokens to `output`, and moves our clauses to `clauses`.
 struct Lifter<'a> {
-    syntax: &'a Syntax,
+    syntax: &'a ParserSettings,
     clauses: &'a mut Clauses,
     output: Vec<TokenWithSpan>,
 }
@@ -147,11 +151,12 @@ impl Lifter<'_> {
     /// Copies `tokens` to the output. A clause is parsed when all that it can hold has been copied,
     /// so the clauses of its own subqueries are gone by then.
     fn lift(&mut self, tokens: &[TokenWithSpan]) -> Result<()> {
-        let (mut level, mut outer) = (Level::default(), Vec::new());
+        let mut level = ParenthesisLevel::default();
+        let mut outer = Vec::new();
         for (position, token) in tokens.iter().enumerate() {
-            if let Some(keywords) = Keywords::at(tokens, position) {
+            if let Some(kind) = ClauseKind::at(tokens, position) {
                 self.close(&mut level, token)?;
-                level.open = Some((keywords, self.output.len(), level.last_select.take()));
+                level.open = Some((kind, self.output.len(), level.last_select.take()));
             } else if token.token == Token::LParen {
                 outer.push(std::mem::take(&mut level));
                 level.fetch_count =
@@ -177,7 +182,8 @@ impl Lifter<'_> {
         unclosed.try_for_each(|mut level| self.close(&mut level, &end))
     }
 
-    /// Replaces the parentheses from `start` to `end`, and the expression in them, by a placeholder.
+    /// Replaces the parentheses from `start` to `end`, and the expression in them, by a
+    /// placeholder.
     fn lift_fetch_count(&mut self, start: usize, end: &TokenWithSpan) -> Result<()> {
         let mut tokens = self.output.split_off(start);
         tokens.push(end.clone());
@@ -199,35 +205,35 @@ impl Lifter<'_> {
     }
 
     /// Parses and removes the level's open clause, which ends at `boundary` at the latest.
-    fn close(&mut self, level: &mut Level, boundary: &TokenWithSpan) -> Result<()> {
-        let Some((keywords, start, select)) = level.open.take() else {
+    fn close(&mut self, level: &mut ParenthesisLevel, boundary: &TokenWithSpan) -> Result<()> {
+        let Some((kind, start, select)) = level.open.take() else {
             return Ok(());
         };
-        if keywords == Keywords::StopAfter {
+        if kind == ClauseKind::StopAfter {
             grammar::spell_percent(&mut self.output[start..]);
         }
         let mut cursor = Cursor::new(self.syntax, &self.output[start..], boundary);
         let mut left_behind = Vec::new();
-        let name = match keywords {
-            Keywords::SkylineOf => SKYLINE_OF,
-            Keywords::StopAfter => STOP_AFTER,
-            Keywords::EmitChanges => EMIT_CHANGES,
+        let name = match kind {
+            ClauseKind::SkylineOf => SKYLINE_OF,
+            ClauseKind::StopAfter => STOP_AFTER,
+            ClauseKind::EmitChanges => EMIT_CHANGES,
         };
         limits::check_clause(&self.output[start..], name)?;
-        match keywords {
-            Keywords::SkylineOf => {
+        match kind {
+            ClauseKind::SkylineOf => {
                 let select = self.select_ending_at(start, select)?;
                 let clause = grammar::skyline(&mut cursor, select)?;
                 self.clauses.skylines.push(clause);
             }
-            Keywords::StopAfter => {
+            ClauseKind::StopAfter => {
                 let clause = grammar::stop(&mut cursor)?;
                 let placeholder = Token::Placeholder(stop_placeholder(self.clauses.stops.len()));
                 let tokens = [Token::make_keyword("LIMIT"), placeholder];
                 left_behind.extend(tokens.map(|token| TokenWithSpan::new(token, clause.span)));
                 self.clauses.stops.push(clause);
             }
-            Keywords::EmitChanges => {
+            ClauseKind::EmitChanges => {
                 let clause = grammar::emit(&mut cursor)?;
                 let name = Token::make_word(&emit_placeholder(self.clauses.emits.len()), Some('"'));
                 let tokens = ["FOR", "UPDATE", "OF"]
@@ -247,7 +253,7 @@ impl Lifter<'_> {
     fn select_ending_at(&self, end: usize, select: Option<usize>) -> Result<Span> {
         if let Some(select) = select {
             let mut cursor = Cursor::new(self.syntax, &self.output[select..end], &self.output[end]);
-            cursor.stock(Parser::parse_select)?;
+            cursor.parse_with(Parser::parse_select)?;
             if *cursor.peek(0) == Token::EOF {
                 return Ok(self.output[select].span);
             }

@@ -1,4 +1,5 @@
-//! Limits far above real use. Past them, recursion could exhaust the stack or planning take minutes.
+//! Limits far above real use. Past them, recursion could exhaust the stack or planning take
+//! minutes.
 
 use datafusion::common::{Result, plan_err};
 use datafusion::execution::SessionState;
@@ -15,7 +16,7 @@ const MAX_STATEMENT_BYTES: usize = 16 << 20;
 const MAX_CHAIN: usize = 2000;
 /// We copy the expressions of our own clauses, which takes more stack than parsing them.
 const MAX_CHAIN_IN_CLAUSE: usize = 128;
-/// Unless the parser's own limit is set higher.
+/// The deepest nesting, unless the parser's recursion limit is set higher.
 const MAX_NESTING: usize = 256;
 
 pub(super) fn check_statement(sql: &str, state: &SessionState) -> Result<()> {
@@ -30,12 +31,11 @@ pub(super) fn check_statement(sql: &str, state: &SessionState) -> Result<()> {
         return Ok(());
     };
     let max_nesting = MAX_NESTING.max(parser.recursion_limit.into());
-    let (mut nesting, mut chains) = (
-        Nesting::up_to(max_nesting),
-        Chains::up_to(MAX_CHAIN, "the statement"),
-    );
+    let mut nesting = Nesting::up_to(max_nesting);
+    let mut chains = Chains::up_to(MAX_CHAIN, "the statement");
     // The parser reads what a hint holds.
-    let (opened, mut outcome) = (sql.replace(HINT, "   "), Ok(()));
+    let opened = sql.replace(HINT, "   ");
+    let mut outcome = Ok(());
     for_each_token(&opened, &*dialect, |token| {
         if !matches!(token.token, Token::Whitespace(_)) {
             outcome = nesting.step(&token).and_then(|()| chains.step(&token));
@@ -50,7 +50,7 @@ pub(super) fn check_clause(tokens: &[TokenWithSpan], clause: &str) -> Result<()>
     tokens.iter().try_for_each(|token| chains.step(token))
 }
 
-/// Counts what the parser reads by recursion. It has its own limit for only some of that.
+/// The depth of what the parser reads by recursion. The parser limits only some of that itself.
 struct Nesting {
     limit: usize,
     brackets: usize,
@@ -101,13 +101,10 @@ impl Nesting {
             _ => {}
         }
         let is_repeated = keyword != NoKeyword && keyword == self.last_keyword;
-        (self.repeats, self.last_keyword) =
-            (if is_repeated { self.repeats + 1 } else { 0 }, keyword);
-        if self
-            .repeats
-            .max(self.brackets + self.types + self.explains + self.cases)
-            > self.limit
-        {
+        self.repeats = if is_repeated { self.repeats + 1 } else { 0 };
+        self.last_keyword = keyword;
+        let depth = self.brackets + self.types + self.explains + self.cases;
+        if depth.max(self.repeats) > self.limit {
             let message = format!(
                 "the statement is nested too deeply: the limit is {} levels",
                 self.limit
@@ -118,22 +115,24 @@ impl Nesting {
     }
 }
 
-/// Operators are one chain unless a comma parts them. Set operators and joins chain across commas.
+/// The length of chains of operators, each of which deepens the syntax tree. A comma ends a chain
+/// of operators, but set operators and joins chain across commas.
 struct Chains<'a> {
     limit: usize,
     place: &'a str,
-    level: Level,
-    outer: Vec<Level>,
+    level: ChainLengths,
+    outer: Vec<ChainLengths>,
     follows_distinct: bool,
 }
 
-/// What one level of parentheses holds so far.
+/// The chains so far within one level of parentheses.
 #[derive(Default, Clone, Copy)]
-struct Level {
+struct ChainLengths {
     operators: usize,
     relations: usize,
-    /// The longest chain in any parentheses so far in this item, and the longest item.
+    /// The longest chain in any parentheses so far in this list item.
     inner: usize,
+    /// The longest chain in an earlier list item.
     longest: usize,
     /// Whether a comma joins tables.
     is_in_from: bool,
@@ -144,7 +143,7 @@ impl<'a> Chains<'a> {
         Self {
             limit,
             place,
-            level: Level::default(),
+            level: ChainLengths::default(),
             outer: Vec::new(),
             follows_distinct: false,
         }
@@ -168,7 +167,7 @@ impl<'a> Chains<'a> {
         self.follows_distinct = is_any_word(&token.token, &["DISTINCT"]);
         match &token.token {
             _ if depth > self.limit => {
-                let (place, limit) = (self.place, self.limit);
+                let Self { place, limit, .. } = self;
                 let message = format!(
                     "{place} chains more than {limit} operators or tables, which is the limit"
                 );
@@ -185,12 +184,12 @@ impl<'a> Chains<'a> {
             word if *word == Token::Comma
                 || is_any_word(word, &["WHEN", "THEN", "SELECT", "ON"]) =>
             {
-                *level = Level {
+                *level = ChainLengths {
                     longest: depth - level.relations,
                     relations: level.relations
                         + usize::from(level.is_in_from && *word == Token::Comma),
                     is_in_from: level.is_in_from,
-                    ..Level::default()
+                    ..ChainLengths::default()
                 };
             }
             word if is_any_word(word, &RELATIONAL) => level.relations += 1,

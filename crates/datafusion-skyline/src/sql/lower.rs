@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use datafusion::common::tree_node::{Transformed, TreeNode};
-use datafusion::common::{Column, Result, internal_err, plan_err};
+use datafusion::common::{Column, Result, plan_err};
 use datafusion::logical_expr::expr_rewriter::NamePreserver;
 use datafusion::logical_expr::{
     Aggregate, Distinct, DistinctOn, Expr, Limit, LogicalPlan, LogicalPlanBuilder, Projection,
@@ -11,13 +11,13 @@ use datafusion::logical_expr::{
 };
 
 use super::clauses::{
-    Clauses, DimensionSyntax, REVERSE_SKYLINE_OF, SKYLINE_OF, SkylineClause, StopClause,
+    Clause, Clauses, DimensionSyntax, REVERSE_SKYLINE_OF, SKYLINE_OF, SkylineClause, StopClause,
 };
 use super::errors::at;
-use super::markers::{Marker, depth_of, is_anchor};
+use super::markers::{Marker, depth_of, is_dummy_window, refill};
 use super::{aliases, emit, relaxed};
 use crate::logical;
-use crate::logical::{Dimension, Diversification, SkylineOf, StopAfter};
+use crate::logical::{Dimension, SkylineOf, StopAfter};
 use crate::spec::Depth;
 
 pub(super) fn lower(plan: LogicalPlan, clauses: &Clauses) -> Result<LogicalPlan> {
@@ -39,14 +39,8 @@ pub(super) fn lower(plan: LogicalPlan, clauses: &Clauses) -> Result<LogicalPlan>
     Ok(lowered.data)
 }
 
-/// The clause that `expr` carries, and the marker's arguments.
-fn carried<'a, C>(marker: Marker, expr: &'a Expr, clauses: &'a [C]) -> Option<(&'a C, &'a [Expr])> {
-    let (index, args) = marker.find(expr)?;
-    Some((clauses.get(index.parse::<usize>().ok()?)?, args))
-}
-
 fn lower_projection(select: &Projection, clauses: &Clauses) -> Result<Option<LogicalPlan>> {
-    let Some(marked) = MarkedFilter::of(&select.input, clauses) else {
+    let Some(marked) = MarkedFilter::find(&select.input, clauses)? else {
         return Ok(None);
     };
     let mut select = select.clone();
@@ -55,11 +49,11 @@ fn lower_projection(select: &Projection, clauses: &Clauses) -> Result<Option<Log
 }
 
 fn lower_distinct_on(select: &DistinctOn, clauses: &Clauses) -> Result<Option<LogicalPlan>> {
-    let Some(marked) = MarkedFilter::of(&select.input, clauses) else {
+    let Some(marked) = MarkedFilter::find(&select.input, clauses)? else {
         return Ok(None);
     };
     let mut select = select.clone();
-    // Its keys and its order can read a depth too.
+    // The keys and the order of DISTINCT ON can read a depth too.
     let order = select
         .sort_expr
         .iter_mut()
@@ -79,91 +73,84 @@ fn lower_distinct_on(select: &DistinctOn, clauses: &Clauses) -> Result<Option<Lo
 
 /// The filter that a QUALIFY with our marker became. It stands right under its select list.
 struct MarkedFilter<'a> {
-    clause: &'a SkylineClause,
+    clause: SkylineClause<Expr>,
     input: &'a LogicalPlan,
-    qualify: &'a Expr,
-    arguments: &'a [Expr],
 }
 
 impl<'a> MarkedFilter<'a> {
-    fn of(plan: &'a LogicalPlan, clauses: &'a Clauses) -> Option<Self> {
-        let LogicalPlan::Filter(filter) = plan else {
-            return None;
-        };
-        match carried(Marker::Skyline, &filter.predicate, &clauses.skylines)? {
-            (clause, [qualify, _anchor, arguments @ ..]) => Some(Self {
+    fn find(plan: &'a LogicalPlan, clauses: &Clauses) -> Result<Option<Self>> {
+        if let LogicalPlan::Filter(filter) = plan
+            && let Some((written, args)) =
+                Marker::Skyline.find_clause(&filter.predicate, &clauses.skylines)
+        {
+            let clause = refill(written, args)?;
+            return Ok(Some(Self {
                 clause,
                 input: &filter.input,
-                qualify,
-                arguments,
-            }),
-            _ => None,
+            }));
         }
+        Ok(None)
     }
 
+    /// The skyline that takes the filter's place. `select_list` is changed to read its columns.
     fn lower(&self, select_list: &mut [Expr]) -> Result<LogicalPlan> {
-        let (clause, mut depths) = (self.clause, Vec::new());
+        let located = |error| at(error, self.clause.span);
+        let mut depths = Vec::new();
         let mut input = without_markers(self.input, &mut depths)?;
-        self.check_depths(&depths, select_list)
-            .map_err(|error| at(error, clause.span))?;
-        rename(&mut depths, select_list)?;
-        if *self.qualify != lit(true) {
+        self.check_depths(&depths, select_list).map_err(located)?;
+        rename_depths(&mut depths, select_list)?;
+        if self.clause.qualify != lit(true) {
             input = LogicalPlanBuilder::from(input)
-                .filter(self.qualify.clone())?
+                .filter(self.clause.qualify.clone())?
                 .build()?;
         }
-        // DataFusion resolves `grouping()` by putting a projection without this column in its place.
+        // DataFusion resolves `grouping()` by putting a projection without this column in its
+        // place.
         let mut columns = logical::columns_of(input.schema());
-        let is_internal = |own: &Expr| {
-            own.try_as_col()
-                .is_some_and(|own| own.name == Aggregate::INTERNAL_GROUPING_ID)
+        let is_internal = |column: &Expr| {
+            column
+                .try_as_col()
+                .is_some_and(|column| column.name == Aggregate::INTERNAL_GROUPING_ID)
         };
         if columns.iter().any(is_internal) {
-            columns.retain(|own| !is_internal(own));
+            columns.retain(|column| !is_internal(column));
             input = LogicalPlanBuilder::from(input).project(columns)?.build()?;
         }
-        let mut arguments = self.arguments.to_vec();
-        let input = aliases::resolve(input, select_list, &mut arguments)
-            .map_err(|error| at(error, clause.span))?;
+        let (input, clause) =
+            aliases::resolve(input, select_list, &self.clause).map_err(located)?;
 
-        let (mut arguments, mut dimensions) = (arguments.into_iter(), Vec::<Dimension>::new());
-        for written in &clause.preferences {
-            let preference = dimension(written, &mut arguments, &input)?;
-            let name = if clause.is_reverse {
-                REVERSE_SKYLINE_OF
-            } else {
-                SKYLINE_OF
-            };
-            preference
-                .check(name, input.schema())
+        let name = match clause.is_reverse {
+            true => REVERSE_SKYLINE_OF,
+            false => SKYLINE_OF,
+        };
+        let mut dimensions = Vec::<Dimension>::new();
+        for written in &clause.dimensions {
+            let next = dimension(written, &input)?;
+            next.check(name, input.schema())
                 .map_err(|error| at(error, written.span))?;
             match dimensions.last_mut().filter(|_| written.breaks_ties) {
-                Some(dimension) => dimension.tie_breakers.push(preference),
-                None => dimensions.push(preference),
+                Some(dimension) => dimension.tie_breakers.push(next),
+                None => dimensions.push(next),
             }
         }
-        let plan = match (clause.is_reverse, arguments.next()) {
-            (true, Some(Expr::Exists(rivals))) => logical::reverse_skyline(
-                input,
-                dimensions,
-                Some(Arc::unwrap_or_clone(rivals.subquery.subquery)),
-            ),
-            (true, _) => logical::reverse_skyline(input, dimensions, None),
-            (false, _) => logical::skyline(
-                input,
-                SkylineOf {
-                    dimensions,
-                    distinct: clause.distinct,
-                    complete: clause.complete,
-                    variant: clause.keep,
-                    depths,
-                },
-            ),
+        if clause.is_reverse {
+            let against = match clause.against {
+                Some(Expr::Exists(exists)) => Some(Arc::unwrap_or_clone(exists.subquery.subquery)),
+                _ => None,
+            };
+            return logical::reverse_skyline(input, dimensions, against).map_err(located);
+        }
+        let skyline = SkylineOf {
+            dimensions,
+            distinct: clause.distinct,
+            complete: clause.complete,
+            variant: clause.variant,
+            depths,
         };
-        plan.map_err(|error| at(error, clause.span))
+        logical::skyline(input, skyline).map_err(located)
     }
 
-    /// A depth can reach the clause that decides it through a select alias.
+    /// Refuses a clause that reads a depth which it decides itself, even through a select alias.
     fn check_depths(&self, depths: &[(Depth, String)], select_list: &[Expr]) -> Result<()> {
         for (depth, name) in depths {
             let reads_it =
@@ -171,7 +158,8 @@ impl<'a> MarkedFilter<'a> {
             let is_its_alias = |expr: &Expr| {
                 let alias = Marker::Alias.find(expr).map(|(alias, _)| alias);
                 Ok(select_list.iter().any(|item| {
-                    matches!(item, Expr::Alias(own) if Some(&*own.name) == alias) && reads_it(item)
+                    matches!(item, Expr::Alias(item) if Some(&*item.name) == alias)
+                        && reads_it(item)
                 }))
             };
             if self.clause.is_reverse {
@@ -180,21 +168,22 @@ impl<'a> MarkedFilter<'a> {
                     depth.function()
                 );
             }
-            for expr in self.arguments.iter().chain([self.qualify]) {
+            self.clause.try_map(|expr| {
                 if reads_it(expr) || expr.exists(is_its_alias)? {
                     return plan_err!(
                         "{}() is known only after {SKYLINE_OF}, so neither QUALIFY nor a dimension can use it",
                         depth.function()
                     );
                 }
-            }
+                Ok(())
+            })?;
         }
         Ok(())
     }
 }
 
 /// Gives each depth's column a name fit for EXPLAIN, in place of that of its marker.
-fn rename(depths: &mut [(Depth, String)], select_list: &mut [Expr]) -> Result<()> {
+fn rename_depths(depths: &mut [(Depth, String)], select_list: &mut [Expr]) -> Result<()> {
     for (depth, name) in depths {
         let marker = Expr::Column(Column::new_unqualified(std::mem::replace(
             name,
@@ -215,19 +204,13 @@ fn rename(depths: &mut [(Depth, String)], select_list: &mut [Expr]) -> Result<()
     Ok(())
 }
 
-fn dimension(
-    written: &DimensionSyntax,
-    arguments: &mut impl Iterator<Item = Expr>,
-    input: &LogicalPlan,
-) -> Result<Dimension> {
-    let mut next = || match arguments.next() {
-        Some(expr) => Ok(expr.infer_placeholder_types(input.schema())?.0),
-        None => internal_err!("{SKYLINE_OF} has lost a dimension"),
-    };
-    let mut dimension = Dimension::new(next()?.alias(&written.label), written.direction);
-    dimension.spec.is_each = written.is_each;
-    dimension.target = written.target.is_some().then(&mut next).transpose()?;
-    dimension.tolerance = written.tolerance.is_some().then(&mut next).transpose()?;
+fn dimension(written: &DimensionSyntax<Expr>, input: &LogicalPlan) -> Result<Dimension> {
+    let typed =
+        written.try_map(|expr| Ok(expr.clone().infer_placeholder_types(input.schema())?.0))?;
+    let mut dimension = Dimension::new(typed.expr.alias(typed.label), typed.direction);
+    dimension.spec.is_each = typed.is_each;
+    dimension.target = typed.target;
+    dimension.tolerance = typed.tolerance;
     Ok(dimension)
 }
 
@@ -243,18 +226,17 @@ fn without_markers(plan: &LogicalPlan, depths: &mut Vec<(Depth, String)>) -> Res
             .iter()
             .filter_map(|function| Some((depth_of(function)?, function.schema_name().to_string()))),
     );
-    functions.retain(|function| !is_anchor(function) && depth_of(function).is_none());
+    functions.retain(|function| !is_dummy_window(function) && depth_of(function).is_none());
     if functions.is_empty() {
         return Ok(input);
     }
     Window::try_new(functions, Arc::new(input)).map(LogicalPlan::Window)
 }
 
+/// Lowers the clauses that end a query: `STOP AFTER`, and `EMIT CHANGES` around it.
 fn lower_ending(limit: &Limit, clauses: &Clauses) -> Result<Option<LogicalPlan>> {
-    let Some((clause, inner)) = limit
-        .fetch
-        .as_deref()
-        .and_then(|fetch| carried(Marker::Emit, fetch, &clauses.emits))
+    let fetch = limit.fetch.as_deref();
+    let Some((clause, inner)) = fetch.and_then(|it| Marker::Emit.find_clause(it, &clauses.emits))
     else {
         return lower_limit(limit, &clauses.stops);
     };
@@ -274,20 +256,20 @@ fn lower_ending(limit: &Limit, clauses: &Clauses) -> Result<Option<LogicalPlan>>
 
 fn lower_limit(limit: &Limit, stops: &[StopClause]) -> Result<Option<LogicalPlan>> {
     let fetch = limit.fetch.as_deref();
-    let Some((clause, [count, spread @ ..])) =
-        fetch.and_then(|fetch| carried(Marker::Stop, fetch, stops))
-    else {
+    let Some((written, args)) = fetch.and_then(|it| Marker::Stop.find_clause(it, stops)) else {
         return Ok(None);
     };
-    let mut stop = StopAfter::new(count.clone(), clause.unit);
-    stop.spec.offset = limit.skip.as_deref().cloned().unwrap_or(stop.spec.offset);
-    (stop.spec.with_ties, stop.exprs_in_order) = (clause.with_ties, clause.exprs.len());
-    stop.spread = spread
-        .split_first()
-        .map(|(weight, targets)| Diversification {
-            weight: weight.clone(),
-            targets: targets.to_vec(),
-        });
-    let plan = logical::stop_after((*limit.input).clone(), stop);
+    let mut clause = refill(written, args)?;
+    if let Some(offset) = limit.skip.as_deref() {
+        clause.spec.offset = offset.clone();
+    }
+    // The expressions of PER or DIVERSE BY are still among the sort keys.
+    let stop = StopAfter {
+        spec: clause.spec,
+        per: None,
+        diverse_by: clause.diversification.map(|it| (Vec::new(), it)),
+    };
+    let input = LogicalPlan::clone(&limit.input);
+    let plan = logical::stop_after_with_trailing_keys(input, stop, clause.keys.len());
     plan.map(Some).map_err(|error| at(error, clause.span))
 }

@@ -1,4 +1,4 @@
-//! The functions that carry our clauses through the stock planner: how to call them, and how to
+//! The functions that carry our clauses through DataFusion's planner: how to call them, and how to
 //! find the calls again.
 //!
 //! They are named in the user's terms, in case a message of DataFusion's mentions one.
@@ -6,7 +6,7 @@
 use std::sync::Arc;
 
 use datafusion::arrow::datatypes::{DataType, Field, FieldRef};
-use datafusion::common::{Result, ScalarValue, not_impl_err};
+use datafusion::common::{Result, ScalarValue, internal_datafusion_err, not_impl_err};
 use datafusion::execution::{FunctionRegistry, SessionState};
 use datafusion::logical_expr::function::{PartitionEvaluatorArgs, WindowUDFFieldArgs};
 use datafusion::logical_expr::{
@@ -15,28 +15,47 @@ use datafusion::logical_expr::{
 };
 use datafusion::sql::sqlparser::ast;
 
-use super::clauses::{EMIT_CHANGES, SKYLINE_OF, STOP_AFTER};
+use super::clauses::{Clause, EMIT_CHANGES, SKYLINE_OF, STOP_AFTER};
 use crate::functions::{Comparison, Shortfall};
 use crate::spec::Depth;
 
-/// The first argument of each marker is a string that says what the call stands for.
+/// A function that stands for a piece of our syntax. Its first argument is a string, the tag.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub(super) enum Marker {
-    /// `(clause, the user's QUALIFY, anchor, …)`, as the QUALIFY. Each preference follows, with any
-    /// target and tolerance, and then an EXISTS of any rivals.
+    /// As the QUALIFY: a `SKYLINE OF` tagged with its index, and then a [`dummy_window`].
     Skyline,
-    /// `(clause, count)`, as the LIMIT. The weight and the targets of `DIVERSE BY` follow.
+    /// As the LIMIT: a `STOP AFTER` tagged with its index.
     Stop,
-    /// `('', condition)` for a relaxed condition, and `('')` in the WHERE that they all belong to.
+    /// Around a relaxed condition, and once without arguments in the WHERE that they all belong to.
     Relax,
-    /// `(name)`, for a select alias in a dimension.
+    /// For a select alias in a dimension, tagged with its name.
     Alias,
-    /// `(clause, any other LIMIT)`, as the LIMIT.
+    /// As the LIMIT, around any other: where the `EMIT CHANGES` with the tag's index ends its
+    /// query.
     Emit,
-    /// `('', a value of the type of time, the clause's expressions…)`, as the column `_at`.
+    /// As the column `_at`: the timeline of an `EMIT CHANGES`, and then a value of the column's
+    /// type.
     Instant,
-    /// `(name)`, for the parameter of a sweep.
+    /// For the parameter of a sweep, tagged with its name.
     Parameter,
+}
+
+/// The expressions of `clause`, as the first arguments of a marker.
+pub(super) fn flatten(clause: &impl Clause<ast::Expr>) -> Result<Vec<ast::Expr>> {
+    let mut args = Vec::new();
+    clause.try_map(|expr| {
+        args.push(expr.clone());
+        Ok(())
+    })?;
+    Ok(args)
+}
+
+/// The reverse of [`flatten`]: `clause` with the expressions that DataFusion has planned from its
+/// own.
+pub(super) fn refill<C: Clause<ast::Expr>>(clause: &C, args: &[Expr]) -> Result<C::With<Expr>> {
+    let mut args = args.iter().cloned();
+    let lost = || internal_datafusion_err!("a marker has lost an argument");
+    clause.try_map(|_| args.next().ok_or_else(lost))
 }
 
 impl Marker {
@@ -70,17 +89,27 @@ impl Marker {
             _ => None,
         }
     }
+
+    /// [`Self::find`] for a marker whose tag is an index into `clauses`.
+    pub(super) fn find_clause<'a, C>(
+        self,
+        expr: &'a Expr,
+        clauses: &'a [C],
+    ) -> Option<(&'a C, &'a [Expr])> {
+        let (index, args) = self.find(expr)?;
+        Some((clauses.get(index.parse::<usize>().ok()?)?, args))
+    }
 }
 
-const ANCHOR: &str = "input of SKYLINE OF";
+const DUMMY_WINDOW: &str = "input of SKYLINE OF";
 
 /// A window function that does nothing. DataFusion accepts no QUALIFY without one.
-pub(super) fn anchor() -> ast::Expr {
-    window_call(ANCHOR)
+pub(super) fn dummy_window() -> ast::Expr {
+    window_call(DUMMY_WINDOW)
 }
 
-/// `skyline_level()` and its like travel as window functions, for which the stock planner makes a
-/// column that both the select list and ORDER BY can read.
+/// `skyline_level()` and its like travel as window functions, for which DataFusion's planner makes
+/// a column that both the select list and ORDER BY can read.
 pub(super) fn depth(depth: Depth) -> ast::Expr {
     window_call(&depth_name(depth))
 }
@@ -113,8 +142,8 @@ fn window_call(name: &str) -> ast::Expr {
     call(name, std::iter::empty(), Some(over))
 }
 
-pub(super) fn is_anchor(expr: &Expr) -> bool {
-    matches!(expr, Expr::WindowFunction(window) if window.fun.name() == ANCHOR)
+pub(super) fn is_dummy_window(expr: &Expr) -> bool {
+    matches!(expr, Expr::WindowFunction(window) if window.fun.name() == DUMMY_WINDOW)
 }
 
 fn call(
@@ -148,7 +177,7 @@ pub(super) fn register(state: &mut SessionState) -> Result<()> {
     for name in Depth::BOTH
         .map(depth_name)
         .into_iter()
-        .chain([ANCHOR.to_owned()])
+        .chain([DUMMY_WINDOW.to_owned()])
     {
         let signature = Signature::nullary(Volatility::Volatile);
         state.register_udwf(Arc::new(MarkerWindow { name, signature }.into()))?;
@@ -159,6 +188,8 @@ pub(super) fn register(state: &mut SessionState) -> Result<()> {
     Ok(())
 }
 
+/// The scalar function of a [`Marker`]. It fails if it is ever run, so no clause is lost in
+/// silence.
 #[derive(Debug, PartialEq, Eq, Hash)]
 struct MarkerFunction {
     marker: Marker,
@@ -178,7 +209,7 @@ impl ScalarUDFImpl for MarkerFunction {
         Ok(match self.marker {
             Marker::Skyline | Marker::Relax => DataType::Boolean,
             Marker::Stop | Marker::Emit => DataType::Int64,
-            Marker::Instant => types.get(1).cloned().unwrap_or(DataType::Null),
+            Marker::Instant => types.last().cloned().unwrap_or(DataType::Null),
             Marker::Parameter => DataType::Float64,
             // The alias's type is not known yet, and NULL fits wherever it will.
             Marker::Alias => DataType::Null,
@@ -190,6 +221,7 @@ impl ScalarUDFImpl for MarkerFunction {
     }
 }
 
+/// The window function of a depth or of [`dummy_window`]. It too fails if it is ever run.
 #[derive(Debug, PartialEq, Eq, Hash)]
 struct MarkerWindow {
     name: String,

@@ -1,19 +1,20 @@
 //! The dialect: from text to a logical plan.
 //!
 //! DataFusion's parser and planner have no hook for a new clause, so a clause travels through
-//! them in disguise. Take `SELECT a FROM t SKYLINE OF b MIN STOP AFTER 3`:
+//! them as a function call, a marker. Take
+//! `SELECT a FROM t SKYLINE OF b MIN STOP AFTER 3`:
 //!
-//! 1. `lift` takes our clauses out of the tokens, and `grammar` parses them. The stock parser
+//! 1. `lift` takes our clauses out of the tokens, and `grammar` parses them. DataFusion's parser
 //!    reads what is left.
 //! 2. `embed` puts them into the syntax tree as calls of `markers`, in effect
-//!    `SELECT a FROM t QUALIFY "SKYLINE OF"(b) LIMIT "STOP AFTER"(3)`. There, the stock planner
+//!    `SELECT a FROM t QUALIFY "SKYLINE OF"(b) LIMIT "STOP AFTER"(3)`. There, DataFusion's planner
 //!    resolves their names, aggregates and windows.
 //! 3. `lower` replaces the markers by our logical nodes, before any rule can see them.
 //!
 //! `RELAX` and `skyline_level()` (in `calls`) and `EMIT CHANGES` (in `emit`) travel the same way.
 //!
-//! A statement that the stock parser accepts skips the first step, so it keeps its meaning. It takes
-//! the others only for what the stock planner would refuse, such as `FETCH FIRST`.
+//! A statement that DataFusion's parser accepts skips the first step, so it keeps its meaning. It
+//! takes the others only for what DataFusion's planner would refuse, such as `FETCH FIRST`.
 
 mod aliases;
 mod calls;
@@ -41,7 +42,7 @@ use futures::future::BoxFuture;
 
 use self::clauses::Clauses;
 pub(crate) use self::lift::is_live;
-use self::wrappers::Wrapper;
+use self::wrappers::OuterStatement;
 use crate::workarounds::{RepairScope, fresh_tables, qualify_sort_keys, with_sql_repaired};
 
 /// Plans one statement. `state` is a copy of the session's, which the markers do not outlive.
@@ -78,7 +79,7 @@ async fn plan_statement(
             Ok(statement) => statement,
             Err(refusal) => lift::parse(sql, &state, &mut clauses)?.ok_or(refusal)?,
         };
-        // The stock parser reads `FETCH FIRST` and any call, and only its planner refuses them.
+        // DataFusion's parser reads `FETCH FIRST` and any call, and only its planner refuses them.
         if !clauses.is_empty()
             || mentions(sql, "FETCH")
             || calls::NAMES.iter().any(|name| mentions(sql, name))
@@ -86,21 +87,21 @@ async fn plan_statement(
             embed::embed(&mut statement, &mut clauses, &state)?;
         }
         qualify_sort_keys(&mut statement, &state)?;
-        plan_size::check_syntax(&statement)?;
+        plan_size::check_syntax(&mut statement)?;
         let reads_files = mentions(sql, "_csv")
             && file_calls::open(&mut statement, &mut state, allows_ddl, clauses.are_live()).await?;
-        let is_stock = clauses.is_empty() && !reads_files;
-        if !is_stock {
+        let is_plain_sql = clauses.is_empty() && !reads_files;
+        if !is_plain_sql {
             markers::register(&mut state)?;
         }
-        let wrapper = (!is_stock).then(|| Wrapper::of(&statement, sql));
+        let outer = (!is_plain_sql).then(|| OuterStatement::new(&statement, sql));
         let mut plan = state.statement_to_plan(statement).await?;
         plan_size::check_plan(&plan)?;
-        if !is_stock || RepairScope::from_session(&state).covers(&plan) {
+        if !is_plain_sql || RepairScope::from_session(&state).covers(&plan) {
             plan = with_sql_repaired(plan, &state).await?;
         }
-        match wrapper {
-            Some(wrapper) => wrapper.restore(lower::lower(plan, &clauses)?),
+        match outer {
+            Some(outer) => outer.restore(lower::lower(plan, &clauses)?),
             None => Ok(plan),
         }
     };
@@ -108,8 +109,9 @@ async fn plan_statement(
         .map_err(|error| errors::locate(error, sql, &clauses))
 }
 
+/// Whether `word` occurs anywhere in `sql`, in any case: a cheap test before any parsing.
 fn mentions(sql: &str, word: &str) -> bool {
     sql.as_bytes()
         .windows(word.len())
-        .any(|own| own.eq_ignore_ascii_case(word.as_bytes()))
+        .any(|window| window.eq_ignore_ascii_case(word.as_bytes()))
 }

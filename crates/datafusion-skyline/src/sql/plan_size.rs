@@ -5,10 +5,12 @@ use std::collections::HashMap;
 use std::ops::ControlFlow;
 
 use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
-use datafusion::common::{Result, plan_err};
+use datafusion::common::{DataFusionError, Result, plan_err};
 use datafusion::logical_expr::LogicalPlan;
-use datafusion::sql::parser::{CopyToSource, Statement};
-use datafusion::sql::sqlparser::ast::{Ident, ObjectName, Query, Select, Visit, Visitor};
+use datafusion::sql::parser::Statement;
+use datafusion::sql::sqlparser::ast::{Ident, ObjectName, Query, Select, VisitorMut};
+
+use crate::workarounds::walk;
 
 const MAX_NODES: usize = 50_000;
 /// DataFusion's check of a plan takes twice as long with each level.
@@ -42,34 +44,25 @@ fn count(plan: &LogicalPlan, depth: usize, nodes: &mut usize) -> Result<TreeNode
     })
 }
 
-/// The same check on a lower bound, since even making such a plan would take too long.
-pub(super) fn check_syntax(statement: &Statement) -> Result<()> {
-    let mut counter = Counter::default();
-    let _ = match statement {
-        Statement::Statement(own) => own.visit(&mut counter),
-        Statement::Explain(own) => return check_syntax(&own.statement),
-        Statement::CopyTo(own) => match &own.source {
-            CopyToSource::Query(query) => query.visit(&mut counter),
-            CopyToSource::Relation(_) => return Ok(()),
-        },
-        _ => return Ok(()),
-    };
-    check(counter.largest)
+/// The check of [`check_plan`] on a lower bound, since even making such a plan would take too long.
+pub(super) fn check_syntax(statement: &mut Statement) -> Result<()> {
+    walk(statement, &mut NodeCounter::default())
 }
 
-/// Counts a node for each `SELECT` and each table.
+/// The visitor that counts a node for each `SELECT` and each table, and stops at the limit.
 #[derive(Default)]
-struct Counter {
+struct NodeCounter {
     /// The queries that are being visited, from the outside in.
-    open: Vec<Level>,
-    largest: usize,
+    open: Vec<OpenQuery>,
 }
 
+/// The count so far of one query that is being visited.
 #[derive(Default)]
-struct Level {
+struct OpenQuery {
     nodes: usize,
     /// The names of its CTEs that are yet to be visited, last first. They come before all else.
     pending: Vec<String>,
+    /// The nodes of each CTE that has been visited.
     ctes: HashMap<String, usize>,
 }
 
@@ -80,29 +73,29 @@ fn folded(name: &Ident) -> String {
     }
 }
 
-impl Counter {
-    fn add(&mut self, nodes: usize) -> ControlFlow<()> {
+impl NodeCounter {
+    fn add(&mut self, nodes: usize) -> ControlFlow<DataFusionError> {
         if let Some(level) = self.open.last_mut() {
-            level.nodes = level.nodes.saturating_add(nodes);
-            self.largest = self.largest.max(level.nodes);
+            level.nodes += nodes;
+            check(level.nodes).map_or_else(ControlFlow::Break, ControlFlow::Continue)?;
         }
         ControlFlow::Continue(())
     }
 }
 
-impl Visitor for Counter {
-    type Break = ();
+impl VisitorMut for NodeCounter {
+    type Break = DataFusionError;
 
-    fn pre_visit_query(&mut self, query: &Query) -> ControlFlow<()> {
+    fn pre_visit_query(&mut self, query: &mut Query) -> ControlFlow<DataFusionError> {
         let ctes = query.with.iter().flat_map(|with| &with.cte_tables);
-        self.open.push(Level {
+        self.open.push(OpenQuery {
             pending: ctes.rev().map(|cte| folded(&cte.alias.name)).collect(),
-            ..Level::default()
+            ..OpenQuery::default()
         });
         ControlFlow::Continue(())
     }
 
-    fn post_visit_query(&mut self, _: &Query) -> ControlFlow<()> {
+    fn post_visit_query(&mut self, _: &mut Query) -> ControlFlow<DataFusionError> {
         let nodes = self.open.pop().unwrap_or_default().nodes;
         if let Some(outer) = self.open.last_mut()
             && let Some(name) = outer.pending.pop()
@@ -113,28 +106,18 @@ impl Visitor for Counter {
         self.add(nodes)
     }
 
-    fn pre_visit_select(&mut self, _: &Select) -> ControlFlow<()> {
+    fn pre_visit_select(&mut self, _: &mut Select) -> ControlFlow<DataFusionError> {
         self.add(1)
     }
 
-    fn pre_visit_relation(&mut self, table: &ObjectName) -> ControlFlow<()> {
-        let name = table
-            .0
-            .first()
-            .filter(|_| table.0.len() == 1)
-            .and_then(|own| own.as_ident());
-        let of_cte = |name: String| {
-            self.open
-                .iter()
-                .rev()
-                .find_map(|level| level.ctes.get(&name).copied())
+    fn pre_visit_relation(&mut self, table: &mut ObjectName) -> ControlFlow<DataFusionError> {
+        let name = match &table.0[..] {
+            [part] => part.as_ident().map(folded),
+            _ => None,
         };
-        self.add(
-            1 + name
-                .map(folded)
-                .and_then(of_cte)
-                .unwrap_or(0)
-                .min(MAX_NODES),
-        )
+        let mut levels = self.open.iter().rev();
+        let cte_nodes =
+            name.and_then(|name| levels.find_map(|level| level.ctes.get(&name).copied()));
+        self.add(1 + cte_nodes.unwrap_or(0))
     }
 }

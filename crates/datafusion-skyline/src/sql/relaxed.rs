@@ -9,14 +9,14 @@ use datafusion::logical_expr::{Expr, Filter, LogicalPlan};
 use super::markers::Marker;
 use crate::logical;
 
-/// `None` unless `filter` is the WHERE of a SELECT that has some.
+/// `None` unless `filter` is the WHERE of a SELECT with relaxed conditions.
 pub(super) fn lower(filter: &Filter) -> Result<Option<LogicalPlan>> {
-    let is_anchor = |condition: &&Expr| {
+    let marks_where = |condition: &&Expr| {
         Marker::Relax
             .find(condition)
             .is_some_and(|(_, args)| args.is_empty())
     };
-    if !split_conjunction(&filter.predicate).iter().any(is_anchor) {
+    if !split_conjunction(&filter.predicate).iter().any(marks_where) {
         return Ok(None);
     }
     let mut relaxed = Vec::new();
@@ -27,6 +27,7 @@ pub(super) fn lower(filter: &Filter) -> Result<Option<LogicalPlan>> {
     logical::relax(input, relaxed).map(Some)
 }
 
+/// `condition` without its relaxed conjuncts, which go to `relaxed`.
 fn strict_part(condition: &Expr, relaxed: &mut Vec<Expr>) -> Option<Expr> {
     let mut strict = Vec::new();
     for part in split_conjunction(condition) {
@@ -38,7 +39,8 @@ fn strict_part(condition: &Expr, relaxed: &mut Vec<Expr>) -> Option<Expr> {
     conjunction(strict)
 }
 
-/// A condition can leave a join if it could as well stand in WHERE, which `may_leave` tells.
+/// `plan` without the relaxed conditions of its joins, which go to `relaxed`. A condition can leave
+/// a join if it could as well stand in WHERE, which `may_leave` tells.
 fn without_relaxed(
     plan: &LogicalPlan,
     may_leave: bool,

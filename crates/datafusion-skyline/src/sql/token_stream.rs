@@ -9,7 +9,8 @@ use datafusion::sql::sqlparser::tokenizer::{TokenWithSpan, Tokenizer, TokenizerE
 pub const HINT: &str = "/*!";
 
 /// Visits the tokens of `text` for as long as `visit` says, and gives the error that ends them
-/// early. It holds few tokens at a time, since each takes about 100 bytes. `text` must have no [`HINT`].
+/// early. It holds few tokens at a time, since each takes about 100 bytes. `text` must have no
+/// [`HINT`].
 pub fn for_each_token(
     text: &str,
     dialect: &dyn Dialect,
@@ -36,7 +37,8 @@ pub fn for_each_token(
             _ => tokenizer::Location::new(origin.line + location.line - 1, location.column),
         };
         for mut token in tokens.drain(..) {
-            (token.span.start, token.span.end) = (moved(token.span.start), moved(token.span.end));
+            token.span.start = moved(token.span.start);
+            token.span.end = moved(token.span.end);
             if !visit(token) {
                 return None;
             }

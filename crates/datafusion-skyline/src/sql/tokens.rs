@@ -11,22 +11,22 @@ use super::errors::syntax_error;
 
 /// Whether `token` is `word`, unquoted and in any case. Most of our words are no SQL keywords.
 pub(super) fn is_word(token: &Token, word: &str) -> bool {
-    matches!(token, Token::Word(own)
-        if own.quote_style.is_none() && own.value.eq_ignore_ascii_case(word))
+    matches!(token, Token::Word(written)
+        if written.quote_style.is_none() && written.value.eq_ignore_ascii_case(word))
 }
 
 pub(super) fn is_any_word(token: &Token, words: &[&str]) -> bool {
     words.iter().any(|word| is_word(token, word))
 }
 
-/// How the session parses.
-pub(super) struct Syntax {
+/// The session's settings for parsing.
+pub(super) struct ParserSettings {
     pub(super) dialect: Box<dyn Dialect>,
     pub(super) recursion_limit: usize,
 }
 
-impl Syntax {
-    pub(super) fn of(state: &SessionState) -> Option<Self> {
+impl ParserSettings {
+    pub(super) fn from_state(state: &SessionState) -> Option<Self> {
         let options = &state.config_options().sql_parser;
         Some(Self {
             dialect: dialect_from_str(options.dialect)?,
@@ -34,7 +34,8 @@ impl Syntax {
         })
     }
 
-    /// Without whitespace and comments. There are none if `sql` is not made of tokens.
+    /// The tokens of `sql`, without whitespace and comments. There are none if it cannot be
+    /// tokenized.
     pub(super) fn tokens(&self, sql: &str) -> Vec<TokenWithSpan> {
         let mut tokens = Tokenizer::new(&*self.dialect, sql)
             .tokenize_with_location()
@@ -44,6 +45,7 @@ impl Syntax {
     }
 }
 
+/// A position in a run of tokens, with the means to read our words and SQL expressions there.
 pub(super) struct Cursor<'a> {
     parser: Parser<'a>,
     len: usize,
@@ -53,7 +55,7 @@ pub(super) struct Cursor<'a> {
 
 impl<'a> Cursor<'a> {
     pub(super) fn new(
-        syntax: &'a Syntax,
+        syntax: &'a ParserSettings,
         tokens: &[TokenWithSpan],
         boundary: &TokenWithSpan,
     ) -> Self {
@@ -105,8 +107,8 @@ impl<'a> Cursor<'a> {
         found
     }
 
-    /// Reads something with the stock parser.
-    pub(super) fn stock<T>(
+    /// Reads something with DataFusion's parser.
+    pub(super) fn parse_with<T>(
         &mut self,
         parse: impl FnOnce(&mut Parser<'a>) -> Result<T, ParserError>,
     ) -> Result<T> {
@@ -120,7 +122,7 @@ impl<'a> Cursor<'a> {
     }
 
     pub(super) fn expr(&mut self) -> Result<Expr> {
-        self.stock(Parser::parse_expr)
+        self.parse_with(Parser::parse_expr)
     }
 
     /// The error for a next token that is not `what`.

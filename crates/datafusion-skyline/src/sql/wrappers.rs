@@ -1,4 +1,5 @@
-//! Statements that keep something of the query inside them, and so saw its markers.
+//! `CREATE VIEW`, `EXPLAIN` and `PREPARE`, whose plans record something of the query inside them
+//! while it still has markers.
 
 use datafusion::common::Result;
 use datafusion::common::display::{PlanType, ToStringifiedPlan};
@@ -7,14 +8,14 @@ use datafusion::logical_expr::{DdlStatement, LogicalPlan};
 use datafusion::sql::parser::Statement;
 use datafusion::sql::sqlparser::ast;
 
-/// What is needed to repair such a statement's plan.
-pub(super) struct Wrapper<'a> {
+/// The statement around a query, with what is needed to correct its plan once the markers are gone.
+pub(super) struct OuterStatement<'a> {
     sql: &'a str,
     infers_parameter_types: bool,
 }
 
-impl<'a> Wrapper<'a> {
-    pub(super) fn of(statement: &Statement, sql: &'a str) -> Self {
+impl<'a> OuterStatement<'a> {
+    pub(super) fn new(statement: &Statement, sql: &'a str) -> Self {
         let infers_parameter_types = matches!(statement, Statement::Statement(statement)
             if matches!(&**statement, ast::Statement::Prepare { data_types, .. } if data_types.is_empty()));
         Self {

@@ -3,18 +3,20 @@
 use std::sync::Arc;
 
 use async_trait::async_trait;
+use datafusion::arrow::datatypes::DataType;
 use datafusion::arrow::util::pretty::pretty_format_batches;
 use datafusion::catalog::Session;
+use datafusion::common::ScalarValue;
 use datafusion::error::Result;
 use datafusion::execution::SessionStateBuilder;
 use datafusion::execution::context::{QueryPlanner, SQLOptions};
 use datafusion::execution::runtime_env::RuntimeEnvBuilder;
-use datafusion::logical_expr::LogicalPlan;
+use datafusion::logical_expr::{LogicalPlan, Volatility};
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_planner::{DefaultPhysicalPlanner, PhysicalPlanner};
 use datafusion::prelude::*;
 use datafusion_skyline::{
-    Dimension, SkylineContext, SkylineDataFrame, SkylineOf, SkylinePlanner, StopAfter,
+    Dimension, EmitChanges, SkylineContext, SkylineDataFrame, SkylineOf, SkylinePlanner, StopAfter,
 };
 
 const HOTELS: &str =
@@ -181,8 +183,121 @@ async fn data_frames_do_what_the_clauses_do() {
 async fn parameters_can_be_bound_to_a_frame() {
     let sql = "SELECT name FROM hotels SKYLINE OF abs(price - $1) MIN, rating MAX ORDER BY name STOP AFTER $2";
     let frame = installed().await.skyline_sql(sql).await.unwrap();
-    let frame = frame.with_param_values(vec![datafusion::common::ScalarValue::from(150), 2.into()]);
+    let frame = frame.with_param_values(vec![ScalarValue::from(150), 2.into()]);
     assert_eq!(names(frame.unwrap()).await, ["Cove", "Pier"]);
+}
+
+#[tokio::test]
+async fn a_frames_stop_takes_a_parameter_or_a_subquery_as_its_count() -> Result<()> {
+    let context = installed().await;
+    let hotels = context.table("hotels").await?;
+    let by_price = hotels.sort(vec![col("price").sort(false, false)])?;
+    let dearest = |count| by_price.clone().stop_after(StopAfter::count(count));
+
+    let bound = dearest(placeholder("$1"))?.with_param_values(vec![ScalarValue::from(1)])?;
+    assert_eq!(names(bound).await, ["Mist"]);
+    let two = context
+        .sql("SELECT count(*) FROM hotels WHERE city = 'Bergen'")
+        .await?;
+    let two = scalar_subquery(Arc::new(two.into_unoptimized_plan()));
+    assert_eq!(names(dearest(two)?).await, ["Mist", "Reef"]);
+    let error = dearest(col("price")).unwrap_err();
+    assert!(error.to_string().contains("expected a constant"), "{error}");
+    Ok(())
+}
+
+const OFFERS: &str = "CREATE TABLE offers AS
+    SELECT value AS t, to_timestamp_seconds(value) AS moment, value % 5 AS shop,
+           value * 7 % 11 AS price, value * 5 % 13 AS days
+    FROM range(40)";
+
+#[tokio::test]
+async fn a_frame_emits_the_changes_that_sql_does() -> Result<()> {
+    let context = installed().await;
+    context.sql(OFFERS).await?;
+    let offers = context
+        .table("offers")
+        .await?
+        .filter(col("price").gt(lit(1)))?;
+    let dimensions = [
+        Dimension::min(col("price") * lit(2)),
+        Dimension::min(col("days")),
+    ];
+    let skyline = offers.clone().skyline(dimensions)?;
+    let first_two = |frame: DataFrame| {
+        frame
+            .sort_by(vec![col("price") + col("days")])?
+            .stop_after(2)
+    };
+    let queries = [
+        ("SKYLINE OF price * 2 MIN, days MIN", skyline.clone()),
+        ("ORDER BY price + days STOP AFTER 2", first_two(offers)?),
+        (
+            "SKYLINE OF price * 2 MIN, days MIN ORDER BY price + days STOP AFTER 2",
+            first_two(skyline)?,
+        ),
+    ];
+    let on = |time| EmitChanges::new().on(col(time));
+    let six_seconds = lit(ScalarValue::new_interval_mdn(0, 0, 6_000_000_000));
+    let lifetimes = [
+        ("", EmitChanges::new()),
+        ("LAST 4 ROWS", EmitChanges::new().last_rows(4)),
+        ("ON t UNTIL t + cost", on("t").until(col("t") + col("cost"))),
+        ("ON t LATEST PER (shop)", on("t").latest_per([col("shop")])),
+        (
+            "ON moment LAST INTERVAL '6 seconds'",
+            on("moment").last_interval(six_seconds),
+        ),
+    ];
+    for (query, frame) in queries {
+        let frame = frame.select([col("price").alias("cost"), col("days")])?;
+        for (lifetime, clause) in &lifetimes {
+            let sql = format!(
+                "SELECT price AS cost, days FROM offers WHERE price > 1 {query} EMIT CHANGES {lifetime}"
+            );
+            let expected = context.skyline_sql(&sql).await?.to_string().await?;
+            let changes = frame.clone().emit_changes(clause.clone())?;
+            assert_eq!(changes.to_string().await?, expected, "{sql}");
+        }
+    }
+    Ok(())
+}
+
+#[tokio::test]
+async fn a_frame_follows_an_earlier_skyline_only_under_an_alias() -> Result<()> {
+    let hotels = installed().await.table("hotels").await?;
+    let cheapest = hotels.skyline([Dimension::min(col("price") * lit(2))])?;
+    let follow = |frame: DataFrame| {
+        frame
+            .filter(col("price").gt(lit(0)))?
+            .emit_changes(EmitChanges::new())
+    };
+    let error = follow(cheapest.clone()).unwrap_err();
+    assert!(error.to_string().contains("give it an alias"), "{error}");
+    assert_eq!(names(follow(cheapest.alias("cheapest")?)?).await, ["Dune"]);
+    Ok(())
+}
+
+#[tokio::test]
+async fn a_sweep_does_not_take_a_hosts_function_for_the_built_in() {
+    for (name, arguments, call) in [
+        ("sqrt", 1, "sqrt(price * t)"),
+        ("power", 2, "power(price - t, 2)"),
+    ] {
+        let context = installed().await;
+        let sql =
+            format!("SELECT name FROM hotels SKYLINE OF {call} MIN EMIT CHANGES FOR t FROM 1 TO 2");
+        context.skyline_sql(&sql).await.unwrap();
+        context.register_udf(create_udf(
+            name,
+            vec![DataType::Float64; arguments],
+            DataType::Float64,
+            Volatility::Immutable,
+            Arc::new(|values| Ok(values[0].clone())),
+        ));
+        let error = context.skyline_sql(&sql).await.unwrap_err();
+        assert!(error.to_string().contains("polynomial"), "{error}");
+    }
 }
 
 #[tokio::test]

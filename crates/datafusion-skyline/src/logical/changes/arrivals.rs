@@ -1,4 +1,4 @@
-//! The logical node over the table whose rows come and go.
+//! The logical node over the table whose rows arrive and expire.
 
 use std::fmt;
 use std::sync::Arc;
@@ -6,8 +6,8 @@ use std::sync::Arc;
 use datafusion::common::{DFSchemaRef, Result};
 use datafusion::logical_expr::{Expr, LogicalPlan, UserDefinedLogicalNodeCore};
 
-/// It passes its rows on. No condition may cross it: even a row that fails one moves the clock, and
-/// replaces the last of its key.
+/// The node that marks where rows arrive, and passes them on. No filter may cross it: even a row
+/// that fails one advances the time, and replaces the last row of its key.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Hash)]
 pub(crate) struct Arrivals {
     pub(crate) input: Arc<LogicalPlan>,

@@ -11,50 +11,42 @@ use datafusion::datasource::source_as_provider;
 use datafusion::logical_expr::{Expr, ExprSchemable, LogicalPlan, cast};
 
 use super::arrivals::Arrivals;
-use super::flattened::Flattened;
-use super::node::{Changes, Clock};
-use super::{name_of, refusal};
+use super::flattened::FlatQuery;
+use super::node::{Changes, Timeline};
+use super::{sql_name, unsupported};
 use crate::exec::LiveTable;
 use crate::logical::constant::check_constant;
 use crate::logical::plan_of;
+use crate::spec::Retention;
 
-pub(crate) enum Lifetime {
-    Forever,
-    Rows(Expr),
-    Interval(Expr),
-    Until(Expr),
-    Latest(Vec<Expr>),
-}
-
+/// The changes of the answer of `query`, as its rows arrive at `time` and expire by `retention`.
 pub(crate) fn follow(
-    mut query: Flattened,
+    mut query: FlatQuery,
     time: Option<Expr>,
-    lifetime: Lifetime,
+    mut retention: Retention<Expr>,
 ) -> Result<LogicalPlan> {
-    let schema = Arc::clone(query.rows.schema());
-    let time_type = time
-        .as_ref()
-        .map_or(Ok(DataType::Int64), |time| time.get_type(&schema))?;
-    let is_moment = |own: &DataType| {
-        matches!(
-            own,
-            DataType::Date32 | DataType::Date64 | DataType::Timestamp(..)
-        )
+    let schema = query.rows.schema();
+    let time_type = match &time {
+        Some(time) => time.get_type(schema)?,
+        None => DataType::Int64,
     };
-    if !time_type.is_integer() && !is_moment(&time_type) {
+    if !time_type.is_integer() && !is_datetime(&time_type) {
         return plan_err!(
             "EMIT CHANGES ON: expected an integer, a date or a timestamp, found {time_type}"
         );
     }
-    let (clock, keys) = match (lifetime, time.clone()) {
-        (Lifetime::Forever, _) => (Clock::Forever, Vec::new()),
-        (Lifetime::Latest(keys), _) => (Clock::Latest, keys),
-        (Lifetime::Rows(count), _) => (
-            check_constant("EMIT CHANGES LAST", &count).map(|_| Clock::Rows(count))?,
-            Vec::new(),
-        ),
-        (Lifetime::Interval(length), Some(time)) if is_moment(&time_type) => {
-            check_constant("EMIT CHANGES LAST", &length)?;
+    let mut keys = Vec::new();
+    match &mut retention {
+        Retention::Forever => {}
+        Retention::Latest(written) => keys = std::mem::take(written),
+        Retention::Rows(count) => drop(check_constant("EMIT CHANGES LAST", count)?),
+        Retention::Interval(length) => {
+            let Some(time) = time.clone().filter(|_| is_datetime(&time_type)) else {
+                return plan_err!(
+                    "EMIT CHANGES: LAST INTERVAL needs ON and a date or a timestamp; for a number, write UNTIL time + length"
+                );
+            };
+            check_constant("EMIT CHANGES LAST", length)?;
             // In a coarser unit, the sum would be rounded down.
             let fine = match &time_type {
                 DataType::Timestamp(TimeUnit::Nanosecond, _) => time_type.clone(),
@@ -63,59 +55,46 @@ pub(crate) fn follow(
                 }
                 _ => DataType::Timestamp(TimeUnit::Microsecond, None),
             };
-            (Clock::Until(cast(time, fine) + length), Vec::new())
+            retention = Retention::Until(cast(time, fine) + length.clone());
         }
-        (Lifetime::Interval(_), _) => {
-            return plan_err!(
-                "EMIT CHANGES: LAST INTERVAL needs ON and a date or a timestamp; for a number, write UNTIL time + length"
-            );
-        }
-        (Lifetime::Until(end), _) => match end.get_type(&schema)? {
-            own if own.is_null()
-                || (is_moment(&own) == is_moment(&time_type)
-                    && (is_moment(&own) || own.is_numeric())) =>
-            {
-                (Clock::Until(end), Vec::new())
-            }
-            own => {
+        Retention::Until(end) => {
+            let end_type = end.get_type(schema)?;
+            let is_comparable = match is_datetime(&time_type) {
+                true => is_datetime(&end_type),
+                false => end_type.is_numeric(),
+            };
+            if !is_comparable && !end_type.is_null() {
                 return plan_err!(
-                    "EMIT CHANGES UNTIL: expected a time, which here is of type {time_type}, found {own}"
+                    "EMIT CHANGES UNTIL: expected a time, which here is of type {time_type}, found {end_type}"
                 );
             }
-        },
-    };
-    query.rows = with_arrivals(&query.rows, &|input| Arrivals {
-        input: Arc::new(input.clone()),
-        time: time.clone(),
-        keys: keys.clone(),
-    })?;
-    Changes::plan(query, clock, time_type)
+        }
+    }
+    query.rows = with_arrivals(&query.rows, &time, &keys)?;
+    Changes::plan(query, Timeline::Arrivals(retention), time_type)
 }
 
-/// The rows that arrive are those of the table that the time and the keys are of. Failing those, it
-/// is the one that has no end, or else the first.
-fn with_arrivals(
-    plan: &LogicalPlan,
-    over: &dyn Fn(&LogicalPlan) -> Arrivals,
-) -> Result<LogicalPlan> {
+fn is_datetime(data_type: &DataType) -> bool {
+    matches!(
+        data_type,
+        DataType::Date32 | DataType::Date64 | DataType::Timestamp(..)
+    )
+}
+
+/// `plan` with an [`Arrivals`] node over the table that `time` and `keys` read. If they read none,
+/// it goes over the unbounded table, or else the first.
+fn with_arrivals(plan: &LogicalPlan, time: &Option<Expr>, keys: &[Expr]) -> Result<LogicalPlan> {
+    use JoinType::{Inner, Left, LeftAnti, LeftSemi, Right, RightAnti, RightSemi};
     use LogicalPlan::*;
     match plan {
-        Filter(filter) => plan.with_new_exprs(
-            plan.expressions(),
-            vec![with_arrivals(&filter.input, over)?],
-        ),
+        Filter(filter) => {
+            let input = with_arrivals(&filter.input, time, keys)?;
+            plan.with_new_exprs(plan.expressions(), vec![input])
+        }
         Join(join) => {
-            let own = over(plan);
-            let columns: Vec<_> = own
-                .time
-                .iter()
-                .chain(&own.keys)
-                .flat_map(Expr::column_refs)
-                .collect();
             let has_all = |side: &LogicalPlan| {
-                columns
-                    .iter()
-                    .all(|column| side.schema().has_column(column))
+                let mut columns = time.iter().chain(keys).flat_map(Expr::column_refs);
+                columns.all(|column| side.schema().has_column(column))
             };
             let is_right = match (has_all(&join.left), has_all(&join.right)) {
                 (false, false) => {
@@ -126,38 +105,25 @@ fn with_arrivals(
                 (true, true) => is_stream(&join.right)? && !is_stream(&join.left)?,
                 (_, is_right) => is_right,
             };
-            let kinds = match is_right {
-                false => [
-                    JoinType::Inner,
-                    JoinType::Left,
-                    JoinType::LeftSemi,
-                    JoinType::LeftAnti,
-                ],
-                true => [
-                    JoinType::Inner,
-                    JoinType::Right,
-                    JoinType::RightSemi,
-                    JoinType::RightAnti,
-                ],
-            };
-            if !kinds.contains(&join.join_type) {
-                return plan_err!(
-                    "{}",
-                    refusal("a join that keeps the rows of the other table")
-                );
-            }
             let mut join = join.clone();
-            let side = if is_right {
-                &mut join.right
-            } else {
-                &mut join.left
+            let side = match (is_right, join.join_type) {
+                (false, Inner | Left | LeftSemi | LeftAnti) => &mut join.left,
+                (true, Inner | Right | RightSemi | RightAnti) => &mut join.right,
+                _ => {
+                    let form = "a join that keeps the rows of the other table";
+                    return plan_err!("{}", unsupported(form));
+                }
             };
-            *side = Arc::new(with_arrivals(side, over)?);
+            *side = Arc::new(with_arrivals(side, time, keys)?);
             Ok(Join(join))
         }
         TableScan(_) | SubqueryAlias(_) | Projection(_) | Values(_) | Union(_)
-        | EmptyRelation(_) => Ok(plan_of(over(plan))),
-        other => plan_err!("{}", refusal(&name_of(other))),
+        | EmptyRelation(_) => Ok(plan_of(Arrivals {
+            input: Arc::new(plan.clone()),
+            time: time.clone(),
+            keys: keys.to_vec(),
+        })),
+        other => plan_err!("{}", unsupported(sql_name(other))),
     }
 }
 

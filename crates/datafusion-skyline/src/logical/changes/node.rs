@@ -11,155 +11,92 @@ use datafusion::logical_expr::{
     Expr, ExprSchemable, LogicalPlan, SortExpr, UserDefinedLogicalNodeCore,
 };
 
-use super::flattened::Flattened;
-use super::{AT, OP};
-use crate::logical::stop_after::StopNode;
+use super::flattened::FlatQuery;
+use super::{AT, OP, SweepSpec};
 use crate::logical::{node_of, plan_of};
-use crate::spec::{CountUnit, StopSpec};
+use crate::spec::{CountUnit, Retention};
 
+/// The node that turns its input rows into the changes of a query's answer.
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
 pub(crate) struct Changes {
-    pub(crate) query: Flattened,
-    pub(crate) clock: Clock,
+    pub(crate) query: FlatQuery,
+    pub(crate) timeline: Timeline,
     /// The type of `_at`.
-    pub(crate) time: DataType,
+    time_type: DataType,
     schema: DFSchemaRef,
 }
 
+/// What makes the answer change.
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
-pub(crate) enum Clock {
-    Forever,
-    Rows(Expr),
-    Until(Expr),
-    /// The keys are those of the `Arrivals` below.
-    Latest,
-    /// The axis at `position` has these coefficients, of which its own expression is the constant.
-    Sweep {
-        position: usize,
-        coefficients: Box<[Expr; 2]>,
-        range: Box<[Expr; 2]>,
-    },
-}
-
-/// A `STOP AFTER`, over any expressions.
-#[derive(Debug, Clone, PartialEq, Eq, Hash)]
-pub(crate) struct Top {
-    pub(crate) order: Vec<SortExpr>,
-    pub(crate) per: Vec<Expr>,
-    pub(crate) spec: StopSpec<Expr>,
-}
-
-impl Top {
-    pub(super) fn of(stop: &StopNode) -> Self {
-        let StopNode {
-            order, per, spec, ..
-        } = stop.clone();
-        Self { order, per, spec }
-    }
-
-    pub(super) fn exprs_mut(&mut self) -> impl Iterator<Item = &mut Expr> {
-        self.order
-            .iter_mut()
-            .map(|key| &mut key.expr)
-            .chain(&mut self.per)
-            .chain([&mut self.spec.count, &mut self.spec.offset])
-    }
+pub(crate) enum Timeline {
+    /// Rows arrive and expire.
+    Arrivals(Retention<Expr>),
+    /// A parameter of one dimension runs through a range.
+    Sweep(Box<SweepSpec<Expr>>),
 }
 
 impl Changes {
-    pub(super) fn plan(query: Flattened, clock: Clock, time: DataType) -> Result<LogicalPlan> {
+    pub(super) fn plan(
+        query: FlatQuery,
+        timeline: Timeline,
+        time_type: DataType,
+    ) -> Result<LogicalPlan> {
         query.check_repeatable()?;
-        Self::new(query, clock, time).map(plan_of)
+        Self::try_new(query, timeline, time_type).map(plan_of)
     }
 
-    fn new(query: Flattened, clock: Clock, time: DataType) -> Result<Self> {
+    fn try_new(query: FlatQuery, timeline: Timeline, time_type: DataType) -> Result<Self> {
         let mut fields = Vec::new();
         for (expr, name) in query.select.iter().zip(&query.names) {
             let (_, field) = expr.to_field(query.rows.schema())?;
-            fields.push((
-                name.relation.clone(),
-                Arc::new(
-                    Field::clone(&field)
-                        .with_name(&name.name)
-                        .with_nullable(true),
-                ),
-            ));
+            let field = Field::clone(&field).with_name(&name.name);
+            fields.push((name.relation.clone(), Arc::new(field.with_nullable(true))));
         }
-        fields.extend(
-            [
-                Field::new(OP, DataType::Utf8, false),
-                Field::new(AT, time.clone(), false),
-            ]
-            .map(|field| (None, Arc::new(field))),
-        );
+        fields.push((None, Arc::new(Field::new(OP, DataType::Utf8, false))));
+        fields.push((None, Arc::new(Field::new(AT, time_type.clone(), false))));
         Ok(Self {
             schema: Arc::new(DFSchema::new_with_metadata(fields, Default::default())?),
             query,
-            clock,
-            time,
+            timeline,
+            time_type,
         })
     }
 
     fn exprs_mut(&mut self) -> impl Iterator<Item = &mut Expr> {
-        let own = match &mut self.clock {
-            Clock::Forever | Clock::Latest => Vec::new(),
-            Clock::Rows(expr) | Clock::Until(expr) => vec![expr],
-            Clock::Sweep {
-                coefficients,
-                range,
-                ..
-            } => coefficients.iter_mut().chain(range.iter_mut()).collect(),
+        let of_timeline = match &mut self.timeline {
+            Timeline::Arrivals(retention) => Vec::from_iter(retention.exprs_mut()),
+            Timeline::Sweep(sweep) => Vec::from(sweep.exprs_mut()),
         };
-        self.query.exprs_mut().chain(own)
+        self.query.exprs_mut().chain(of_timeline)
     }
 
-    /// What it keeps up to date, in SQL.
+    /// The clauses that the node keeps up to date, in SQL.
     pub(crate) fn show(&self) -> String {
         let show = |expr: &Expr| expr.human_display().to_string();
-        let mut parts = Vec::from_iter(
-            self.query
-                .spec
-                .iter()
-                .map(|spec| format!("SKYLINE OF {}", spec.show(|axis| axis.label.clone()))),
-        );
-        if let Some(top) = &self.query.top {
-            let keys: Vec<_> = top
-                .order
-                .iter()
-                .map(|key| {
-                    format!(
-                        "{} {}",
-                        show(&key.expr),
-                        if key.asc { "ASC" } else { "DESC" }
-                    )
-                })
-                .collect();
-            parts.extend((!keys.is_empty()).then(|| format!("ORDER BY {}", keys.join(", "))));
-            parts.push(format!(
-                "STOP AFTER {}{}",
-                show(&top.spec.count),
-                if top.spec.unit == CountUnit::Percent {
-                    "%"
-                } else {
-                    ""
-                }
-            ));
-            parts.extend(top.spec.with_ties.then(|| "WITH TIES".to_owned()));
-            parts.extend((!top.per.is_empty()).then(|| {
-                format!(
-                    "PER {}",
-                    top.per.iter().map(show).collect::<Vec<_>>().join(", ")
-                )
-            }));
+        let mut parts = Vec::new();
+        if let Some(skyline) = &self.query.skyline {
+            let dimensions = skyline.show(|dimension| dimension.label.clone());
+            parts.push(format!("SKYLINE OF {dimensions}"));
         }
-        parts.push(match &self.clock {
-            Clock::Forever => "for ever".to_owned(),
-            Clock::Rows(count) => format!("LAST {} ROWS", show(count)),
-            Clock::Until(end) => format!("UNTIL {}", show(end)),
-            Clock::Latest => "LATEST".to_owned(),
-            Clock::Sweep { range, .. } => {
-                format!("FROM {} TO {}", show(&range[0]), show(&range[1]))
-            }
+        if let Some(stop) = &self.query.stop {
+            let direction = |key: &SortExpr| if key.asc { "ASC" } else { "DESC" };
+            let show_key = |key: &SortExpr| format!("{} {}", show(&key.expr), direction(key));
+            let keys = Vec::from_iter(stop.order.iter().map(show_key)).join(", ");
+            let groups = Vec::from_iter(stop.per.iter().map(show)).join(", ");
+            let is_percent = stop.spec.unit == CountUnit::Percent;
+            let unit = if is_percent { "%" } else { "" };
+            parts.extend((!keys.is_empty()).then(|| format!("ORDER BY {keys}")));
+            parts.push(format!("STOP AFTER {}{unit}", show(&stop.spec.count)));
+            parts.extend(stop.spec.with_ties.then(|| "WITH TIES".to_owned()));
+            parts.extend((!groups.is_empty()).then(|| format!("PER {groups}")));
+        }
+        parts.push(match &self.timeline {
+            Timeline::Arrivals(Retention::Forever) => "for ever".to_owned(),
+            Timeline::Arrivals(Retention::Rows(count)) => format!("LAST {} ROWS", show(count)),
+            Timeline::Arrivals(Retention::Interval(length)) => format!("LAST {}", show(length)),
+            Timeline::Arrivals(Retention::Until(end)) => format!("UNTIL {}", show(end)),
+            Timeline::Arrivals(Retention::Latest(_)) => "LATEST".to_owned(),
+            Timeline::Sweep(sweep) => format!("FROM {} TO {}", show(&sweep.from), show(&sweep.to)),
         });
         parts.join(" ")
     }
@@ -169,19 +106,11 @@ impl Changes {
 pub(crate) fn order_of_changes(plan: &LogicalPlan) -> Option<Vec<(usize, SortOptions)>> {
     let query = &node_of::<Changes>(plan)?.query;
     let selected = |key: &SortExpr| {
-        Some((
-            query.select.iter().position(|item| *item == key.expr)?,
-            SortOptions::new(!key.asc, key.nulls_first),
-        ))
+        let column = query.select.iter().position(|item| *item == key.expr)?;
+        Some((column, SortOptions::new(!key.asc, key.nulls_first)))
     };
-    Some(
-        query
-            .top
-            .iter()
-            .flat_map(|top| &top.order)
-            .map_while(selected)
-            .collect(),
-    )
+    let keys = query.stop.iter().flat_map(|stop| &stop.order);
+    Some(keys.map_while(selected).collect())
 }
 
 /// DataFusion asks for an order, and makes no use of it here.
@@ -222,10 +151,11 @@ impl UserDefinedLogicalNodeCore for Changes {
             .zip(exprs)
             .for_each(|(old, new)| *old = new.unalias());
         node.query.rows = inputs.swap_remove(0);
-        Self::new(node.query, node.clock, node.time)
+        Self::try_new(node.query, node.timeline, node.time_type)
     }
 
-    /// DataFusion adds the columns of [`Self::expressions`]. All that are selected decide what is netted.
+    /// DataFusion adds the columns of [`Self::expressions`]. No selected column may be pruned,
+    /// since all of them decide which changes cancel.
     fn necessary_children_exprs(&self, _: &[usize]) -> Option<Vec<Vec<usize>>> {
         Some(vec![Vec::new()])
     }

@@ -10,21 +10,20 @@ use datafusion::arrow::compute::{cast, partition, take_arrays};
 use datafusion::arrow::datatypes::{Schema, SchemaRef};
 use datafusion::common::Result;
 use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode};
-use datafusion::logical_expr::UserDefinedLogicalNodeCore;
 use datafusion::physical_expr::PhysicalExprRef;
 use datafusion::physical_expr::expressions::Column;
 use datafusion::physical_expr::utils::collect_columns;
 use skyline_kernels::EncodedRows;
 
-use super::Exprs;
 use crate::exec::batches::evaluate;
 use crate::exec::work::kernel_error;
-use crate::logical::changes::Changes;
 
-/// The select list is evaluated only for rows that change the answer, as it is only for the winners
-/// of a batch query.
+/// Evaluates the select list, and drops the changes that cancel within an instant.
+///
+/// The select list is evaluated only for rows that change the answer, as a batch query
+/// evaluates it only for the rows of its answer.
 #[derive(Debug)]
-pub(super) struct Consolidator {
+pub(crate) struct Consolidator {
     /// The input's columns that the select list reads, and their schema.
     pub(super) payload: Vec<usize>,
     pub(super) payload_schema: SchemaRef,
@@ -33,22 +32,19 @@ pub(super) struct Consolidator {
 }
 
 impl Consolidator {
-    pub(super) fn of(node: &Changes, exprs: &Exprs, input: &Schema) -> Result<Self> {
-        let select = exprs.all(&node.query.select)?;
-        let payload = Vec::from_iter(
-            select
-                .iter()
-                .flat_map(collect_columns)
-                .map(|column| column.index())
-                .collect::<BTreeSet<_>>(),
-        );
+    /// `select` reads rows of `input`, and `schema` is that of the changes.
+    pub(crate) fn try_new(
+        select: Vec<PhysicalExprRef>,
+        input: &Schema,
+        schema: SchemaRef,
+    ) -> Result<Self> {
+        let columns = select.iter().flat_map(collect_columns);
+        let payload = Vec::from_iter(BTreeSet::from_iter(columns.map(|column| column.index())));
         // By position: the two sides of a join may have columns of one name.
         let moved = |expr: PhysicalExprRef| {
             let moved = expr.downcast_ref::<Column>().map(|column| {
-                Column::new(
-                    column.name(),
-                    payload.partition_point(|&own| own < column.index()),
-                )
+                let position = payload.partition_point(|&index| index < column.index());
+                Column::new(column.name(), position)
             });
             Ok(moved.map_or(Transformed::no(expr), |column| {
                 Transformed::yes(Arc::new(column) as _)
@@ -60,13 +56,14 @@ impl Consolidator {
                 .map(|expr| expr.transform_up(moved).data())
                 .collect::<Result<_>>()?,
             payload_schema: Arc::new(input.project(&payload)?),
-            schema: Arc::clone(node.schema().inner()),
+            schema,
             payload,
         })
     }
 
-    /// The rows are in the order of `instants`, and hold whole ones.
-    pub(super) fn net(
+    /// The output for some changes, with removals first in each instant. They must be in the order
+    /// of `instants`, and include all changes of each.
+    pub(super) fn consolidate(
         &self,
         payload: Vec<ArrayRef>,
         are_added: &[bool],
@@ -83,14 +80,11 @@ impl Consolidator {
                 &RecordBatchOptions::new().with_row_count(Some(rows)),
             )
         };
-        let mut columns = evaluate(
-            &self.select,
-            &typed(payload, &self.payload_schema, are_added.len())?,
-        )?;
-        let (values, mut kept) = (
-            EncodedRows::try_new(&columns).map_err(kernel_error)?,
-            Vec::new(),
-        );
+        let payload = typed(payload, &self.payload_schema, are_added.len())?;
+        let mut columns = evaluate(&self.select, &payload)?;
+        let values = EncodedRows::try_new(&columns).map_err(kernel_error)?;
+        let mut kept = Vec::new();
+        // For each distinct row of one instant: its additions less its removals.
         let mut surplus: HashMap<&[u8], isize> = HashMap::new();
         for instant in partition(std::slice::from_ref(&instants))?.ranges() {
             let sign = |row: usize| if are_added[row] { 1 } else { -1 };
@@ -119,10 +113,7 @@ impl Consolidator {
         );
         columns.extend([Arc::new(signs), instants]);
         let count = kept.len();
-        Ok(typed(
-            take_arrays(&columns, &UInt32Array::from(kept), None)?,
-            &self.schema,
-            count,
-        )?)
+        let columns = take_arrays(&columns, &UInt32Array::from(kept), None)?;
+        Ok(typed(columns, &self.schema, count)?)
     }
 }

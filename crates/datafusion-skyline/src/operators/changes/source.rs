@@ -17,7 +17,7 @@ use futures::{StreamExt, TryStreamExt, stream};
 use crate::exec::{Plan, Task, streams};
 
 /// Whether `plan` runs without the optimizer's help, and then keeps the order of its tables' rows.
-pub(super) fn keeps_order(plan: &Plan) -> bool {
+pub(crate) fn keeps_order(plan: &Plan) -> bool {
     let is_row_by_row = plan.is::<UnionExec>()
         || plan.is::<UnnestExec>()
         || plan.is::<FilterExec>()
@@ -28,7 +28,7 @@ pub(super) fn keeps_order(plan: &Plan) -> bool {
 }
 
 /// Files come in the order of their paths, and the partitions of a table one after the other. Those
-/// of a table without an end come as they are ready.
+/// of an unbounded table come as they are ready.
 pub(super) fn in_order(plan: &Plan, task: &Task) -> Result<SendableRecordBatchStream> {
     if plan.boundedness().is_unbounded() {
         return task.execute_merged(Arc::clone(plan));
@@ -40,7 +40,8 @@ pub(super) fn in_order(plan: &Plan, task: &Task) -> Result<SendableRecordBatchSt
         };
         plan = plan.transform_up(in_turn)?.data;
     }
-    let (schema, context) = (plan.schema(), Arc::clone(&task.context));
+    let schema = plan.schema();
+    let context = Arc::clone(&task.context);
     let partitions = stream::iter(0..plan.output_partitioning().partition_count())
         .map(move |partition| plan.execute(partition, Arc::clone(&context)));
     Ok(streams::typed(&schema, partitions.try_flatten()))

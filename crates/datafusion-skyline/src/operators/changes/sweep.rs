@@ -5,78 +5,65 @@ use std::sync::Arc;
 use datafusion::arrow::array::{ArrayRef, AsArray, Float64Array, RecordBatch, UInt32Array};
 use datafusion::arrow::compute::{concat_batches, take_arrays};
 use datafusion::arrow::datatypes::Float64Type;
-use datafusion::common::{Result, ScalarValue, exec_err, internal_err, plan_err};
+use datafusion::common::{Result, ScalarValue, exec_err, internal_err};
 use datafusion::physical_expr::PhysicalExprRef;
 use datafusion::physical_plan::execution_plan::EmissionType;
-use datafusion::physical_plan::{Distribution, ExecutionPlanProperties, PlanProperties};
+use datafusion::physical_plan::{Distribution, PlanProperties};
 use skyline_kernels::{Criterion, Nulls, ParameterSweep};
 
 use super::consolidation::Consolidator;
 use super::query::ContinuousQuery;
 use super::source;
-use crate::exec::batches::{columns_at, evaluate, value_of};
+use crate::exec::batches::{columns_at, evaluate_one, value_of};
 use crate::exec::work::kernel_error;
 use crate::exec::{
     BufferedInput, MemoryBudget, ONE_PARTITION, Operator, Output, Plan, Task, unordered,
 };
+use crate::logical::changes::SweepSpec;
 
-/// `exprs` has the two higher coefficients of the axis at `position`, and then the ends of the range.
-pub(super) fn plan(
-    contest: ContinuousQuery,
-    consolidator: Consolidator,
-    position: usize,
-    mut exprs: Vec<PhysicalExprRef>,
-    input: Plan,
-) -> Result<Plan> {
-    if input.boundedness().is_unbounded() {
-        return plan_err!("EMIT CHANGES FOR needs all of its input, and this input has no end");
-    }
-    Ok(SweepExec {
-        contest,
-        consolidator,
-        position,
-        range: exprs.split_off(2),
-        coefficients: exprs,
-    }
-    .over([input]))
-}
+/// The memory that the kernel needs for each row, and for each dimension of each row.
+const BYTES_PER_ROW: usize = 128;
+const BYTES_PER_VALUE: usize = 96;
 
+/// The operator that reports each value of a parameter at which a row enters or leaves the skyline.
 #[derive(Debug)]
-struct SweepExec {
-    contest: ContinuousQuery,
-    consolidator: Consolidator,
-    position: usize,
-    coefficients: Vec<PhysicalExprRef>,
-    range: Vec<PhysicalExprRef>,
+pub(crate) struct SweepExec {
+    pub(crate) query: ContinuousQuery,
+    pub(crate) consolidator: Consolidator,
+    pub(crate) spec: SweepSpec<PhysicalExprRef>,
 }
 
 impl SweepExec {
-    /// What is to be minimised. A NULL is a constant beyond all others.
+    /// Each row's coefficients, signed so that less is better. A NULL is a constant beyond all
+    /// others.
     fn curves(
         &self,
         constants: &ArrayRef,
         criterion: Criterion,
         rows: &RecordBatch,
     ) -> Result<Vec<[f64; 3]>> {
-        let higher = evaluate(&self.coefficients, rows)?;
-        let [constants, linear, square] =
-            [constants, &higher[0], &higher[1]].map(|values| values.as_primitive::<Float64Type>());
+        let linear = evaluate_one(&self.spec.linear, rows)?;
+        let quadratic = evaluate_one(&self.spec.quadratic, rows)?;
+        let [constants, linear, quadratic] =
+            [constants, &linear, &quadratic].map(|values| values.as_primitive::<Float64Type>());
         let sign = if criterion.maximize { -1.0 } else { 1.0 };
-        let curve =
-            |((constant, linear), square)| match ([constant, linear, square], criterion.nulls) {
-                ([Some(a), Some(b), Some(c)], _) if [a, b, c].into_iter().all(f64::is_finite) => {
-                    Ok([a, b, c].map(|own| sign * own))
-                }
-                ([Some(_), Some(_), Some(_)], _) => exec_err!(
-                    "EMIT CHANGES FOR: a coefficient is NaN or infinite; filter such rows out"
-                ),
-                (_, Nulls::First) => Ok([f64::NEG_INFINITY, 0.0, 0.0]),
-                _ => Ok([f64::INFINITY, 0.0, 0.0]),
-            };
+        let curve = |((constant, linear), quadratic)| match (
+            [constant, linear, quadratic],
+            criterion.nulls,
+        ) {
+            ([Some(a), Some(b), Some(c)], _) if [a, b, c].into_iter().all(f64::is_finite) => {
+                Ok([a, b, c].map(|coefficient| sign * coefficient))
+            }
+            ([Some(_), Some(_), Some(_)], _) => exec_err!(
+                "EMIT CHANGES FOR: a coefficient is NaN or infinite; filter such rows out"
+            ),
+            (_, Nulls::First) => Ok([f64::NEG_INFINITY, 0.0, 0.0]),
+            _ => Ok([f64::INFINITY, 0.0, 0.0]),
+        };
         constants
             .iter()
             .zip(linear)
-            .zip(square)
+            .zip(quadratic)
             .map(curve)
             .collect()
     }
@@ -86,7 +73,7 @@ impl Operator for SweepExec {
     const NAME: &str = "SweepExec";
 
     fn details(&self) -> Vec<(&'static str, String)> {
-        vec![("of", format!("[{}]", self.contest.shown))]
+        vec![("of", format!("[{}]", self.query.shown))]
     }
 
     fn properties(&self, _: &[Plan]) -> PlanProperties {
@@ -102,7 +89,7 @@ impl Operator for SweepExec {
     }
 
     async fn run(&self, task: &Task, output: &mut Output) -> Result<()> {
-        let range = match (value_of(&self.range[0])?, value_of(&self.range[1])?) {
+        let range = match (value_of(&self.spec.from)?, value_of(&self.spec.to)?) {
             (ScalarValue::Float64(Some(from)), ScalarValue::Float64(Some(to)))
                 if from < to && (to - from).is_finite() =>
             {
@@ -114,52 +101,46 @@ impl Operator for SweepExec {
                 );
             }
         };
-        let Some((criteria, moving)) = self.contest.criteria.as_ref().and_then(|criteria| {
-            Some((
-                criteria,
-                criteria
-                    .key_columns()
-                    .position(|axis| axis == self.position)?,
-            ))
-        }) else {
+        let Some(skyline) = &self.query.skyline else {
+            return internal_err!("a sweep has lost its skyline");
+        };
+        let is_moving = |column| column == self.spec.dimension;
+        let Some(moving) = skyline.key_columns().position(is_moving) else {
             return internal_err!("a sweep has lost its dimension");
         };
         let budget = MemoryBudget::unbounded(task);
         let input = source::in_order(&task.inputs[0], task)?;
         let schema = input.schema();
-        let cost = |bytes, rows| 2 * bytes + rows * (128 + 96 * criteria.values_per_row());
+        let cost = |bytes, rows| {
+            2 * bytes + rows * (BYTES_PER_ROW + BYTES_PER_VALUE * skyline.values_per_row())
+        };
         let buffer = BufferedInput::read(input, &budget, cost).await?;
         let rows = concat_batches(&schema, &buffer.or_fail("EMIT CHANGES FOR")?)?;
-        let (mut columns, mut query) = (self.contest.columns(&rows)?, criteria.kernel.clone());
-        let curves = self.curves(
-            &columns.dimensions.remove(moving),
-            query.criteria.remove(moving),
-            &rows,
-        )?;
-        let turns = task.compute(curves.len().saturating_pow(2), move |workers| {
-            ParameterSweep {
-                kernel: &query,
+        let mut columns = self.query.columns(&rows)?;
+        let mut kernel = skyline.kernel.clone();
+        let constants = columns.dimensions.remove(moving);
+        let curves = self.curves(&constants, kernel.criteria.remove(moving), &rows)?;
+        let events = task.compute(curves.len().saturating_pow(2), move |workers| {
+            let sweep = ParameterSweep {
+                kernel: &kernel,
                 range,
                 curves: &curves,
-            }
-            .events(columns.dimensions, columns.diffs, workers)
-            .map_err(kernel_error)
+            };
+            let events = sweep.events(columns.dimensions, columns.diffs, workers);
+            events.map_err(kernel_error)
         });
-        let turns = turns.await?;
-        let payload = take_arrays(
-            &columns_at(&rows, &self.consolidator.payload),
-            &UInt32Array::from_iter_values(turns.iter().map(|turn| turn.row)),
-            None,
-        )?;
-        let (are_added, instants): (Vec<_>, Vec<_>) =
-            turns.iter().map(|turn| (turn.is_added, turn.at)).unzip();
-        output
-            .send(self.consolidator.net(
-                payload,
-                &are_added,
-                Arc::new(Float64Array::from(instants)),
-            )?)
-            .await;
+        let events = events.await?;
+        let changed = UInt32Array::from_iter_values(events.iter().map(|event| event.row));
+        let payload = columns_at(&rows, &self.consolidator.payload);
+        let payload = take_arrays(&payload, &changed, None)?;
+        let are_added = Vec::from_iter(events.iter().map(|event| event.is_added));
+        let instants = Arc::new(Float64Array::from_iter_values(
+            events.iter().map(|event| event.at),
+        ));
+        let changes = self
+            .consolidator
+            .consolidate(payload, &are_added, instants)?;
+        output.send(changes).await;
         Ok(())
     }
 }

@@ -1,4 +1,4 @@
-//! One execution of a [`EmitChangesExec`]: arrivals in, changes out.
+//! One execution of an [`EmitChangesExec`]: arrivals in, changes out.
 
 use std::sync::Arc;
 
@@ -13,65 +13,70 @@ use datafusion::common::{Result, exec_err, resources_err};
 use futures::TryStreamExt;
 use skyline_kernels::{EncodedArrivals, EncodedRows, IncrementalView};
 
-use super::follow::{EmitChangesExec, Life};
-use super::lookup::Table;
-use super::{source, steps};
+use super::emit::EmitChangesExec;
+use super::lookup::LookupTable;
+use super::pipeline::run_steps;
+use super::source;
 use crate::exec::batches::{columns_at, evaluate, evaluate_one};
 use crate::exec::work::kernel_error;
 use crate::exec::{MemoryBudget, Output, Task};
+use crate::spec::Retention;
 
-/// About how many joined rows are dealt with between two pauses.
-const ROUND_ROWS: usize = 4096;
+/// About how many joined rows are processed between two yields to the runtime.
+const ROWS_PER_YIELD: usize = 4096;
 
-pub(super) struct Run<'a> {
+/// The state of a running [`EmitChangesExec`].
+pub(super) struct ChangesExecution<'a> {
     plan: &'a EmitChangesExec,
     task: &'a Task,
-    monitor: IncrementalView,
+    view: IncrementalView,
+    /// Decodes the payloads that the view hands back.
     decoder: RowConverter,
     budget: MemoryBudget,
-    tables: Vec<Table>,
+    tables: Vec<LookupTable>,
+    /// How many rows have arrived.
     arrived: usize,
     last_time: i64,
 }
 
-/// Some arrivals, of which all has been computed that can fail.
-struct Round {
+/// Arrivals whose expressions have all been evaluated, so that applying them to the view cannot
+/// fail.
+struct PreparedArrivals {
+    /// The time of each arrival.
     times: Vec<i64>,
+    /// The `LATEST PER` key of each arrival.
     keys: EncodedRows,
+    /// What the filters and joins made of the arrivals.
     rows: EncodedArrivals,
-    /// For each of `rows`.
+    /// The arrival that each of `rows` came from.
     origins: Vec<u32>,
+    /// Under `UNTIL`, when each of `rows` expires.
     ends: Option<Vec<Option<i64>>>,
 }
 
-impl Run<'_> {
-    /// From the first arrival to the last change.
-    pub(super) async fn whole(
+impl ChangesExecution<'_> {
+    /// Reads the joined tables, and then follows the source to its end.
+    pub(super) async fn run(
         plan: &EmitChangesExec,
         task: &Task,
         output: &mut Output,
     ) -> Result<()> {
-        let (held, mut tables) = (MemoryBudget::unbounded(task), Vec::new());
-        for (table, lookup) in plan.steps.lookups() {
-            tables.push(lookup.read(&task.inputs[table], task, &held).await?);
+        let table_budget = MemoryBudget::unbounded(task);
+        let mut tables = Vec::new();
+        for (table, lookup) in plan.pipeline.lookups() {
+            tables.push(
+                lookup
+                    .read(&task.inputs[table], task, &table_budget)
+                    .await?,
+            );
         }
-        let payload = plan
-            .consolidator
-            .payload_schema
-            .fields()
-            .iter()
-            .map(|field| SortField::new(field.data_type().clone()));
-        let mut run = Run {
+        let fields = plan.consolidator.payload_schema.fields().iter();
+        let payload = fields.map(|field| SortField::new(field.data_type().clone()));
+        let kernel = plan.query.skyline.as_ref().map(|skyline| &skyline.kernel);
+        let mut run = ChangesExecution {
             plan,
             task,
-            monitor: IncrementalView::new(
-                plan.contest
-                    .criteria
-                    .as_ref()
-                    .map(|criteria| &criteria.kernel),
-                plan.contest.top()?,
-                plan.lifetime()?,
-            ),
+            view: IncrementalView::new(kernel, plan.query.top_n()?, plan.expiry_policy()?),
             decoder: RowConverter::new(payload.collect())?,
             budget: MemoryBudget::unbounded(task),
             tables,
@@ -79,23 +84,25 @@ impl Run<'_> {
             last_time: i64::MIN,
         };
         // An error ends the input too, so what came before it is sent first.
-        let outcome = run.follow(output).await;
-        run.monitor.close();
+        let outcome = run.follow_source(output).await;
+        run.view.close();
         output.send(run.changes()?).await;
         task.counter("input_rows").add(run.arrived);
-        task.counter("peak_rows").add(run.monitor.peak_rows());
-        run.monitor
+        task.counter("peak_rows").add(run.view.peak_rows());
+        run.view
             .merged_changes()
             .inspect(|&count| task.counter("merged_changes").add(count));
         outcome
     }
 
-    async fn follow(&mut self, output: &mut Output) -> Result<()> {
+    async fn follow_source(&mut self, output: &mut Output) -> Result<()> {
         let mut input = source::in_order(self.plan.source(&self.task.inputs), self.task)?;
         let stride = self
             .tables
             .iter()
-            .fold(ROUND_ROWS, |stride, table| stride / table.most_partners())
+            .fold(ROWS_PER_YIELD, |stride, table| {
+                stride / table.most_partners()
+            })
             .max(1);
         while let Some(batch) = input.try_next().await? {
             let starts = (0..batch.num_rows()).step_by(stride).rev();
@@ -103,10 +110,11 @@ impl Run<'_> {
                 .map(|start| batch.slice(start, stride.min(batch.num_rows() - start)))
                 .collect();
             while let Some(rows) = pending.pop() {
-                let (timer, half) = (self.task.compute_time.timer(), rows.num_rows() / 2);
+                let timer = self.task.compute_time.timer();
+                let half = rows.num_rows() / 2;
                 match self.prepare(&rows) {
-                    Ok(round) => self.play(round),
-                    // The rows before the one at fault still count.
+                    Ok(prepared) => self.apply(prepared),
+                    // Bisects to the row at fault, since those before it still count.
                     Err(_) if half > 0 => pending.extend([
                         rows.slice(half, rows.num_rows() - half),
                         rows.slice(0, half),
@@ -122,59 +130,52 @@ impl Run<'_> {
                 let changes = self.changes()?;
                 drop(timer);
                 output.send(changes).await;
-                self.budget
-                    .try_resize(self.monitor.bytes())
-                    .or_else(|error| {
-                        resources_err!(
-                            "EMIT CHANGES holds the rows that may still matter in memory: {}",
-                            error.message()
-                        )
-                    })?;
+                self.budget.try_resize(self.view.bytes()).or_else(|error| {
+                    resources_err!(
+                        "EMIT CHANGES holds the rows that may still matter in memory: {}",
+                        error.message()
+                    )
+                })?;
                 tokio::task::yield_now().await;
             }
-            self.plan
-                .contest
-                .criteria
-                .as_ref()
-                .inspect(|criteria| criteria.report_warnings(false));
+            if let Some(skyline) = &self.plan.query.skyline {
+                skyline.report_warnings(false);
+            }
         }
         Ok(())
     }
 
-    fn prepare(&self, rows: &RecordBatch) -> Result<Round> {
+    fn prepare(&self, rows: &RecordBatch) -> Result<PreparedArrivals> {
         let EmitChangesExec {
-            steps,
-            contest,
-            consolidator,
-            life,
-            ..
+            pipeline, query, ..
         } = self.plan;
-        let arrivals = steps::run(&steps.before, rows, &self.tables)?.rows;
-        let times = match &steps.stamps.time {
+        let arrivals = run_steps(&pipeline.before, rows, &self.tables)?.rows;
+        let times = match &pipeline.arrivals.time {
             Some(time) => self.times(&evaluate_one(time, &arrivals)?)?,
             None => (self.arrived as i64 + 1..)
                 .take(arrivals.num_rows())
                 .collect(),
         };
-        let passed = steps::run(&steps.after, &arrivals, &self.tables)?;
-        let mut columns = contest.columns(&passed.rows)?;
-        columns.payload = columns_at(&passed.rows, &consolidator.payload);
-        Ok(Round {
+        let passed = run_steps(&pipeline.after, &arrivals, &self.tables)?;
+        let mut columns = query.columns(&passed.rows)?;
+        columns.payload = columns_at(&passed.rows, &self.plan.consolidator.payload);
+        Ok(PreparedArrivals {
             times,
-            keys: EncodedRows::groups(&evaluate(&steps.stamps.keys, &arrivals)?)
+            keys: EncodedRows::groups(&evaluate(&pipeline.arrivals.keys, &arrivals)?)
                 .map_err(kernel_error)?,
             rows: self
-                .monitor
+                .view
                 .arrivals(passed.rows.num_rows(), &columns)
                 .map_err(kernel_error)?,
             origins: passed.origins.values().to_vec(),
-            ends: match life {
-                Life::Until(end) => Some(self.ends(&evaluate_one(end, &passed.rows)?)?),
+            ends: match &self.plan.retention {
+                Retention::Until(end) => Some(self.ends(&evaluate_one(end, &passed.rows)?)?),
                 _ => None,
             },
         })
     }
 
+    /// The times as integers, checked never to decrease.
     fn times(&self, values: &ArrayRef) -> Result<Vec<i64>> {
         if values.logical_null_count() > 0 {
             return exec_err!("EMIT CHANGES ON: the time is NULL");
@@ -184,12 +185,10 @@ impl Run<'_> {
             .values()
             .to_vec();
         let mut pairs = std::iter::once(&self.last_time).chain(&ticks).zip(&ticks);
-        if let Some((&last, &late)) = pairs.find(|(last, own)| own < last) {
+        if let Some((&last, &late)) = pairs.find(|(last, time)| time < last) {
             let shown = self.instants(vec![late, last])?;
-            let (late, last) = (
-                array_value_to_string(&shown, 0)?,
-                array_value_to_string(&shown, 1)?,
-            );
+            let late = array_value_to_string(&shown, 0)?;
+            let last = array_value_to_string(&shown, 1)?;
             return exec_err!(
                 "EMIT CHANGES ON: the time {late} is late, since {last} has already come; time must never decrease"
             );
@@ -197,7 +196,8 @@ impl Run<'_> {
         Ok(ticks)
     }
 
-    /// The first instants at which rows are no longer alive. One beyond the last is `None`.
+    /// The first instants at which rows are no longer alive. `None` lies beyond the range of the
+    /// time's type. An end between two ticks is rounded up.
     fn ends(&self, values: &ArrayRef) -> Result<Vec<Option<i64>>> {
         if values.logical_null_count() > 0 {
             return exec_err!(
@@ -224,37 +224,29 @@ impl Run<'_> {
             .collect())
     }
 
-    fn play(
-        &mut self,
-        Round {
-            times,
-            keys,
-            rows,
-            origins,
-            ends,
-        }: Round,
-    ) {
-        let (monitor, mut row) = (&mut self.monitor, 0);
-        for (arrival, &time) in times.iter().enumerate() {
-            monitor.advance(time);
-            let has_passed = |row: usize| origins.get(row) == Some(&(arrival as u32));
-            match self.plan.life {
-                Life::Latest => monitor.replace(keys.row(arrival)),
-                Life::Rows(_) if has_passed(row) => monitor.count(),
+    fn apply(&mut self, prepared: PreparedArrivals) {
+        let view = &mut self.view;
+        let mut row = 0;
+        for (arrival, &time) in prepared.times.iter().enumerate() {
+            view.advance(time);
+            let has_passed = |row: usize| prepared.origins.get(row) == Some(&(arrival as u32));
+            match self.plan.retention {
+                Retention::Latest(_) => view.replace(prepared.keys.row(arrival)),
+                Retention::Rows(_) if has_passed(row) => view.count(),
                 _ => {}
             }
             while has_passed(row) {
-                monitor.add(&rows, row, ends.as_ref().and_then(|ends| ends[row]));
+                let end = prepared.ends.as_ref().and_then(|ends| ends[row]);
+                view.add(&prepared.rows, row, end);
                 row += 1;
             }
         }
-        if self.plan.steps.stamps.time.is_none() {
-            monitor.close();
+        // Without `ON`, no later row can share this instant.
+        if self.plan.pipeline.arrivals.time.is_none() {
+            view.close();
         }
-        (self.arrived, self.last_time) = (
-            self.arrived + times.len(),
-            times.last().copied().unwrap_or(self.last_time),
-        );
+        self.arrived += prepared.times.len();
+        self.last_time = prepared.times.last().copied().unwrap_or(self.last_time);
     }
 
     fn instants(&self, ticks: Vec<i64>) -> Result<ArrayRef> {
@@ -262,7 +254,8 @@ impl Run<'_> {
     }
 
     fn changes(&mut self) -> Result<RecordBatch> {
-        let (changes, parser) = (self.monitor.take_changes(), self.decoder.parser());
+        let changes = self.view.take_changes();
+        let parser = self.decoder.parser();
         if changes.is_empty() {
             return Ok(RecordBatch::new_empty(Arc::clone(&self.task.schema)));
         }
@@ -275,6 +268,6 @@ impl Run<'_> {
             .unzip();
         self.plan
             .consolidator
-            .net(payload, &are_added, self.instants(ticks)?)
+            .consolidate(payload, &are_added, self.instants(ticks)?)
     }
 }
