@@ -81,6 +81,7 @@ impl SkylineDataFrame for DataFrame {
     ) -> Result<DataFrame> {
         let (state, plan) = self.into_parts();
         let dimensions = Vec::from_iter(dimensions);
+        // The dimensions without qualifiers, so that they can read the columns of `against`.
         let values = dimensions.iter().enumerate().map(|(position, dimension)| {
             unnormalize_col(dimension.spec.expr.clone()).alias(format!("value {position}"))
         });

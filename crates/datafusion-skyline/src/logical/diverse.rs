@@ -1,4 +1,7 @@
 //! The nodes that answer `STOP AFTER n DIVERSE BY`.
+//!
+//! The clause chooses `n` rows that lie far apart. With `NEAR`, `WEIGHT` balances that against
+//! nearness to the targets.
 
 use datafusion::common::{Column, Result, plan_err};
 use datafusion::logical_expr::{Expr, ExprSchemable, LogicalPlan};
@@ -72,6 +75,7 @@ impl Diversification<Expr> {
             targets: self.targets,
         });
         SkylineSpec::new(dimensions).plan(CLAUSE, input, |input, spec| {
+            // The only `DIFF` (grouping) dimensions are those added for a correlated subquery.
             let keys = spec
                 .diffs()
                 .map(|key| key.column().cloned())

@@ -1,4 +1,6 @@
 //! A `STOP AFTER` clause, and how it takes over the sort below it.
+//!
+//! A *stop* is a `STOP AFTER`, our top-N.
 
 use std::sync::Arc;
 
@@ -105,7 +107,7 @@ impl From<usize> for StopAfter {
 /// A checked clause on its way down to the sort that it replaces.
 struct PendingStop {
     spec: StopSpec<Expr>,
-    /// Those of `DIVERSE BY` if there is a `diversification`, and else those of `PER`.
+    /// The expressions of `DIVERSE BY` if there is a `diversification`, and else those of `PER`.
     exprs: Vec<Expr>,
     diversification: Option<Diversification<Expr>>,
     /// How many keys at the end of the sort belong in `exprs`.
@@ -237,7 +239,9 @@ fn build(input: LogicalPlan, order: Vec<SortExpr>, clause: PendingStop) -> Resul
     let plan = match clause.diversification {
         // A stop that keeps all of the chosen rows sorts them, in a subquery too.
         Some(diverse) if is_ordered => diverse.plan(input, clause.exprs, count, stop)?,
+        // Without an order, the chosen rows are the result as they are.
         Some(diverse) => diverse.plan(input, clause.exprs, count, |chosen, _| chosen)?,
+        // Conditions on an outer row move above the stop, and their columns join `PER`.
         None => decorrelated("STOP AFTER", input, |input, keys| Ok(stop(input, keys)))?,
     };
     ComputedColumns::remove(plan, &schema)

@@ -1,4 +1,8 @@
 //! Plans `EMIT CHANGES`.
+//!
+//! Its answer changes either as the rows of one table *arrive*, or in a *sweep*, where a parameter
+//! runs through a range. The *pipeline* is the filters, projections and joins that the operator
+//! runs itself, to keep the arriving rows in order. A *stop* is a `STOP AFTER`, our top-N.
 
 use std::sync::Arc;
 
@@ -50,6 +54,8 @@ pub(super) async fn plan(node: &Changes, planning: &Planning<'_>) -> Result<Plan
         Timeline::Arrivals(retention) => {
             let mut inputs = Vec::new();
             let (pipeline, source) = extract_pipeline(&input, &mut inputs)?;
+            // A source that only scans is held by the operator, where the optimizer cannot split it
+            // up. Any other becomes the last input.
             let scan = keeps_order(&source).then(|| Arc::clone(&source));
             inputs.extend(scan.is_none().then_some(source));
             let retention = retention.try_map(physical)?;
@@ -84,6 +90,7 @@ fn continuous_query(node: &Changes, planning: &Planning) -> Result<ContinuousQue
     Ok(ContinuousQuery {
         shown: node.show(),
         skyline: skyline.map(|spec| {
+            // `false`: the warnings about the data include no note on ignored NULLs.
             BoundSkyline::new(spec, (0..dimensions.len()).collect(), &planning.options)
                 .with_warnings(planning.session, false)
         }),

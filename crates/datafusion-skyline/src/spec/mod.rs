@@ -3,6 +3,7 @@
 //! - `skyline`: the dimensions of a skyline, and which rows it keeps.
 //! - `form`: the variants that need a step of their own, such as `WITHIN` and `DIVERSE BY`.
 //! - `stop`: the parameters of `STOP AFTER`, our top-N; `count` reads its numbers.
+//! - `retention`: how long a row counts under `EMIT CHANGES`.
 //! - `index`: the direction of a column in a skyline index.
 //! - `options`: the settings under `skyline.`.
 //! - `notice`: remarks for the user beside the answer.

@@ -2,6 +2,10 @@
 //!
 //! A bare name means the select alias first, as in ORDER BY, but in QUALIFY DataFusion's planner
 //! prefers the column. So [`SelectScope`] hides such names from it, and [`resolve`] fills them in.
+//!
+//! A *marker* is a function call that carries a piece of our syntax through DataFusion's planner. A
+//! *sweep* is `EMIT CHANGES FOR`, in which a parameter runs through a range. A name is *enclosed*
+//! if it stands inside an aggregate, a window function or a lambda.
 
 use std::collections::HashMap;
 use std::ops::ControlFlow;

@@ -1,5 +1,10 @@
 //! Rewrites the calls that only look like functions: `RELAX`, `relaxation`, `skyline_level` and
 //! `skyline_dominators`. A host's own function of such a name is left alone.
+//!
+//! The *host* is the program that embeds us. To *mark* a call is to replace it by a marker, a
+//! function that carries it through DataFusion's planner. A *relaxed* condition is one inside
+//! `RELAX(…)`, which rows may miss. A *depth* is a call of `skyline_level()` or
+//! `skyline_dominators()`.
 
 use datafusion::common::Result;
 use datafusion::execution::SessionState;
@@ -26,6 +31,7 @@ pub(super) struct PseudoCalls<'a>(pub(super) &'a SessionState);
 impl PseudoCalls<'_> {
     /// The arguments, if `expr` is a plain call of our `name`.
     fn arguments(self, name: &str, expr: &Expr) -> Option<Vec<Expr>> {
+        // `is_free`: the session has no function of that name.
         plain_call(name, expr).filter(|_| is_free(name, self.0))
     }
 
@@ -165,6 +171,7 @@ pub(super) fn plain_call(name: &str, expr: &Expr) -> Option<Vec<Expr>> {
     list.args.iter().map(unnamed).collect()
 }
 
+/// The operator and the operands, if `condition` is a comparison that can be relaxed.
 fn comparison(condition: Expr) -> Option<(Comparison, Vec<Expr>)> {
     match condition {
         Expr::Nested(inner) => comparison(*inner),

@@ -2,6 +2,10 @@
 //!
 //! A clause is generic over its expressions. They are parsed ones on the way into DataFusion's
 //! planner, and logical ones on the way out.
+//!
+//! A *marker* is a function call that carries a piece of our syntax through DataFusion's planner.
+//! *Embedding* puts the markers into the syntax tree. A *sweep* is `EMIT CHANGES FOR`, in which a
+//! parameter runs through a range.
 
 use datafusion::common::Result;
 use datafusion::sql::sqlparser::ast::{Expr, Ident, Value};

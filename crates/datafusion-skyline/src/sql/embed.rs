@@ -1,4 +1,8 @@
 //! Puts our clauses into the syntax tree, as markers.
+//!
+//! A *marker* is a function call that carries a piece of our syntax through DataFusion's planner. A
+//! *placeholder* is what `lift` left in the tokens where a clause stood. A *stop* is a `STOP
+//! AFTER`, our top-N. A *depth* is a call of `skyline_level()` or `skyline_dominators()`.
 
 use std::collections::{HashMap, HashSet};
 use std::hash::Hash;
@@ -133,6 +137,7 @@ impl Embedder<'_> {
 
     /// Embeds the clauses that end a query: `STOP AFTER`, and `EMIT CHANGES` around it.
     fn embed_ending(&mut self, query: &mut Query) -> Result<()> {
+        // An `EMIT CHANGES` left `FOR UPDATE OF` and its placeholder behind.
         let name = query
             .locks
             .last()
@@ -257,7 +262,7 @@ impl VisitorMut for Embedder<'_> {
             if !matches!(*cte.query.body, SetExpr::SetOperation { .. }) {
                 continue;
             }
-            // It accepts a FETCH there, which therefore keeps that meaning.
+            // DataFusion accepts and ignores a FETCH there, so we ignore it too.
             cte.query.fetch = None;
             if let Some((index, _)) = self.claim_stop(&mut cte.query) {
                 let message = "STOP AFTER cannot end the body of a recursive CTE; \

@@ -2,6 +2,11 @@
 //!
 //! Its two columns go into the select list, so that an outer query finds them, and its expressions
 //! are the arguments of one of them. A marker in LIMIT shows where the query ends.
+//!
+//! A *marker* is a function call that carries a piece of our syntax through DataFusion's planner.
+//! The two columns are `_op`, which is `+` or `-`, and `_at`, the time of the change. The
+//! *timeline* is what makes the answer change: rows that arrive, or a *sweep* of a parameter
+//! through a range.
 
 use datafusion::common::{Result, plan_err};
 use datafusion::execution::SessionState;
@@ -25,6 +30,7 @@ pub(super) fn embed(
     state: &SessionState,
 ) -> Result<()> {
     let clause = &clauses.emits[index];
+    // Removes the `FOR UPDATE OF` that stood for the clause.
     query.locks.pop();
     let SetExpr::Select(select) = &mut *query.body else {
         return Err(misplaced_emit(clause));

@@ -1,4 +1,6 @@
 //! Errors that name their clause and know their place.
+//!
+//! A *marker* is a function call that carries a piece of our syntax through DataFusion's planner.
 
 use datafusion::common;
 use datafusion::common::{Column, DataFusionError, Diagnostic, SchemaError};

@@ -2,6 +2,8 @@
 //!
 //! DataFusion's table functions take no named arguments and cannot wait for a file. So each call is
 //! opened before planning, and replaced by a function that only hands the table over.
+//!
+//! That function's name is the call's *stand-in*. The *host* is the program that embeds us.
 
 use std::ops::ControlFlow;
 use std::sync::Arc;

@@ -10,6 +10,9 @@
 //! emit       := EMIT CHANGES {[ON expr] [lifetime] | FOR name FROM expr TO expr}
 //! lifetime   := LAST expr ROWS | LAST INTERVAL … | UNTIL expr | LATEST PER (expr, …)
 //! ```
+//!
+//! `DIFF` makes a dimension a grouping one. A *tolerance* is the value after `WITHIN`, a
+//! *retention* is a `lifetime`, and a *sweep* is the `FOR` of `emit`.
 
 use datafusion::common::Result;
 use datafusion::sql::sqlparser::ast::{Expr, Query, SetExpr, TableFactor, TableWithJoins, Value};
@@ -38,6 +41,7 @@ pub(super) fn skyline(cursor: &mut Cursor, select: Span) -> Result<SkylineClause
     cursor.eat_words(SKYLINE_OF);
     let distinct = cursor.eat_words("DISTINCT");
     let complete = is_modifier(cursor, "COMPLETE")? && cursor.eat_words("COMPLETE");
+    // `false`: the first one follows no `PRIOR TO`, so it breaks no ties.
     let mut dimensions = vec![preference(cursor, false)?];
     loop {
         let breaks_ties = cursor.eat_words("PRIOR TO");
@@ -140,6 +144,7 @@ fn variant(cursor: &mut Cursor) -> Result<SkylineVariant> {
     }
 }
 
+/// Reads the table after `AGAINST`, as an `EXISTS` so that it can be a function's argument.
 fn against(cursor: &mut Cursor) -> Result<Expr> {
     if ends_query(cursor) || cursor.sees("ORDER BY") {
         return Err(cursor.expected(REVERSE_SKYLINE_OF, "a table after AGAINST"));

@@ -9,6 +9,8 @@
 //! DROP INDEX [IF EXISTS] name
 //! SHOW INDEXES
 //! ```
+//!
+//! `DIFF` makes a column a grouping one. `depth` is how many of the best rows an index keeps.
 
 use datafusion::common::{Result, plan_err};
 use datafusion::execution::SessionState;

@@ -27,6 +27,7 @@ pub(super) fn check_statement(sql: &str, state: &SessionState) -> Result<()> {
         );
     }
     let parser = &state.config_options().sql_parser;
+    // A text this short cannot hold too long a chain, and is not tokenized.
     let Some(dialect) = dialect_from_str(parser.dialect).filter(|_| sql.len() > MAX_CHAIN) else {
         return Ok(());
     };

@@ -1,4 +1,7 @@
 //! Replaces the markers in a plan by our logical nodes.
+//!
+//! A *marker* is a function call that carries a piece of our syntax through DataFusion's planner. A
+//! *depth* is a call of `skyline_level()` or `skyline_dominators()`.
 
 use std::sync::Arc;
 

@@ -2,6 +2,11 @@
 //! find the calls again.
 //!
 //! They are named in the user's terms, in case a message of DataFusion's mentions one.
+//!
+//! A *relaxed* condition is one inside `RELAX(…)`, which rows may miss. A *depth* is a call of
+//! `skyline_level()` or `skyline_dominators()`. A *sweep* is `EMIT CHANGES FOR`, in which a
+//! parameter runs through a range. The *timeline* of an `EMIT CHANGES` is all that follows those
+//! two words.
 
 use std::sync::Arc;
 
@@ -50,8 +55,8 @@ pub(super) fn flatten(clause: &impl Clause<ast::Expr>) -> Result<Vec<ast::Expr>>
     Ok(args)
 }
 
-/// The reverse of [`flatten`]: `clause` with the expressions that DataFusion has planned from its
-/// own.
+/// The reverse of [`flatten`]: `clause` with the expressions that DataFusion has planned from the
+/// parsed ones.
 pub(super) fn refill<C: Clause<ast::Expr>>(clause: &C, args: &[Expr]) -> Result<C::With<Expr>> {
     let mut args = args.iter().cloned();
     let lost = || internal_datafusion_err!("a marker has lost an argument");
@@ -123,6 +128,7 @@ pub(super) fn depth_of(expr: &Expr) -> Option<Depth> {
     Depth::BOTH.into_iter().find(is_call)
 }
 
+/// The call for `relaxation(…)`: the distance by which the comparison fails.
 pub(super) fn relaxation(comparison: Comparison, operands: Vec<ast::Expr>) -> ast::Expr {
     call(
         Shortfall::relaxation(comparison).name(),

@@ -14,7 +14,15 @@
 //! `RELAX` and `skyline_level()` (in `calls`) and `EMIT CHANGES` (in `emit`) travel the same way.
 //!
 //! A statement that DataFusion's parser accepts skips the first step, so it keeps its meaning. It
-//! takes the others only for what DataFusion's planner would refuse, such as `FETCH FIRST`.
+//! takes the other steps only for what DataFusion's planner would refuse, such as `FETCH FIRST`.
+//!
+//! The other modules:
+//!
+//! - `clauses` holds the parsed clauses, and `tokens` and `token_stream` read tokens.
+//! - `aliases` resolves select aliases in dimensions, and `relaxed` lowers `RELAX`.
+//! - `wrappers` corrects the plans of `CREATE VIEW`, `EXPLAIN` and `PREPARE` after lowering.
+//! - `indexes` plans the statements about indexes, and `file_calls` opens `read_csv(…)`.
+//! - `limits` and `plan_size` refuse what is too large, and `errors` gives an error its place.
 
 mod aliases;
 mod calls;
@@ -90,6 +98,7 @@ async fn plan_statement(
         plan_size::check_syntax(&mut statement)?;
         let reads_files = mentions(sql, "_csv")
             && file_calls::open(&mut statement, &mut state, allows_ddl, clauses.are_live()).await?;
+        // Plain SQL has none of our clauses or file calls.
         let is_plain_sql = clauses.is_empty() && !reads_files;
         if !is_plain_sql {
             markers::register(&mut state)?;

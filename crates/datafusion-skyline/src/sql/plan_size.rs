@@ -66,6 +66,7 @@ struct OpenQuery {
     ctes: HashMap<String, usize>,
 }
 
+/// `name` in lower case, unless it is quoted.
 fn folded(name: &Ident) -> String {
     match name.quote_style {
         Some(_) => name.value.clone(),

@@ -1,4 +1,8 @@
 //! Gathers the relaxed conditions of one SELECT, from its WHERE and its joins.
+//!
+//! A *relaxed* condition is one inside `RELAX(…)`, which rows may miss. The others are *strict*.
+//! Each relaxed one arrives inside a marker, a function call that has carried it through
+//! DataFusion's planner.
 
 use std::sync::Arc;
 
@@ -20,6 +24,7 @@ pub(super) fn lower(filter: &Filter) -> Result<Option<LogicalPlan>> {
         return Ok(None);
     }
     let mut relaxed = Vec::new();
+    // `true`: a condition of the topmost join could as well stand in WHERE.
     let mut input = without_relaxed(&filter.input, true, &mut relaxed)?;
     if let Some(strict) = strict_part(&filter.predicate, &mut relaxed) {
         input = LogicalPlan::Filter(Filter::try_new(strict, Arc::new(input))?);

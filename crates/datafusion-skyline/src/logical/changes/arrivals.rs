@@ -1,4 +1,7 @@
 //! The logical node over the table whose rows arrive and expire.
+//!
+//! Under `EMIT CHANGES`, the rows of one table *arrive* one by one. Each has a time, from `ON` or
+//! else its number, and under `LATEST PER` a key.
 
 use std::fmt;
 use std::sync::Arc;
@@ -12,7 +15,7 @@ use datafusion::logical_expr::{Expr, LogicalPlan, UserDefinedLogicalNodeCore};
 pub(crate) struct Arrivals {
     pub(crate) input: Arc<LogicalPlan>,
     pub(crate) time: Option<Expr>,
-    /// Those of `LATEST PER`.
+    /// The keys of `LATEST PER`.
     pub(crate) keys: Vec<Expr>,
 }
 

@@ -1,4 +1,6 @@
 //! An `EMIT CHANGES` clause on a `DataFrame`.
+//!
+//! A *lifetime*, or retention, says how long a row counts towards the answer after it arrives.
 
 use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
 use datafusion::common::{Result, plan_err};

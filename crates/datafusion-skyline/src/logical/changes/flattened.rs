@@ -1,4 +1,6 @@
 //! A query as expressions of the rows that its FROM and WHERE give.
+//!
+//! To *flatten* a query is to inline its projections. A *stop* is a `STOP AFTER`, our top-N.
 
 use datafusion::common::{Column, Result, plan_err};
 use datafusion::logical_expr::{Expr, LogicalPlan, Projection};

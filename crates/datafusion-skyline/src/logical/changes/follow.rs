@@ -1,4 +1,6 @@
 //! The nodes that follow a table's rows as they arrive.
+//!
+//! This is `EMIT CHANGES` without `FOR`. The *retention* says how long an arrived row counts.
 
 use std::sync::Arc;
 
@@ -38,6 +40,7 @@ pub(crate) fn follow(
     let mut keys = Vec::new();
     match &mut retention {
         Retention::Forever => {}
+        // The keys move to the `Arrivals` node, which reads them before any filter.
         Retention::Latest(written) => keys = std::mem::take(written),
         Retention::Rows(count) => drop(check_constant("EMIT CHANGES LAST", count)?),
         Retention::Interval(length) => {
@@ -127,6 +130,7 @@ fn with_arrivals(plan: &LogicalPlan, time: &Option<Expr>, keys: &[Expr]) -> Resu
     }
 }
 
+/// Whether `plan` scans a streaming table, such as a pipe.
 fn is_stream(plan: &LogicalPlan) -> Result<bool> {
     plan.exists(|plan| {
         let LogicalPlan::TableScan(scan) = plan else {

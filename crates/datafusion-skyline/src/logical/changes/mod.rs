@@ -4,6 +4,11 @@
 //! then takes the place of its skyline, its stop and its select list. Below it, an `Arrivals` node
 //! marks the table whose rows arrive, and keeps filters from being applied before those rows are
 //! counted.
+//!
+//! - `flattened` flattens the query. Its *stop* is its `STOP AFTER`, our top-N.
+//! - `node` and `arrivals` are the two nodes.
+//! - `follow` builds them for arriving rows, and `sweep` for a parameter that runs through a range.
+//! - `clause` is the clause on a `DataFrame`.
 
 mod arrivals;
 mod clause;

@@ -1,4 +1,7 @@
 //! The logical node of `EMIT CHANGES`.
+//!
+//! A *stop* is a `STOP AFTER`, our top-N. Each change is a row of the answer with two more columns:
+//! `_op`, which is `+` or `-`, and `_at`, when it happened.
 
 use std::cmp::Ordering;
 use std::fmt;

@@ -1,4 +1,7 @@
 //! The node of `EMIT CHANGES FOR`: it finds the dimension that moves, and its coefficients.
+//!
+//! In such a *sweep*, a parameter runs through a range. The dimension that *moves* is the one that
+//! reads the parameter. The *host* is the program that embeds us.
 
 use datafusion::arrow::datatypes::DataType;
 use datafusion::common::tree_node::TreeNode;
@@ -88,6 +91,7 @@ pub(crate) fn sweep(
         Expr::ScalarFunction(call) if call.func == math::sqrt() => &call.args[0],
         expr => expr,
     };
+    // Ranked: `MIN` or `MAX`, and not the grouping `DIFF`.
     let is_ranked = dimension.direction != Direction::Diff;
     let Some(terms) = polynomial(expr, is_parameter).filter(|_| is_ranked) else {
         return plan_err!(

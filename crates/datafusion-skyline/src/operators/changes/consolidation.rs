@@ -1,4 +1,7 @@
 //! From the rows that entered and left an answer to the changes of its selected columns.
+//!
+//! An *instant* is one value of `_at`: a time, or a value of the parameter of `EMIT CHANGES FOR`.
+//! The *payload* is the input columns that the select list reads.
 
 use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
@@ -91,6 +94,7 @@ impl Consolidator {
             instant
                 .clone()
                 .for_each(|row| *surplus.entry(values.row(row)).or_default() += sign(row));
+            // Removals, and then additions.
             for row in [false, true].into_iter().flat_map(|is_added| {
                 instant
                     .clone()

@@ -1,4 +1,7 @@
 //! The operator that follows rows as they arrive.
+//!
+//! Its *source* gives the arriving rows, its *pipeline* filters and joins them, and the *retention*
+//! says how long each one counts.
 
 use std::sync::Arc;
 

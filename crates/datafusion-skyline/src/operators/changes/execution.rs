@@ -1,4 +1,8 @@
 //! One execution of an [`EmitChangesExec`]: arrivals in, changes out.
+//!
+//! An *arrival* is a row of the table that the query follows. The *view* keeps the answer up to
+//! date. A row's *payload* is the columns that the select list reads. An *instant* is one value of
+//! the time, and a *tick* is that value as an integer.
 
 use std::sync::Arc;
 
@@ -97,6 +101,7 @@ impl ChangesExecution<'_> {
 
     async fn follow_source(&mut self, output: &mut Output) -> Result<()> {
         let mut input = source::in_order(self.plan.source(&self.task.inputs), self.task)?;
+        // How many arrivals to take at once, so that their joins give about `ROWS_PER_YIELD` rows.
         let stride = self
             .tables
             .iter()
@@ -139,6 +144,7 @@ impl ChangesExecution<'_> {
                 tokio::task::yield_now().await;
             }
             if let Some(skyline) = &self.plan.query.skyline {
+                // `false`: more of the input may follow.
                 skyline.report_warnings(false);
             }
         }

@@ -1,4 +1,7 @@
 //! Joins arriving rows to a table that is held in memory, and keeps their order.
+//!
+//! An *arrival* is a row of the table that the query follows. A joined row's *origin* is the
+//! position of the arrival that it came from.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -87,6 +90,7 @@ impl LookupJoin {
         budget: &MemoryBudget,
     ) -> Result<LookupTable> {
         let input = task.execute_merged(Arc::clone(table))?;
+        // The bytes count twice, since the batches are copied into one.
         let cost = |bytes, rows| 2 * bytes + HASH_BYTES_PER_ROW * rows;
         let buffer = BufferedInput::read(input, budget, cost);
         let batches = buffer.await?.or_fail("a join under EMIT CHANGES")?;

@@ -6,6 +6,12 @@
 //! answer of the [`ContinuousQuery`], and a [`Consolidator`] turns its changes into output rows.
 //!
 //! [`SweepExec`] has an ordinary input, and no pipeline.
+//!
+//! - `emit` is the operator for arriving rows, and `execution` one run of it.
+//! - `source` reads those rows in order, `pipeline` filters them, and `lookup` joins them.
+//! - `query` holds the skyline and the `STOP AFTER` that are kept up to date.
+//! - `consolidation` computes the select list, and drops changes that cancel.
+//! - `sweep` is the operator for a parameter that runs through a range.
 
 mod consolidation;
 mod emit;

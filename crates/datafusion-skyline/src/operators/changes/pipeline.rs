@@ -1,4 +1,7 @@
 //! The filters, projections and joins between the source of arrivals and the continuous query.
+//!
+//! An *arrival* is a row of the table that the query follows. The *continuous query* is the skyline
+//! and the `STOP AFTER` that `EMIT CHANGES` keeps up to date.
 
 use std::sync::Arc;
 
@@ -62,10 +65,10 @@ pub(super) struct TracedRows {
 /// The steps that each batch of the source goes through, in their order.
 #[derive(Debug)]
 pub(crate) struct Pipeline {
-    /// Those of a subquery in FROM, which decide what arrives.
+    /// The steps of a subquery in FROM, which decide what arrives.
     pub(crate) before: Vec<Step>,
     pub(crate) arrivals: Arc<ArrivalsExec>,
-    /// Those of the query's own joins and WHERE.
+    /// The steps of the query's own joins and WHERE.
     pub(crate) after: Vec<Step>,
 }
 
@@ -79,7 +82,7 @@ impl Pipeline {
     }
 }
 
-/// Whether `condition` holds for each row. One of the type NULL holds for none.
+/// Whether `condition` holds for each row. A condition of the type NULL holds for none.
 pub(super) fn holds(condition: &PhysicalExprRef, rows: &RecordBatch) -> Result<BooleanArray> {
     let verdicts = evaluate_one(condition, rows)?;
     Ok(verdicts

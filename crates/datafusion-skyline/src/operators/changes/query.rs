@@ -1,4 +1,7 @@
 //! The skyline and the stop of a query with `EMIT CHANGES`, as expressions of its rows.
+//!
+//! A *stop* is a `STOP AFTER`, our top-N. The *kernel* is the algorithm that keeps the answer up to
+//! date, and a row's *payload* is the columns that the select list reads.
 
 use datafusion::arrow::array::RecordBatch;
 use datafusion::arrow::compute::SortOptions;
@@ -50,6 +53,7 @@ impl ContinuousQuery {
         if let Some(skyline) = &self.skyline {
             let dimensions = unnamed(evaluate(&self.dimensions, rows)?, rows.num_rows())?;
             skyline.check(&dimensions, &mut Vec::new())?;
+            // Looks for values that deserve a warning.
             skyline.observe(&dimensions);
             columns.dimensions = skyline.keys(&dimensions);
             columns.diffs = columns.dimensions.split_off(skyline.kernel.criteria.len());

@@ -47,6 +47,7 @@ pub(super) fn in_order(plan: &Plan, task: &Task) -> Result<SendableRecordBatchSt
     Ok(streams::typed(&schema, partitions.try_flatten()))
 }
 
+/// If `plan` scans files: the same scan as one partition, in the order of their paths.
 fn one_file_at_a_time(plan: &Plan) -> Option<Plan> {
     let config = plan
         .downcast_ref::<DataSourceExec>()?

@@ -1,4 +1,7 @@
 //! The operator of `EMIT CHANGES FOR`. It holds its input in memory.
+//!
+//! In such a *sweep*, a parameter runs through a range. One dimension *moves*: it is a polynomial
+//! in the parameter, each row's *curve*. The *kernel* is the algorithm that finds the changes.
 
 use std::sync::Arc;
 
@@ -120,6 +123,7 @@ impl Operator for SweepExec {
         let mut kernel = skyline.kernel.clone();
         let constants = columns.dimensions.remove(moving);
         let curves = self.curves(&constants, kernel.criteria.remove(moving), &rows)?;
+        // The first argument estimates the work: every pair of rows.
         let events = task.compute(curves.len().saturating_pow(2), move |workers| {
             let sweep = ParameterSweep {
                 kernel: &kernel,
