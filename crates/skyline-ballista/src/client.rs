@@ -26,6 +26,7 @@ use futures::FutureExt;
 use crate::codec::logical_codec;
 use crate::repairs::with_names_as_they_will_arrive;
 
+/// A physical plan.
 type Plan = Arc<dyn ExecutionPlan>;
 
 /// How long a scheduler gets to show that it is there.

@@ -18,6 +18,7 @@ use datafusion::physical_plan::sorts::sort_preserving_merge::SortPreservingMerge
 use datafusion::physical_plan::union::UnionExec;
 use datafusion::physical_plan::{ExecutionPlan, ExecutionPlanProperties};
 
+/// A physical plan.
 type Plan = Arc<dyn ExecutionPlan>;
 
 /// A column's table travels as text and is parsed again, so `a.csv` comes back as the table `csv`

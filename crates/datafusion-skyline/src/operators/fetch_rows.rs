@@ -10,6 +10,7 @@ use datafusion::arrow::datatypes::{Int64Type, UInt64Type};
 use datafusion::common::{Result, exec_err, internal_err};
 use datafusion::datasource::physical_plan::parquet::RowGroupAccess;
 use datafusion::parquet::arrow::arrow_reader::RowSelection;
+use datafusion::physical_expr::PhysicalExprRef;
 use datafusion::physical_plan::execution_plan::EmissionType;
 use datafusion::physical_plan::{Distribution, ExecutionPlanProperties, PlanProperties};
 use futures::{FutureExt, TryStreamExt};
@@ -45,6 +46,10 @@ impl Operator for FetchRowsExec {
 
     fn distributions(&self, _: &[Plan]) -> Vec<Distribution> {
         vec![Distribution::SinglePartition]
+    }
+
+    fn expressions(&self) -> Vec<&PhysicalExprRef> {
+        self.0.expressions()
     }
 
     async fn run(&self, task: &Task, output: &mut Output) -> Result<()> {

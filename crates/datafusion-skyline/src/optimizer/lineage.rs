@@ -76,6 +76,7 @@ impl Side {
     /// Whether each of this side's rows comes out at least once, and no row comes out without one.
     pub(super) fn is_preserved(self, join: &Join) -> bool {
         use JoinType::*;
+        // A mark join gives each row of one side once, with a flag for whether it has a partner.
         self.pick([Left, LeftMark], [Right, RightMark])
             .contains(&join.join_type)
     }
@@ -90,7 +91,8 @@ pub(super) fn is_cross_join(join: &Join) -> bool {
 type ReplaceSide<'a> = &'a dyn Fn(&LogicalPlan, Vec<Expr>) -> Result<LogicalPlan>;
 
 /// `plan` with `replace` applied to a side of its first join: one that is preserved, and that has all
-/// that `exprs` read. A cross join may be empty, so its side qualifies only if nothing can raise.
+/// that `exprs` read. A cross join's side qualifies only if the new node cannot fail: it would see
+/// rows that an empty other side had kept from it.
 ///
 /// `may_raise` says whether the node that `replace` adds can fail on some rows. `None` if no side
 /// qualifies.

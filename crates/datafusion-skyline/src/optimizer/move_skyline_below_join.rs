@@ -14,10 +14,10 @@
 //! - the join is a full join: rows without a hotel have NULL dimensions, which may be the best;
 //! - a dimension reads the other side, even as `DIFF` (grouping);
 //! - the skyline is `DISTINCT`: a hotel with two photos would come out twice;
-//! - the skyline is a `SKYBAND`: such a hotel counts twice among a row's dominators;
+//! - the skyline is a `SKYBAND`, which counts each row's dominators: such a hotel would count twice;
 //! - a dimension is volatile: each copy would have had a value of its own;
-//! - the join is a cross join, and the skyline can raise an error, which it must not do when the
-//!   other side is empty.
+//! - the join is a cross join, and the skyline can raise an error, as for a NULL under `COMPLETE`,
+//!   which it must not do when the other side is empty.
 
 use datafusion::common::Result;
 use datafusion::common::tree_node::Transformed;

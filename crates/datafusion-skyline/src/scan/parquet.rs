@@ -34,6 +34,12 @@ pub(crate) struct ParquetScan {
 }
 
 impl ParquetScan {
+    /// Its conditions and its outputs, which read the table's columns.
+    pub(crate) fn expressions(&self) -> Vec<&PhysicalExprRef> {
+        let outputs = self.outputs.iter().map(|output| &output.expr);
+        self.conditions.iter().chain(outputs).collect()
+    }
+
     /// `plan`, if it is nothing but filters and projections over Parquet files, none volatile.
     pub(crate) async fn try_from_plan(plan: &Plan, session: &dyn Session) -> Result<Option<Self>> {
         let mut steps = Vec::new();

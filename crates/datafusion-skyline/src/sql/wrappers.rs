@@ -1,7 +1,8 @@
 //! `CREATE VIEW`, `EXPLAIN` and `PREPARE`, whose plans record something of the query inside them
 //! while it still has markers.
 //!
-//! A *marker* is a function call that carries a piece of our syntax through DataFusion's planner.
+//! A *marker* is a function call that carries a clause of ours, such as `SKYLINE OF`, through
+//! DataFusion's planner.
 
 use datafusion::common::Result;
 use datafusion::common::display::{PlanType, ToStringifiedPlan};

@@ -264,6 +264,21 @@ async fn a_frame_emits_the_changes_that_sql_does() -> Result<()> {
 }
 
 #[tokio::test]
+async fn the_order_of_an_aliased_frame_is_the_order_of_arrival() -> Result<()> {
+    let context = installed().await;
+    let rows = context.sql("SELECT value AS x FROM range(3)").await?;
+    let falling = rows.sort(vec![col("x").sort(false, false)])?.alias("t")?;
+    let lowest = falling.skyline([Dimension::min(col("x"))])?;
+    // Each row beats the one before: three enter, and two leave.
+    let changes = lowest.emit_changes(EmitChanges::new())?.collect().await?;
+    assert_eq!(
+        changes.iter().map(|batch| batch.num_rows()).sum::<usize>(),
+        5
+    );
+    Ok(())
+}
+
+#[tokio::test]
 async fn a_frame_follows_an_earlier_skyline_only_under_an_alias() -> Result<()> {
     let hotels = installed().await.table("hotels").await?;
     let cheapest = hotels.skyline([Dimension::min(col("price") * lit(2))])?;

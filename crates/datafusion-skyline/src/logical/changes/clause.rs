@@ -2,7 +2,9 @@
 //!
 //! A *lifetime*, or retention, says how long a row counts towards the answer after it arrives.
 
-use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
+use std::sync::Arc;
+
+use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
 use datafusion::common::{Result, plan_err};
 use datafusion::logical_expr::expr_rewriter::normalize_col;
 use datafusion::logical_expr::{Expr, LogicalPlan, lit};
@@ -11,8 +13,8 @@ use super::{FlatQuery, follow, sql_name, unsupported};
 use crate::logical::skyline::Skyline;
 use crate::logical::stop_after::StopNode;
 use crate::logical::stop_clause::below_projection;
-use crate::logical::{Preference, node_of};
-use crate::spec::Retention;
+use crate::logical::{Preference, StopAfter, is_ordered, node_of, stop_after};
+use crate::spec::{Amount, Retention};
 
 /// A whole `EMIT CHANGES` clause. It has one lifetime, so the last one given holds.
 ///
@@ -69,8 +71,9 @@ impl EmitChanges {
 
     /// The changes of the answer of `frame`.
     pub(in crate::logical) fn plan(&self, frame: &LogicalPlan) -> Result<LogicalPlan> {
-        let (query, projections) = FlatQuery::try_from_frame(frame)?;
+        let (mut query, projections) = FlatQuery::try_from_frame(frame)?;
         query.rows.apply(check_input)?;
+        query.rows = query.rows.transform_up(keep_order)?.data;
         let resolve = |expr: &Expr| {
             let inlined = projections
                 .iter()
@@ -96,5 +99,18 @@ fn check_input(node: &LogicalPlan) -> Result<TreeNodeRecursion> {
             "EMIT CHANGES: expected skyline, sort and stop_after once each and in that order, with only select after them; to follow the rows of an earlier result, give it an alias"
         ),
         _ => Ok(TreeNodeRecursion::Continue),
+    }
+}
+
+/// The order of an aliased frame is the order of arrival. DataFusion removes a sort that no operator
+/// above requires, but not a stop, so the sort becomes a stop that keeps every row.
+fn keep_order(node: LogicalPlan) -> Result<Transformed<LogicalPlan>> {
+    match node {
+        LogicalPlan::SubqueryAlias(mut aliased) if is_ordered(&aliased.input) => {
+            let all = StopAfter::rows(Amount::UNLIMITED);
+            aliased.input = Arc::new(stop_after(Arc::unwrap_or_clone(aliased.input), all)?);
+            Ok(Transformed::yes(LogicalPlan::SubqueryAlias(aliased)))
+        }
+        other => Ok(Transformed::no(other)),
     }
 }

@@ -30,7 +30,7 @@ pub(crate) struct Consolidator {
     /// The input's columns that the select list reads, and their schema.
     pub(super) payload: Vec<usize>,
     pub(super) payload_schema: SchemaRef,
-    select: Vec<PhysicalExprRef>,
+    pub(super) select: Vec<PhysicalExprRef>,
     pub(super) schema: SchemaRef,
 }
 

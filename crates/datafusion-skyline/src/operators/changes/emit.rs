@@ -27,6 +27,7 @@ use crate::spec::Retention;
 #[derive(Debug)]
 pub(crate) struct EmitChangesExec {
     pub(crate) query: ContinuousQuery,
+    /// Computes the select list, and drops the changes that cancel within one instant.
     pub(crate) consolidator: Consolidator,
     pub(crate) pipeline: Pipeline,
     pub(crate) retention: Retention<PhysicalExprRef>,
@@ -41,12 +42,15 @@ impl EmitChangesExec {
             .unwrap_or_else(|| &inputs[inputs.len() - 1])
     }
 
-    /// The type of `_at`, the last column.
+    /// The type of `_at`, the last column, which says when a change happened.
     pub(super) fn time_type(&self) -> &DataType {
         let schema = &self.consolidator.schema;
         schema.field(schema.fields().len() - 1).data_type()
     }
 
+    /// The retention as the kernel knows it: each row comes with a time of expiry, which `Forever`
+    /// leaves out, or the next row with its key replaces it. The logical plan has turned an interval
+    /// into such a time.
     pub(super) fn expiry_policy(&self) -> Result<ExpiryPolicy> {
         let count = match &self.retention {
             Retention::Forever | Retention::Until(_) => return Ok(ExpiryPolicy::Until),
@@ -89,6 +93,14 @@ impl Operator for EmitChangesExec {
 
     fn distributions(&self, inputs: &[Plan]) -> Vec<Distribution> {
         vec![Distribution::SinglePartition; inputs.len()]
+    }
+
+    fn expressions(&self) -> Vec<&PhysicalExprRef> {
+        self.query
+            .expressions()
+            .chain(self.pipeline.conditions())
+            .chain(&self.consolidator.select)
+            .collect()
     }
 
     async fn run(&self, task: &Task, output: &mut Output) -> Result<()> {

@@ -1,7 +1,7 @@
 //! Joins arriving rows to a table that is held in memory, and keeps their order.
 //!
-//! An *arrival* is a row of the table that the query follows. A joined row's *origin* is the
-//! position of the arrival that it came from.
+//! `EMIT CHANGES` keeps an answer up to date over a stream, and an *arrival* is a row of that stream.
+//! A joined row's *origin* is the position, in its batch, of the arrival that it came from.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -96,6 +96,7 @@ impl LookupJoin {
         let batches = buffer.await?.or_fail("a join under EMIT CHANGES")?;
         let rows = concat_batches(&table.schema(), &batches)?;
         let keys = evaluate(&self.table_keys, &rows)?;
+        // Keys are encoded as grouping values are: equal ones get equal bytes.
         let encoded = EncodedRows::groups(&keys).map_err(kernel_error)?;
         let nulls = Vec::from_iter(keys.iter().filter_map(|key| key.logical_nulls()));
         let can_match = |&row: &usize| {

@@ -41,6 +41,10 @@ impl Operator for ArrivalsExec {
         PlanProperties::clone(inputs[0].properties())
     }
 
+    fn expressions(&self) -> Vec<&PhysicalExprRef> {
+        self.time.iter().chain(&self.keys).collect()
+    }
+
     async fn run(&self, _: &Task, _: &mut Output) -> Result<()> {
         internal_err!("arrivals were planned without their EMIT CHANGES")
     }
@@ -119,4 +123,17 @@ pub(super) fn run_steps(
                 })
             }
         })
+}
+
+impl Pipeline {
+    /// The conditions of its filters.
+    pub(super) fn conditions(&self) -> impl Iterator<Item = &PhysicalExprRef> {
+        self.before
+            .iter()
+            .chain(&self.after)
+            .filter_map(|step| match step {
+                Step::Filter(condition, _) => Some(condition),
+                Step::Project(_) | Step::Join(..) => None,
+            })
+    }
 }

@@ -28,6 +28,14 @@ pub(crate) struct ContinuousQuery {
 }
 
 impl ContinuousQuery {
+    /// The dimensions, the sort keys and the groups.
+    pub(super) fn expressions(&self) -> impl Iterator<Item = &PhysicalExprRef> {
+        self.dimensions
+            .iter()
+            .chain(&self.sort_keys)
+            .chain(&self.per)
+    }
+
     /// The stop for the kernel, with its numbers evaluated.
     pub(super) fn top_n(&self) -> Result<Option<TopNWindow>> {
         let Some(stop) = &self.stop else {

@@ -91,6 +91,13 @@ impl Operator for SweepExec {
         vec![Distribution::SinglePartition]
     }
 
+    fn expressions(&self) -> Vec<&PhysicalExprRef> {
+        self.query
+            .expressions()
+            .chain(&self.consolidator.select)
+            .collect()
+    }
+
     async fn run(&self, task: &Task, output: &mut Output) -> Result<()> {
         let range = match (value_of(&self.spec.from)?, value_of(&self.spec.to)?) {
             (ScalarValue::Float64(Some(from)), ScalarValue::Float64(Some(to)))

@@ -15,6 +15,7 @@ use datafusion::arrow::array::{ArrayRef, RecordBatch};
 use datafusion::arrow::buffer::BooleanBuffer;
 use datafusion::arrow::compute::concat_batches;
 use datafusion::common::Result;
+use datafusion::physical_expr::PhysicalExprRef;
 use datafusion::physical_plan::PlanProperties;
 use datafusion::physical_plan::execution_plan::EmissionType;
 use futures::TryStreamExt;
@@ -211,6 +212,10 @@ impl Operator for SortedAccessExec {
     fn properties(&self, _: &[Plan]) -> PlanProperties {
         let schema = Arc::clone(&self.sources[self.side].blocks.scan().schema);
         unordered(schema, ONE_PARTITION, EmissionType::Incremental)
+    }
+
+    fn expressions(&self) -> Vec<&PhysicalExprRef> {
+        self.sources[self.side].blocks.scan().expressions()
     }
 
     async fn run(&self, task: &Task, output: &mut Output) -> Result<()> {

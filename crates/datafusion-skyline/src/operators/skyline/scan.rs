@@ -11,6 +11,7 @@ use std::sync::Arc;
 
 use datafusion::arrow::array::ArrayRef;
 use datafusion::common::Result;
+use datafusion::physical_expr::PhysicalExprRef;
 use datafusion::physical_plan::PlanProperties;
 use datafusion::physical_plan::execution_plan::EmissionType;
 
@@ -46,6 +47,10 @@ impl Operator for SkylineScanExec {
     fn estimated_rows(&self, _: Option<usize>) -> Option<usize> {
         let rows = self.blocks.scan().stored_rows();
         Some(self.skyline.estimated_rows(rows))
+    }
+
+    fn expressions(&self) -> Vec<&PhysicalExprRef> {
+        self.blocks.scan().expressions()
     }
 
     async fn run(&self, task: &Task, output: &mut Output) -> Result<()> {

@@ -40,7 +40,7 @@ impl Operator for StopScanExec {
     }
 
     fn expressions(&self) -> Vec<&PhysicalExprRef> {
-        self.stop.expressions()
+        [self.stop.expressions(), self.blocks.scan().expressions()].concat()
     }
 
     fn estimated_rows(&self, _: Option<usize>) -> Option<usize> {

@@ -171,6 +171,10 @@ impl Operator for ApplyExec {
         .with_boundedness(inputs[0].boundedness())
     }
 
+    fn expressions(&self) -> Vec<&PhysicalExprRef> {
+        self.arguments.iter().collect()
+    }
+
     async fn run(&self, task: &Task, output: &mut Output) -> Result<()> {
         let mut input = task.input()?;
         let runs = task.counter("subquery_runs");
