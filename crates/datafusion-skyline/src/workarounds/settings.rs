@@ -15,6 +15,8 @@ pub(super) fn turn_off_faulty_settings(options: &mut ConfigOptions, plan: &Logic
     optimizer.enable_aggregate_dynamic_filter_pushdown &= !any_node(plan, has_several_totals);
     // A join takes the two zeros for equal, and the filter that it sends to a scan does not.
     optimizer.enable_join_dynamic_filter_pushdown &= !any_node(plan, joins_on_floats);
+    // A sort-merge join tells the two zeros apart, and so loses pairs that a hash join finds.
+    optimizer.prefer_hash_join |= any_node(plan, joins_on_floats);
     // The check of an aggregate's schema finds `IS TRUE` never NULL in a logical plan, and refuses
     // it as nullable afterwards.
     options.execution.skip_physical_aggregate_schema_check = true;

@@ -178,6 +178,14 @@ async fn no_rule_of_any_name_moves_a_filter_below_our_nodes() {
 }
 
 #[tokio::test]
+async fn a_join_on_floats_finds_both_zeros_under_any_setting() {
+    let script = "SET datafusion.optimizer.prefer_hash_join = false;
+        CREATE TABLE t (z DOUBLE, k DOUBLE) AS VALUES (0.0, 1.0), (-0.0, 2.0), (-0.0, 0.0), (0.0, 3.0);
+        SELECT count(*) FROM t a JOIN t b ON a.z = b.z AND a.k = b.k + 1";
+    assert_mended(script, "3").await;
+}
+
+#[tokio::test]
 async fn a_sort_merge_join_keeps_its_filter() {
     let script = "SET datafusion.optimizer.prefer_hash_join = false;
         CREATE TABLE t (a BIGINT, g TEXT) AS VALUES (0, 'x'), (1, 'y');
