@@ -1,6 +1,6 @@
 //! The two zeros of a float. In DataFusion 55, `=` and `GROUP BY` take them for equal, but
-//! `nullif`, `IN` with a list and a window's `PARTITION BY` tell them apart. So `x / nullif(y, 0)`
-//! can divide by zero.
+//! `nullif`, `IN` with a list, `DISTINCT` in an aggregate and a window's `PARTITION BY` tell them
+//! apart. So `x / nullif(y, 0)` can divide by zero.
 
 use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
 use datafusion::common::{DFSchema, Result, ScalarValue};
@@ -18,6 +18,7 @@ pub(crate) fn equate_zeros(
     plan.transform_up_with_subqueries(|plan| {
         let is_suspect = |expr: &Expr| {
             Ok(matches!(expr, Expr::WindowFunction(_) | Expr::InList(_))
+                || matches!(expr, Expr::AggregateFunction(call) if call.params.distinct)
                 || nullif_operands(expr).is_some())
         };
         let search = plan.apply_expressions(|expr| match expr.exists(is_suspect)? {
@@ -33,7 +34,7 @@ pub(crate) fn equate_zeros(
             let name = names.save(&expr);
             let mended = expr.transform_up(|expr| {
                 expand_nullif(expr, &schema)?
-                    .transform_data(|expr| merge_partitions(expr, &schema))?
+                    .transform_data(|expr| merge_zeros_in_keys(expr, &schema))?
                     .transform_data(list_both_zeros)
             })?;
             Ok(mended.update_data(|expr| name.restore(expr)))
@@ -88,13 +89,24 @@ fn list_both_zeros(mut expr: Expr) -> Result<Transformed<Expr>> {
     Ok(Transformed::new_transformed(expr, has_changed))
 }
 
-/// Adds zero to each float that a window is partitioned by, since `-0.0 + 0.0` is `0.0`.
-fn merge_partitions(mut expr: Expr, schema: &DFSchema) -> Result<Transformed<Expr>> {
-    let Expr::WindowFunction(window) = &mut expr else {
-        return Ok(Transformed::no(expr));
+/// Adds zero to each float that a window is partitioned by or that an aggregate takes the distinct
+/// values of, since `-0.0 + 0.0` is `0.0`.
+fn merge_zeros_in_keys(mut expr: Expr, schema: &DFSchema) -> Result<Transformed<Expr>> {
+    let keys = match &mut expr {
+        Expr::WindowFunction(window) => {
+            let params = &mut window.params;
+            let distinct_args = params.args.iter_mut().filter(|_| params.distinct);
+            Vec::from_iter(params.partition_by.iter_mut().chain(distinct_args))
+        }
+        // With `DISTINCT`, a sort key must be one of the arguments, so both change alike.
+        Expr::AggregateFunction(call) if call.params.distinct => {
+            let sort_keys = call.params.order_by.iter_mut().map(|key| &mut key.expr);
+            Vec::from_iter(call.params.args.iter_mut().chain(sort_keys))
+        }
+        _ => return Ok(Transformed::no(expr)),
     };
     let mut has_changed = false;
-    for key in &mut window.params.partition_by {
+    for key in keys {
         let Some(float) = key.get_type(schema).ok().filter(|key| key.is_floating()) else {
             continue;
         };

@@ -186,6 +186,25 @@ async fn a_join_on_floats_finds_both_zeros_under_any_setting() {
 }
 
 #[tokio::test]
+async fn the_two_zeros_are_one_distinct_value() {
+    let table = "CREATE TABLE t (z DOUBLE, k INT) AS VALUES (0.0, 1), (-0.0, 1), (2.0, 1)";
+    for (query, right) in [
+        (
+            "SELECT count(DISTINCT z), count(*) FROM t GROUP BY k",
+            "2 3",
+        ),
+        ("SELECT avg(DISTINCT z), count(DISTINCT k) FROM t", "1.0 1"),
+        (
+            "SELECT array_agg(DISTINCT z ORDER BY z), count(*) FROM t",
+            "[0.0, 2.0] 3",
+        ),
+        ("SELECT count(DISTINCT z) OVER () FROM t", "2, 2, 2"),
+    ] {
+        assert_mended(&format!("{table}; {query}"), right).await;
+    }
+}
+
+#[tokio::test]
 async fn a_sort_merge_join_keeps_its_filter() {
     let script = "SET datafusion.optimizer.prefer_hash_join = false;
         CREATE TABLE t (a BIGINT, g TEXT) AS VALUES (0, 'x'), (1, 'y');
