@@ -8,7 +8,7 @@ use std::collections::HashMap;
 use std::fmt;
 use std::sync::Arc;
 
-use datafusion::arrow::array::{RecordBatch, RecordBatchOptions, RecordBatchReader};
+use datafusion::arrow::array::{RecordBatch, RecordBatchReader};
 use datafusion::arrow::datatypes::{Schema, SchemaRef};
 use datafusion::common::Result;
 use datafusion::datasource::listing::PartitionedFile;
@@ -40,6 +40,7 @@ use futures::stream::BoxStream;
 use super::buffered_file::BufferedFile;
 use super::guard::reading;
 use super::version::FileVersion;
+use crate::exec::batches::first_columns;
 use crate::exec::compact::{Compaction, MIN_BATCH_ROWS};
 
 /// The most stored bytes of a file that one partition may hold. Files carry it as an extension.
@@ -307,11 +308,7 @@ impl PagedRead {
         for batch in reader {
             // Copies string views out of their pages, which can then be freed.
             let batch = Compaction::Views.apply(projector.project_batch(&batch?)?)?;
-            let (_, columns, rows) = batch.into_parts();
-            let options = RecordBatchOptions::new().with_row_count(Some(rows));
-            let schema = Arc::clone(&self.schema);
-            let batch = RecordBatch::try_new_with_options(schema, columns, &options)?;
-            if !send(batch) {
+            if !send(first_columns(&batch, &self.schema)?) {
                 break;
             }
         }
